@@ -11,7 +11,7 @@ import jax
 import matplotlib
 import pytest
 
-from rankjax.datasets import _download
+from rankjax.datasets import download
 from rankjax.inference import runtime
 
 matplotlib.use("Agg")
@@ -99,7 +99,7 @@ def download_server(data_dir, tmp_path, monkeypatch):
 
     with http.server.HTTPServer(("127.0.0.1", 0), Handler) as server:
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        monkeypatch.setattr(_download, "BASE_URL", f"http://127.0.0.1:{server.server_port}/")
+        monkeypatch.setattr(download, "BASE_URL", f"http://127.0.0.1:{server.server_port}/")
         monkeypatch.delenv("RANKJAX_DATA")
         monkeypatch.setenv("RANKJAX_CACHE", str(tmp_path))
         monkeypatch.setenv("NO_PROXY", "127.0.0.1")

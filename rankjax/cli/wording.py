@@ -32,9 +32,9 @@ _BY_ORIGIN = {
         "tolerance": "--rake-tolerance",
     },
     "rankjax.preference": {"strata": "--table-strata"},
-    "rankjax.rank_tests._blocks": {"items": "--columns"},
-    "rankjax.rank_tests._extremes": {"method": "--tails"},
-    "rankjax.rank_tests._tails": {"method": "--tails"},
+    "rankjax.rank_tests.blocks": {"items": "--columns"},
+    "rankjax.rank_tests.extremes": {"method": "--tails"},
+    "rankjax.rank_tests.tails": {"method": "--tails"},
 }
 _PHRASES = {
     rf"weights=({_STRING})\s+to\s+weight\s+by\s+it,\s+or\s+weights=False": (

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 import numpy as np
 import pandas as pd
 
-from rankjax.gsk._covariance import Pool
-from rankjax.gsk._profiles import Profiles, with_items
+from rankjax.gsk.covariance import Pool
+from rankjax.gsk.profiles import Profiles, with_items
 from rankjax.inference.estimate import Estimate
 from rankjax.inference.report import Report
 from rankjax.inference.runtime import Device, Precision
@@ -110,7 +110,7 @@ class GroupEstimates(Estimate):
         Returns:
             A row for each term and item: ``statistic`` (Q_C), ``df`` and ``pvalue``.
         """
-        from rankjax.gsk._univariate import univariate_tests
+        from rankjax.gsk.univariate import univariate_tests
 
         return univariate_tests(self, formula, pool, device, precision)
 

@@ -10,14 +10,14 @@ import numpy as np
 from rankjax.data.formula import formula_variables
 from rankjax.data.rankings import Rankings
 from rankjax.errors import DataError, warn
-from rankjax.gsk._contrasts import inflation
-from rankjax.gsk._covariance import Pool, free_blocks, free_joint, is_singular, singular_message
-from rankjax.gsk._model import Model, build_model, check_design_size
-from rankjax.gsk._profiles import Profiles, check_joint, diagonal_blocks
-from rankjax.gsk._state import State
+from rankjax.gsk.contrasts import inflation
+from rankjax.gsk.covariance import Pool, free_blocks, free_joint, is_singular, singular_message
 from rankjax.gsk.estimates import GroupEstimates
+from rankjax.gsk.model import Model, build_model, check_design_size
+from rankjax.gsk.profiles import Profiles, check_joint, diagonal_blocks
 from rankjax.gsk.ranks import mean_ranks
 from rankjax.gsk.result import GSKFit
+from rankjax.gsk.state import State
 from rankjax.inference.estimate import Estimate
 from rankjax.inference.runtime import Device, Precision, Runtime, bucket, compute, pad_rows
 from rankjax.kernels.gsk import fit_blocks, fit_profiles

@@ -27,9 +27,9 @@ from rankjax.data.grouping import group_rows
 from rankjax.data.rank_codes import MAX_CELLS
 from rankjax.data.rankings import Rankings
 from rankjax.errors import DataError, listing, quote
-from rankjax.gsk._moments import Responses, rank_responses, summarise
-from rankjax.gsk._profiles import Profiles, check_blocks, check_joint
 from rankjax.gsk.estimates import GroupEstimates
+from rankjax.gsk.moments import Responses, rank_responses, summarise
+from rankjax.gsk.profiles import Profiles, check_blocks, check_joint
 from rankjax.inference.runtime import Device, Precision, Runtime, bucket, compute, pad_rows
 from rankjax.kernels.gsk import group_jacobians
 

@@ -11,10 +11,10 @@ import pandas as pd
 from rankjax.data.frames import Table
 from rankjax.data.rankings import Rankings
 from rankjax.errors import DataError, warn
-from rankjax.gsk._covariance import Pool, free_blocks, singular_message
-from rankjax.gsk._moments import rank_responses, summarise
-from rankjax.gsk._published import published_profiles
+from rankjax.gsk.covariance import Pool, free_blocks, singular_message
 from rankjax.gsk.estimates import GroupEstimates
+from rankjax.gsk.moments import rank_responses, summarise
+from rankjax.gsk.published import published_profiles
 from rankjax.inference.runtime import Device, Precision, bucket, compute, pad_rows
 from rankjax.inference.wald import tail_probability
 from rankjax.kernels.gsk import friedman_statistic, quadratic_form

@@ -10,18 +10,18 @@ import pandas as pd
 
 from rankjax.data.frames import Table
 from rankjax.errors import DataError, listing, quote
-from rankjax.gsk._contrasts import (
+from rankjax.gsk.contrasts import (
     Adjust,
     check_independent,
     combine,
     decompose,
     interval_multiple,
 )
-from rankjax.gsk._describe import describe
-from rankjax.gsk._model import as_matrix
-from rankjax.gsk._predict import predictions
-from rankjax.gsk._state import State
+from rankjax.gsk.describe import describe
 from rankjax.gsk.estimates import draw
+from rankjax.gsk.model import as_matrix
+from rankjax.gsk.predict import predictions
+from rankjax.gsk.state import State
 from rankjax.inference.estimate import Estimate
 from rankjax.inference.report import Report
 from rankjax.inference.wald import Hypothesis, WaldTest, contrast_matrix, tail_probability

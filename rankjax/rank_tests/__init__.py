@@ -1,8 +1,8 @@
 """Tests on the rank sums of a blocks × treatments table."""
 
-from rankjax.rank_tests._extremes import ExtremeRankSums, extreme_rank_sums
-from rankjax.rank_tests._friedman import FriedmanTest, friedman
-from rankjax.rank_tests._ranges import MultipleRange, multiple_range
+from rankjax.rank_tests.extremes import ExtremeRankSums, extreme_rank_sums
+from rankjax.rank_tests.overall import FriedmanTest, friedman
+from rankjax.rank_tests.ranges import MultipleRange, multiple_range
 
 __all__ = [
     "ExtremeRankSums",

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 import rankjax as rj
-from rankjax.datasets import _eurobarometer
+from rankjax.datasets import science_news
 
 
 def table(data):
@@ -33,13 +33,13 @@ def test_a_damaged_cache_is_downloaded_again(download_server, tmp_path):
 
 
 def test_a_bad_checksum_is_refused_and_not_cached(download_server, tmp_path, monkeypatch):
-    monkeypatch.setattr(_eurobarometer, "_SHA256", "0" * 64)
+    monkeypatch.setattr(science_news, "_SHA256", "0" * 64)
     with pytest.raises(rj.DataError, match=r"checksum.*RANKJAX_DATA"):
         rj.datasets.eurobarometer()
     assert not list((tmp_path / "data").iterdir())
 
 
 def test_a_missing_file_names_the_remedy(download_server, monkeypatch):
-    monkeypatch.setattr(_eurobarometer, "_ADDRESS", "absent.RData")
+    monkeypatch.setattr(science_news, "_ADDRESS", "absent.RData")
     with pytest.raises(rj.DataError, match=r"could not be downloaded.*RANKJAX_DATA"):
         rj.datasets.eurobarometer()

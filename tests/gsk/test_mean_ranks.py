@@ -141,9 +141,9 @@ def test_results_pickle_and_do_not_change(means):
 
 
 def test_limits_come_before_the_memory(data, means, monkeypatch):
-    monkeypatch.setattr("rankjax.gsk._profiles.MAX_BLOCK_CELLS", 1000)
-    monkeypatch.setattr("rankjax.gsk._profiles.MAX_JOINT", 10)
-    monkeypatch.setattr("rankjax.gsk._model.MAX_PARAMETERS", 10)
+    monkeypatch.setattr("rankjax.gsk.profiles.MAX_BLOCK_CELLS", 1000)
+    monkeypatch.setattr("rankjax.gsk.profiles.MAX_JOINT", 10)
+    monkeypatch.setattr("rankjax.gsk.model.MAX_PARAMETERS", 10)
     for call in (lambda: rj.mean_ranks(data, "w"), lambda: means.cov):
         with pytest.raises(DataError, match="past the limit"):
             call()

@@ -1,7 +1,7 @@
 """Regression with a categorical outcome whose scores are estimated too."""
 
-from rankjax.scaling.scoring._dimensions import ScoringDimensions
-from rankjax.scaling.scoring._fit import optimal_scoring
-from rankjax.scaling.scoring._result import OptimalScoring
+from rankjax.scaling.scoring.dimensions import ScoringDimensions
+from rankjax.scaling.scoring.fit import optimal_scoring
+from rankjax.scaling.scoring.result import OptimalScoring
 
 __all__ = ["OptimalScoring", "ScoringDimensions", "optimal_scoring"]

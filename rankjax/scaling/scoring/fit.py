@@ -18,11 +18,11 @@ from rankjax.errors import DataError, quote
 from rankjax.inference.estimate import Estimate
 from rankjax.inference.report import format_count
 from rankjax.inference.runtime import Device, Precision, compute
-from rankjax.scaling.scoring._covariance import joint_covariance
-from rankjax.scaling.scoring._problem import Problem
-from rankjax.scaling.scoring._result import OptimalScoring
-from rankjax.scaling.scoring._sample import read_sample
-from rankjax.scaling.scoring._scale import anchor_positions, find_scale
+from rankjax.scaling.scoring.covariance import joint_covariance
+from rankjax.scaling.scoring.problem import Problem
+from rankjax.scaling.scoring.result import OptimalScoring
+from rankjax.scaling.scoring.sample import read_sample
+from rankjax.scaling.scoring.scale import anchor_positions, find_scale
 
 if TYPE_CHECKING:
     from rankjax.survey.design import Design

@@ -14,7 +14,7 @@ from rankjax.inference.estimate import Estimate
 from rankjax.inference.progress import progress
 from rankjax.inference.runtime import Device, Precision, Runtime, compute
 from rankjax.inference.wald import critical_value
-from rankjax.scaling._answers import Answers
+from rankjax.scaling.answers import Answers
 
 MAX_DRAWS = 100_000
 """The most bootstrap draws."""

@@ -10,10 +10,10 @@ import pandas as pd
 from rankjax.data.frames import check_count
 from rankjax.inference.report import Report
 from rankjax.inference.runtime import Runtime
-from rankjax.scaling._axes import dimension_names
-from rankjax.scaling._problem import Problem, fit_table, refit
-from rankjax.scaling._replicates import Scaling, scope, shared_fields
-from rankjax.scaling._solutions import Solution, Solutions, cautions
+from rankjax.scaling.axes import dimension_names
+from rankjax.scaling.problem import Problem, fit_table, refit
+from rankjax.scaling.replicates import Scaling, scope, shared_fields
+from rankjax.scaling.solutions import Solution, Solutions, cautions
 
 _METHODS = {
     "poole": "poole (least squares on the published, fixed schedule)",

@@ -5,9 +5,9 @@ import pandas as pd
 
 from rankjax.data.frames import Table, as_frame
 from rankjax.errors import DataError
-from rankjax.gsk._contrasts import Adjust, interval_multiple
-from rankjax.gsk._profiles import group_index, with_items
-from rankjax.gsk._state import State
+from rankjax.gsk.contrasts import Adjust, interval_multiple
+from rankjax.gsk.profiles import group_index, with_items
+from rankjax.gsk.state import State
 
 
 def predictions(state: State, newdata: Table, level: float, adjust: Adjust) -> pd.DataFrame:

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rankjax.scaling.scoring._problem import Canonical, Problem
-from rankjax.scaling.scoring._scale import Scale
+from rankjax.scaling.scoring.problem import Canonical, Problem
+from rankjax.scaling.scoring.scale import Scale
 
 if TYPE_CHECKING:
     from rankjax.survey.design import Design

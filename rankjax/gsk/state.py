@@ -9,15 +9,15 @@ import pandas as pd
 
 from rankjax.data.frames import as_names, unknown_name
 from rankjax.errors import DataError, listing, quote
-from rankjax.gsk._contrasts import (
+from rankjax.gsk.contrasts import (
     ROUNDING,
     clear_rounding,
     combine,
     decompose,
     inflation,
 )
-from rankjax.gsk._model import Model
-from rankjax.gsk._profiles import Profiles
+from rankjax.gsk.model import Model
+from rankjax.gsk.profiles import Profiles
 from rankjax.inference.wald import WaldTest, chi_squared_test, contrast_matrix
 
 

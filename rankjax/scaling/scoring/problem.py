@@ -11,7 +11,7 @@ import numpy as np
 from rankjax.errors import DataError, quote
 from rankjax.inference.runtime import Runtime, bucket, pad_rows
 from rankjax.kernels import scoring
-from rankjax.scaling.scoring._sample import Sample
+from rankjax.scaling.scoring.sample import Sample
 
 _FEWEST_ROWS = 512  # small fits share their compilations
 _MOST_ROWS = 32_768  # a chunk stays in cache, and its sum is accurate in float32

@@ -9,11 +9,11 @@ from rankjax.data.frames import Table, as_frame, check_count
 from rankjax.inference.report import Report, Result
 from rankjax.inference.runtime import Device, Precision, compute
 from rankjax.kernels.basic_space import Method
-from rankjax.scaling import _answers
-from rankjax.scaling._answers import Missing
-from rankjax.scaling._axes import dimension_names, directions
-from rankjax.scaling._problem import prepare
-from rankjax.scaling._solutions import cautions, solve
+from rankjax.scaling import answers as reading
+from rankjax.scaling.answers import Missing
+from rankjax.scaling.axes import dimension_names, directions
+from rankjax.scaling.problem import prepare
+from rankjax.scaling.solutions import cautions, solve
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -86,7 +86,7 @@ def eckart_young(
     """
     frame, dims = as_frame(matrix, "matrix"), check_count("dims", dims)
     with compute(device, precision) as runtime:
-        _answers.require_one_process(runtime, "The Eckart–Young approximation")
+        reading.require_one_process(runtime, "The Eckart–Young approximation")
         problem = prepare(
             runtime,
             frame,

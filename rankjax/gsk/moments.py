@@ -13,7 +13,7 @@ from rankjax.data.frames import require_columns
 from rankjax.data.grouping import combine_codes, group_matrix, level_codes
 from rankjax.data.rankings import Rankings
 from rankjax.errors import DataError, listing, quote, warn
-from rankjax.gsk._profiles import Profiles, check_blocks, check_joint, diagonal_blocks
+from rankjax.gsk.profiles import Profiles, check_blocks, check_joint, diagonal_blocks
 from rankjax.inference.runtime import Runtime, bucket
 from rankjax.kernels.gsk import weighted_moments
 

@@ -8,9 +8,9 @@ import numpy as np
 from rankjax.errors import ConvergenceWarning, DataError, quote, warn
 from rankjax.inference.runtime import Runtime, pad_rows
 from rankjax.kernels._masked_regression import pair_positions
-from rankjax.scaling._axes import balance, directions
-from rankjax.scaling._problem import MAX_DIMS, Problem, padded_size
-from rankjax.scaling._programs import Decomposition, fit_every_size
+from rankjax.scaling.axes import balance, directions
+from rankjax.scaling.problem import MAX_DIMS, Problem, padded_size
+from rankjax.scaling.programs import Decomposition, fit_every_size
 
 _FAR = 3.0  # lengths of the scales
 _FURTHER_STARTS = 7

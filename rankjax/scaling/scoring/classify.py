@@ -6,8 +6,8 @@ import numpy as np
 
 from rankjax.data.frames import check_choice
 from rankjax.errors import DataError
-from rankjax.scaling.scoring._problem import Canonical
-from rankjax.scaling.scoring._sample import Sample
+from rankjax.scaling.scoring.problem import Canonical
+from rankjax.scaling.scoring.sample import Sample
 
 Rule = Literal["midpoint", "centroid", "discriminant", "bayes"]
 RULES: tuple[Rule, ...] = get_args(Rule)

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from rankjax.datasets._download import local_table, published_table
+from rankjax.datasets.download import local_table, published_table
 
 _FOLDER = "basicspace/12458f039e3cc36f0661ef41dd0831807f31d0e4/data/"
 _NO_ANSWER = [0, 8, 9]

@@ -10,12 +10,12 @@ import pandas as pd
 from rankjax.data.frames import Table, Weights, check_choice
 from rankjax.inference.report import Report
 from rankjax.inference.runtime import Device, Precision, compute
-from rankjax.scaling._answers import Items, Missing, count_answers, require_one_process
-from rankjax.scaling._axes import Left, dimension_names, labelled
-from rankjax.scaling._problem import prepare, refit
-from rankjax.scaling._replicates import DEFAULT_DRAWS, ScalingBootstrap, resample
-from rankjax.scaling._solutions import Solution, solve, squared_correlations
-from rankjax.scaling._space import Space
+from rankjax.scaling.answers import Items, Missing, count_answers, require_one_process
+from rankjax.scaling.axes import Left, dimension_names, labelled
+from rankjax.scaling.problem import prepare, refit
+from rankjax.scaling.replicates import DEFAULT_DRAWS, ScalingBootstrap, resample
+from rankjax.scaling.solutions import Solution, solve, squared_correlations
+from rankjax.scaling.space_result import Space
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,7 +8,7 @@ import pandas as pd
 
 from rankjax.data.frames import as_names, unknown_name
 from rankjax.errors import ConvergenceWarning, DataError, listing, quote, warn
-from rankjax.scaling.scoring._problem import Canonical, Problem, extremes
+from rankjax.scaling.scoring.problem import Canonical, Problem, extremes
 
 _FEW_ROWS = 5
 

@@ -11,10 +11,10 @@ from rankjax.data.frames import Table, as_frame, check_choice, check_count
 from rankjax.errors import DataError
 from rankjax.inference.estimate import Estimate
 from rankjax.inference.report import Report
-from rankjax.scaling.scoring._classify import RULES, Rule, assign, midpoints
-from rankjax.scaling.scoring._dimensions import ScoringDimensions
-from rankjax.scaling.scoring._problem import Canonical
-from rankjax.scaling.scoring._sample import Sample
+from rankjax.scaling.scoring.classify import RULES, Rule, assign, midpoints
+from rankjax.scaling.scoring.dimensions import ScoringDimensions
+from rankjax.scaling.scoring.problem import Canonical
+from rankjax.scaling.scoring.sample import Sample
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,9 +11,9 @@ from rankjax.data.frames import Table, Weights, check_choice, check_fraction
 from rankjax.errors import DataError
 from rankjax.inference.report import Report
 from rankjax.inference.runtime import Device, Precision
-from rankjax.rank_tests._blocks import Names, read_blocks
-from rankjax.rank_tests._ranking import RankedBlocks, RankSumResult, rank_blocks
-from rankjax.rank_tests._tails import rank_sum_tails
+from rankjax.rank_tests.blocks import Names, read_blocks
+from rankjax.rank_tests.ranking import RankedBlocks, RankSumResult, rank_blocks
+from rankjax.rank_tests.tails import rank_sum_tails
 
 MAX_EXACT_SIZE = 2_000_000
 """The largest blocks × treatments² for exact tails, whose cost grows with that product."""

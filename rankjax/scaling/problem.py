@@ -10,9 +10,10 @@ from rankjax.data.frames import Table, Weights, as_frame, check_choice, check_co
 from rankjax.errors import DataError
 from rankjax.inference.runtime import Runtime, bucket, pad_rows
 from rankjax.kernels.basic_space import MAX_VOTERS, Method
-from rankjax.scaling import _answers, _programs
-from rankjax.scaling._answers import Answers, Items, Missing
-from rankjax.scaling._axes import Left, balance, left_positions, rotate_onto
+from rankjax.scaling import answers as reading
+from rankjax.scaling import programs
+from rankjax.scaling.answers import Answers, Items, Missing
+from rankjax.scaling.axes import Left, balance, left_positions, rotate_onto
 
 if TYPE_CHECKING:
     from rankjax.survey import Design
@@ -79,7 +80,7 @@ def prepare(
     frame = as_frame(table)
     check_choice("method", method, ("poole", "converged", "shrunk")[: 3 - transposed])
     settings = Settings(method, transposed, _stop(runtime, method, max_iterations, tolerance))
-    names = _answers.choose_items(frame, items, weights, least=2 + transposed)
+    names = reading.choose_items(frame, items, weights, least=2 + transposed)
     dims = check_count("dims", dims, 1, MAX_DIMS)
     most = len(names) - 1 - transposed
     if dims > most:
@@ -89,11 +90,11 @@ def prepare(
     least = 1 if method == "shrunk" else dims + transposed
     min_answers = check_count("min_answers", min_answers, least, len(names))
     positions = left_positions(left, names, dims)
-    missing = _answers.missing_codes(frame, missing)
-    values = _answers.read_scales(frame, names, missing)
-    _answers.refuse_empty_columns(runtime, values, names)
-    answered = _answers.count_answers(values)
-    answers = _answers.select_rows(
+    missing = reading.missing_codes(frame, missing)
+    values = reading.read_scales(frame, names, missing)
+    reading.refuse_empty_columns(runtime, values, names)
+    answered = reading.count_answers(values)
+    answers = reading.select_rows(
         runtime,
         frame,
         names,
@@ -104,10 +105,10 @@ def prepare(
         design=design,
         remedy="min_answers sets how many are needed.",
     )
-    counts, limits = _answers.check_columns(
+    counts, limits = reading.check_columns(
         runtime, answers, dims + 1, allow_constant=transposed or any_matrix
     )
-    constant = np.count_nonzero(_answers.one_value(answers.values) & (answered[answers.kept] > 1))
+    constant = np.count_nonzero(reading.one_value(answers.values) & (answered[answers.kept] > 1))
     sums = np.sum(runtime.gather([answers.weights @ answered[answers.kept], constant]), axis=0)
     problem = Problem(
         answers, settings, dims, min_answers, positions, counts, limits, sums[0], int(sums[1])
@@ -142,7 +143,7 @@ def refit(
     pack = _PACK if runtime.devices[0].platform == "cpu" and rows <= _MOST_PACKED_ROWS else 1
     padded = pad_rows(pad_rows(weights.T, rows).T, -(-len(weights) // pack) * pack, "edge")
     packs = runtime.map(
-        _programs.refit,
+        programs.refit,
         padded.reshape(-1, pack, rows),
         pad_rows(values, rows),
         *((signs, None) if settings.method == "poole" else (None, guess)),
@@ -153,7 +154,7 @@ def refit(
         method=settings.method,
         transposed=settings.transposed,
     )
-    fits = _programs.Decomposition(*(np.concatenate(part)[: len(weights)] for part in packs))
+    fits = programs.Decomposition(*(np.concatenate(part)[: len(weights)] for part in packs))
     items = fits.issues[:, -dims:].mT
     if settings.transposed:
         items = items - items.mean(axis=1, keepdims=True)

@@ -13,11 +13,11 @@ from rankjax.errors import DataError, quote, warn
 from rankjax.inference.report import Report
 from rankjax.inference.runtime import Device, Precision, Runtime, bucket, compute, pad_rows
 from rankjax.kernels import aldrich_mckelvey as kernel
-from rankjax.scaling import _answers
-from rankjax.scaling._answers import Answers, Items, Missing
-from rankjax.scaling._axes import directions, left_positions
-from rankjax.scaling._programs import fit_placements
-from rankjax.scaling._replicates import Scaling, shared_fields
+from rankjax.scaling import answers as reading
+from rankjax.scaling.answers import Answers, Items, Missing
+from rankjax.scaling.axes import directions, left_positions
+from rankjax.scaling.programs import fit_placements
+from rankjax.scaling.replicates import Scaling, shared_fields
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -102,16 +102,16 @@ def aldrich_mckelvey(
     frame = as_frame(frame)
     if not isinstance(self_placement, Hashable):
         raise DataError(f"self_placement must name one column, not {quote(self_placement)}.")
-    names = _answers.choose_items(frame, items, weights, self_placement, least=3)
+    names = reading.choose_items(frame, items, weights, self_placement, least=3)
     positions = left_positions(left, names, 1)
-    missing = _answers.missing_codes(frame, missing)
-    values = _answers.read_scales(frame, names, missing)
-    incomplete = _answers.count_answers(values) < len(names)
-    constant = _answers.one_value(values) & ~incomplete
+    missing = reading.missing_codes(frame, missing)
+    values = reading.read_scales(frame, names, missing)
+    incomplete = reading.count_answers(values) < len(names)
+    constant = reading.one_value(values) & ~incomplete
     with compute(device, precision) as runtime:
-        _answers.require_one_process(runtime, _TITLE)
-        _answers.refuse_empty_columns(runtime, values, names)
-        answers = _answers.select_rows(
+        reading.require_one_process(runtime, _TITLE)
+        reading.refuse_empty_columns(runtime, values, names)
+        answers = reading.select_rows(
             runtime,
             frame,
             names,
@@ -135,7 +135,7 @@ def aldrich_mckelvey(
         table = {"intercept": related * intercepts / r2, "weight": related * slopes / r2}
         notes = [*answers.notes, *_cautions(eigenvalues, sign * lean, left)]
         if self_placement is not None:
-            own = _answers.read_scales(frame, [self_placement], missing)[answers.kept, 0]
+            own = reading.read_scales(frame, [self_placement], missing)[answers.kept, 0]
             table["ideal_point"] = table["intercept"] + table["weight"] * own
             if unplaced := np.isnan(own).sum():
                 notes.append(f"{unplaced:,} respondents gave no self-placement or ideal point.")

@@ -8,10 +8,10 @@ import pandas as pd
 from rankjax.errors import DataError, listing
 from rankjax.inference.report import Report, Result
 from rankjax.inference.runtime import Runtime
-from rankjax.scaling._answers import Answers
-from rankjax.scaling._axes import dimension_names
-from rankjax.scaling._programs import correlations
-from rankjax.scaling._solutions import Solution, squared_correlations
+from rankjax.scaling.answers import Answers
+from rankjax.scaling.axes import dimension_names
+from rankjax.scaling.programs import correlations
+from rankjax.scaling.solutions import Solution, squared_correlations
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

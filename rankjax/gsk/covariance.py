@@ -6,7 +6,7 @@ import numpy as np
 
 from rankjax.data.frames import check_choice
 from rankjax.errors import DataError, listing
-from rankjax.gsk._profiles import Profiles
+from rankjax.gsk.profiles import Profiles
 
 Pool = bool | Literal["singular"]
 

@@ -15,7 +15,7 @@ from rankjax.data.frames import (
     require_columns,
 )
 from rankjax.errors import DataError, quote, warn
-from rankjax.gsk._profiles import Profiles, diagonal_blocks
+from rankjax.gsk.profiles import Profiles, diagonal_blocks
 
 # What rounding in print can explain: of a mean rank, and of the largest variance in a matrix.
 _MEAN_SLACK = 0.0051

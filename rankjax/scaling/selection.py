@@ -11,10 +11,10 @@ from rankjax.errors import ConvergenceWarning, DataError, quote, warn
 from rankjax.inference.report import Report, Result
 from rankjax.inference.runtime import Device, Precision, compute, pad_rows
 from rankjax.kernels.basic_space import Method
-from rankjax.scaling import _answers
-from rankjax.scaling._answers import Items, Missing
-from rankjax.scaling._problem import Problem, padded_size, prepare, working_bytes
-from rankjax.scaling._programs import held_out_errors
+from rankjax.scaling import answers as reading
+from rankjax.scaling.answers import Items, Missing
+from rankjax.scaling.problem import Problem, padded_size, prepare, working_bytes
+from rankjax.scaling.programs import held_out_errors
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -94,11 +94,11 @@ def select_dims(
         precision: ``"float64"`` or ``"float32"``.
     """
     frame, folds = as_frame(frame), check_count("folds", folds, 2, MAX_FOLDS)
-    names = _answers.choose_items(frame, items, weights, least=3)
+    names = reading.choose_items(frame, items, weights, least=3)
     if tolerance is None and method != "poole":
         tolerance = 1e-6  # far finer than the folds' own noise
     with compute(device, precision) as runtime:
-        _answers.require_one_process(runtime, "The choice of dimensions")
+        reading.require_one_process(runtime, "The choice of dimensions")
         problem = prepare(
             runtime,
             frame,

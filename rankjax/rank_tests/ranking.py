@@ -11,7 +11,7 @@ from rankjax.errors import DataError
 from rankjax.inference.report import Result
 from rankjax.inference.runtime import Device, Precision, compute, pad_rows
 from rankjax.kernels.rank_sums import mid_ranks
-from rankjax.rank_tests._blocks import Blocks
+from rankjax.rank_tests.blocks import Blocks
 
 _FEWEST_ROWS = 256  # small tables of one width share a compilation
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from rankjax.data.formula import Encoding, check_full_rank, encode
 from rankjax.errors import DataError, listing, quote
-from rankjax.gsk._profiles import Profiles, with_items
+from rankjax.gsk.profiles import Profiles, with_items
 
 MAX_PARAMETERS = 3_000
 """The most free parameters that one model may have."""

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from rankjax.errors import DataError, listing
-from rankjax.gsk._covariance import Pool, free_blocks, singular_message
-from rankjax.gsk._profiles import Profiles, check_joint, with_items
+from rankjax.gsk.covariance import Pool, free_blocks, singular_message
 from rankjax.gsk.estimates import GroupEstimates
 from rankjax.gsk.fitting import fit_gsk
+from rankjax.gsk.profiles import Profiles, check_joint, with_items
 from rankjax.inference.runtime import Device, Precision, compute
 from rankjax.inference.wald import wald_test
 

@@ -11,14 +11,14 @@ from rankjax.errors import DataError, quote, warn
 from rankjax.inference.report import Report
 from rankjax.inference.runtime import Device, Precision, compute
 from rankjax.kernels.basic_space import Method
-from rankjax.scaling._answers import Items, Missing, count_answers, read_scales
-from rankjax.scaling._axes import Left, dimension_names, labelled
-from rankjax.scaling._components import PrincipalComponents, compare_components
-from rankjax.scaling._problem import prepare
-from rankjax.scaling._programs import score_rows
-from rankjax.scaling._replicates import scope
-from rankjax.scaling._solutions import Solution, solve
-from rankjax.scaling._space import Space
+from rankjax.scaling.answers import Items, Missing, count_answers, read_scales
+from rankjax.scaling.axes import Left, dimension_names, labelled
+from rankjax.scaling.components import PrincipalComponents, compare_components
+from rankjax.scaling.problem import prepare
+from rankjax.scaling.programs import score_rows
+from rankjax.scaling.replicates import scope
+from rankjax.scaling.solutions import Solution, solve
+from rankjax.scaling.space_result import Space
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -12,8 +12,8 @@ from rankjax.errors import DataError
 from rankjax.inference.report import Report, Result
 
 if TYPE_CHECKING:
-    from rankjax.scaling._basic_space import BasicSpace
-    from rankjax.scaling._transpose import TransposedSpace
+    from rankjax.scaling.issue_space import BasicSpace
+    from rankjax.scaling.transpose import TransposedSpace
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -56,8 +56,8 @@ class ControlFile(Result):
             **options: Further options of ``basic_space`` or ``basic_space_transpose``, which
                 override the file's; and ``draws`` and ``seed`` for the bootstrap.
         """
-        from rankjax.scaling._basic_space import basic_space
-        from rankjax.scaling._transpose import basic_space_transpose
+        from rankjax.scaling.issue_space import basic_space
+        from rankjax.scaling.transpose import basic_space_transpose
 
         draws = options.pop("draws", self.draws)
         if draws is None and "seed" in options:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from rankjax.data.rankings import Rankings
-from rankjax.datasets._download import local_table, published_table
+from rankjax.datasets.download import local_table, published_table
 
 _ADDRESS = "prefmod/33d8401d754373640426cdb04d1ca004e1989b43/data/euro55.2.des.RData"
 _SHA256 = "56c90e7f519de3ad5c838b3332199fdb7a90ed1e7952d877511e99a64454d0f0"
