@@ -26,8 +26,6 @@ class Comparisons(Observations):
 
     _entries: Entries
     _pair_columns: tuple[Hashable, Hashable] = ("first", "second")
-    _respondent: Hashable | None = None
-    _row_is_respondent: bool = False
     n_missing: int = 0
 
     @classmethod

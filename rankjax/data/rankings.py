@@ -1,7 +1,7 @@
 """Rankings of items by respondents, with their weights and covariates."""
 
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, Self
 
@@ -20,7 +20,8 @@ from rankjax.data.frames import (
     weight_columns,
 )
 from rankjax.data.observations import Observations
-from rankjax.errors import DataError
+from rankjax.data.pair_codes import respondent_codes
+from rankjax.errors import DataError, quote
 
 Unranked = Literal["below", "unseen"] | None
 Ties = Literal["unknown", "equal"] | None
@@ -39,6 +40,7 @@ class Rankings(Observations):
     """
 
     _codes: np.ndarray  # 1 + the number of items ranked strictly higher; 0 where unranked
+    _row_is_respondent: bool = True
     unranked: Unranked = None
     ties: Ties = None
     scale_points: int | None = None
@@ -52,22 +54,26 @@ class Rankings(Observations):
         weights: Weights = None,
         unranked: Unranked = None,
         ties: Ties = None,
+        respondent: Hashable | None = None,
     ) -> Self:
         """Read one column an item, holding its rank (1 is best).
 
         Args:
-            frame: One row a respondent. Other columns stay on as covariates.
-            items: The item columns; by default every column but the weights.
+            frame: One row an answer. Other columns stay on as covariates.
+            items: The item columns; by default all but the weights and respondent.
             weights: A column name or one number a row. A weight of 2 counts as two rows.
             unranked: Needed if ranks are blank: ``"below"`` for top-k answers, or
                 ``"unseen"`` where a respondent was shown only some items.
             ties: Needed if ranks repeat: ``"unknown"`` where the order was not recorded,
                 or ``"equal"`` for a real tie.
+            respondent: The column that says who answered, if a person gives several rows.
+                Standard errors are then clustered by respondent, and mixtures give each
+                respondent one class.
         """
         frame = as_frame(frame)
-        columns = _answer_columns(frame, items, weights)
+        columns = _answer_columns(frame, items, weights, respondent)
         codes = rank_codes.from_ranks(frame, columns, unranked, ties)
-        return cls._build(frame, columns, columns, codes, weights, unranked, ties)
+        return cls._build(frame, columns, columns, codes, weights, respondent, unranked, ties)
 
     @classmethod
     def from_orders(
@@ -78,20 +84,22 @@ class Rankings(Observations):
         items: Iterable[Hashable] | None = None,
         weights: Weights = None,
         unranked: Unranked = None,
+        respondent: Hashable | None = None,
     ) -> Self:
         """Read one column a position, best first, whose cells name items.
 
         Args:
-            frame: One row a respondent. Other columns stay on as covariates.
-            positions: The position columns; by default every column but the weights.
+            frame: One row an answer. Other columns stay on as covariates.
+            positions: The position columns; by default all but the weights and respondent.
             items: All items, in the order to report them; by default those named, sorted.
             weights: As for ``from_ranks``.
             unranked: As for ``from_ranks``; needed if a row does not name every item.
+            respondent: As for ``from_ranks``.
         """
         frame = as_frame(frame)
-        columns = _answer_columns(frame, positions, weights)
+        columns = _answer_columns(frame, positions, weights, respondent)
         names, codes = rank_codes.from_orders(frame, columns, as_names(items), unranked)
-        return cls._build(frame, columns, names, codes, weights, unranked, None)
+        return cls._build(frame, columns, names, codes, weights, respondent, unranked, None)
 
     @classmethod
     def from_ratings(
@@ -103,23 +111,27 @@ class Rankings(Observations):
         scale: Iterable[Hashable] | None = None,
         weights: Weights = None,
         unranked: Unranked = None,
+        respondent: Hashable | None = None,
     ) -> Self:
         """Reduce ratings on a common scale to orders with real ties.
 
         Args:
-            frame: One row a respondent. Other columns stay on as covariates.
-            items: The rating columns; by default every column but the weights.
+            frame: One row an answer. Other columns stay on as covariates.
+            items: The rating columns; by default all but the weights and respondent.
             best: Which end of the scale is preferred.
             scale: The scale's points from low to high, as numbers or labels. By default the
                 whole numbers from the smallest rating to the largest.
             weights: As for ``from_ranks``.
             unranked: As for ``from_ranks``; needed if ratings are blank.
+            respondent: As for ``from_ranks``.
         """
         check_choice("best", best, ("low", "high"))
         frame = as_frame(frame)
-        columns = _answer_columns(frame, items, weights)
+        columns = _answer_columns(frame, items, weights, respondent)
         codes, points = rank_codes.from_ratings(frame, columns, best, as_names(scale), unranked)
-        return cls._build(frame, columns, columns, codes, weights, unranked, "equal", points)
+        return cls._build(
+            frame, columns, columns, codes, weights, respondent, unranked, "equal", points
+        )
 
     @classmethod
     def _build(
@@ -129,6 +141,7 @@ class Rankings(Observations):
         items: list[Any],
         codes: np.ndarray,
         weights: Weights,
+        respondent: Hashable | None,
         unranked: Unranked,
         ties: Ties,
         scale_points: int | None = None,
@@ -145,7 +158,15 @@ class Rankings(Observations):
             unranked=unranked,
             ties=ties,
             scale_points=scale_points,
-        )
+        )._answered_by(respondent)
+
+    def _answered_by(self, respondent: Hashable | None) -> Self:
+        """Name the covariate column that says who gave each row."""
+        if respondent is None:
+            return self
+        require_columns(self.covariates, [respondent])
+        respondent_codes(self.covariates, respondent)  # refuses blanks
+        return replace(self, _respondent=respondent, _row_is_respondent=False)
 
     @cached_property
     def ranks(self) -> pd.DataFrame:
@@ -164,8 +185,9 @@ class Rankings(Observations):
     def __repr__(self) -> str:
         rules = {"unranked": self.unranked, "ties": self.ties}
         chosen = "".join(f", {name}={rule!r}" for name, rule in rules.items() if rule)
+        people = "" if self._respondent is None else f" of {len(self._owners()[1]):,} respondents"
         lines = [
-            f"Rankings: {len(self):,} rows, {len(self._items):,} items{chosen}",
+            f"Rankings: {len(self):,} rows{people}, {len(self._items):,} items{chosen}",
             f"First answer: {self.in_words()}",
             f"Covariates: {', '.join(map(str, self.covariates.columns)) or 'none'}",
         ]
@@ -173,11 +195,17 @@ class Rankings(Observations):
 
 
 def _answer_columns(
-    frame: pd.DataFrame, names: Iterable[Hashable] | None, weights: Weights
+    frame: pd.DataFrame,
+    names: Iterable[Hashable] | None,
+    weights: Weights,
+    respondent: Hashable | None,
 ) -> list[Any]:
+    owner = [] if respondent is None else require_columns(frame, [respondent])
     if names is None:
-        names = frame.columns.drop(weight_columns(frame, weights))
+        names = frame.columns.drop([*weight_columns(frame, weights), *owner])
     columns = require_columns(frame, names)
+    if owner and respondent in columns:
+        raise DataError(f"Column {quote(respondent)} cannot be answer and respondent. Choose one.")
     if not columns:
         raise DataError("No answer columns were named. List the columns that hold the answers.")
     return columns

@@ -88,3 +88,22 @@ def test_rankings_are_immutable_and_pickle():
     table = data.ranks
     table.iloc[0, 0] = 7
     assert pickle.loads(pickle.dumps(data)).ranks.iloc[0, 0] == data.ranks.iloc[0, 0] == 1
+
+
+def test_every_constructor_takes_a_respondent(tmp_path):
+    ranks = pd.DataFrame({"id": [2, 1, 2], "a": [1, 2, 3], "b": [2, 1, 1], "c": [3, 3, 2]})
+    orders = pd.DataFrame({"id": [2, 1, 2], 1: [*"abb"], 2: [*"bac"], 3: [*"cca"]})
+    ranks.to_csv(tmp_path / "ranks.csv", index=False)
+    for data in (
+        rj.Rankings.from_ranks(ranks, respondent="id"),
+        rj.Rankings.from_ratings(ranks, respondent="id"),
+        rj.Rankings.from_orders(orders, respondent="id"),
+        rj.read_rankings(tmp_path / "ranks.csv", respondent="id"),
+    ):
+        assert data.ranks.to_numpy().tolist() == ranks[[*"abc"]].to_numpy().tolist()
+        assert data._owners()[0].tolist() == [1, 0, 1]
+        assert "3 rows of 2 respondents" in repr(data)
+    with pytest.raises(rj.DataError, match="respondent"):
+        rj.Rankings.from_ranks(ranks.assign(id=[1, None, 2]), respondent="id")
+    with pytest.raises(rj.DataError, match="cannot be answer and respondent"):
+        rj.Rankings.from_ranks(ranks, ["id", "a"], respondent="id")

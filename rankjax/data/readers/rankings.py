@@ -35,6 +35,7 @@ def read_rankings(
     unranked: Unranked = None,
     ties: Ties = None,
     weights: Hashable | Literal[False] | None = None,
+    respondent: Hashable | None = None,
     question: str | int | None = None,
     layout: Literal["ranks", "orders"] | None = None,
     positions: Iterable[Hashable] | None = None,
@@ -64,6 +65,7 @@ def read_rankings(
         ties: Needed if ranks repeat: ``"unknown"`` where the order was not recorded, or
             ``"equal"`` for a real tie.
         weights: The column of weights or counts, or False to say that there is none.
+        respondent: The column that says who answered, if a person gives several rows.
         question: Which of several rankings to read: some of its words, its code or its number.
         layout: ``"ranks"`` if each column is an item, or ``"orders"`` if each is a position.
         positions: The columns of an order, from best to worst.
@@ -110,6 +112,7 @@ def read_rankings(
         options.allow_only("a PrefLib file", "encoding")
         given = {
             "weights": weights,
+            "respondent": respondent,
             "question": question,
             "layout": layout,
             "positions": positions,
@@ -122,12 +125,13 @@ def read_rankings(
 
     table = read_sheet(file, options, notes)
     weight_column = [] if weights is None or weights is False else columns_named(table, [weights])
+    owner = [] if respondent is None else columns_named(table, [respondent])
     if positions is not None and (layout == "ranks" or question is not None):
         raise DataError(
             "positions= names the columns of an order. Leave out layout= and question=."
         )
     table, block, names, direct = choose_block(
-        table, names, as_names(positions), question, weight_column, ties is not None
+        table, names, as_names(positions), question, weight_column + owner, ties is not None
     )
     check_size(len(table.frame), len(block.columns))
     reading = "orders" if positions is not None else layout or settle_layout(table, block, direct)
@@ -169,7 +173,8 @@ def read_rankings(
         codes[answered] = data._codes
         data = replace(data, _codes=codes, unranked=unranked or "unseen")
     found = notes.finish(block.columns)
-    return replace(data, _weights=row_counts, covariates=covariates, notes=found)
+    data = replace(data, _weights=row_counts, covariates=covariates, notes=found)
+    return data._answered_by(owner[0] if owner else None)
 
 
 def _answered_rows(answers: pd.DataFrame, drop_blank: bool, notes: Notes) -> np.ndarray:
