@@ -36,15 +36,20 @@ class Estimate(Result):
     params: pd.Series
     design_df: float = np.inf
     notes: tuple[str, ...] = ()
-    # A matrix, or a picklable callable where it is costly enough to wait for a request.
-    _covariance: np.ndarray | Callable[[], np.ndarray]
+    # None where it is costly enough to wait for a request, which `_compute_covariance` serves.
+    _covariance: np.ndarray | Callable[[], np.ndarray] | None = None
     _title: str = "Estimate"
     _facts: Mapping[str, str] = field(default_factory=dict)
     _terms: Mapping[str, Sequence[int]] = field(default_factory=dict)
 
     @cached_property
     def _cov(self) -> np.ndarray:
+        if self._covariance is None:
+            return self._compute_covariance()
         return self._covariance() if callable(self._covariance) else self._covariance
+
+    def _compute_covariance(self) -> np.ndarray:
+        raise NotImplementedError
 
     @property
     def cov(self) -> pd.DataFrame:
