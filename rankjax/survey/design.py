@@ -4,10 +4,11 @@ from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
+import numpy as np
 import pandas as pd
 
 from rankjax.data.frames import Table, Weights, as_frame, check_choice, row_weights
-from rankjax.errors import DataError
+from rankjax.errors import DataError, quote
 from rankjax.inference.report import Report, Result
 from rankjax.inference.runtime import Device, Precision, compute
 from rankjax.survey import descriptive, overview
@@ -311,6 +312,25 @@ class Design(Result):
             return descriptive.describe(
                 runtime, self._frame, self._weighting, title, quantities, by
             )
+
+    def _weights_of(self, index: pd.Index) -> np.ndarray:
+        """Return the final weights for a fit, whose data must have the same rows."""
+        own = self._frame.index
+        if not own.equals(index):
+            problem = f"the design has {len(own):,} rows and the data have {len(index):,}"
+            if len(own) == len(index):
+                pairs = enumerate(zip(own, index, strict=True))
+                at = next((at for at, (ours, theirs) in pairs if ours != theirs), 0)
+                problem = (
+                    f"at position {at:,} the design has row {quote(own[at])} and the data have "
+                    f"row {quote(index[at])}"
+                )
+            raise DataError(
+                f"The design's rows do not match the data's: {problem}. Build both from the "
+                "same table, in the same order. To study a subgroup, keep all rows and use it as a "
+                "covariate or domain."
+            )
+        return self._weighting.weights.copy()
 
     def _with(self, weighting: Weighting) -> Self:
         design = object.__new__(type(self))

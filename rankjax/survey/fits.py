@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from rankjax.errors import DataError, quote
+from rankjax.data.rows import UsedRows
 from rankjax.inference.runtime import compute
 from rankjax.survey.design import Design
 from rankjax.survey.methods import make_replication
@@ -26,31 +26,11 @@ class DesignCovariance:
     replicates: np.ndarray | None
 
 
-def fit_weights(design: Design, index: pd.Index, own_weights: object = None) -> np.ndarray:
+def fit_weights(
+    design: Design, index: pd.Index, own_weights: np.ndarray | None = None
+) -> np.ndarray:
     """Return the design's weights, (n,), for data with this index and no weights of their own."""
-    if not isinstance(design, Design):
-        raise DataError(
-            f"design must be a rankjax.Design, not {type(design).__name__}. Build one with "
-            "rankjax.Design(frame, weights=..., strata=..., clusters=...)."
-        )
-    if own_weights is not None:
-        raise DataError("Both the data and the design have weights. Give them to the design only.")
-    own = design._frame.index
-    if not own.equals(index):
-        problem = f"the design has {len(own):,} rows and the data have {len(index):,}"
-        if len(own) == len(index):
-            pairs = enumerate(zip(own, index, strict=True))
-            at = next((at for at, (ours, theirs) in pairs if ours != theirs), 0)
-            problem = (
-                f"at position {at:,} the design has row {quote(own[at])} and the data have row "
-                f"{quote(index[at])}"
-            )
-        raise DataError(
-            f"The design's rows do not match the data's: {problem}. Build both from the same "
-            "table, in the same order. To study a subgroup, keep all rows and use it as a "
-            "covariate or domain."
-        )
-    return design._weighting.weights.copy()
+    return UsedRows.of(index, own_weights, design).weights
 
 
 def design_covariance(
