@@ -3,8 +3,10 @@
 import contextlib
 import os
 import sys
+import threading
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
 
@@ -35,6 +37,35 @@ def warn(message: str, category: type[Warning] = DataWarning) -> str:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
     return message
+
+
+class _OneThread:
+    """Stands for a warning filter's message pattern, and matches in one thread alone."""
+
+    def __init__(self) -> None:
+        self.thread: int | None = threading.get_ident()
+
+    def match(self, message: str) -> bool:
+        return threading.get_ident() == self.thread
+
+
+@contextlib.contextmanager
+def ignoring(category: type[Warning] = Warning) -> Iterator[None]:
+    """Ignore another library's warnings in this thread.
+
+    ``warnings.catch_warnings`` swaps the filters of all threads, and may put back the wrong ones.
+    """
+    filters: Any = warnings.filters
+    here = _OneThread()
+    entry = ("ignore", here, category, None, 0)
+    filters.insert(0, entry)
+    try:
+        yield
+    finally:
+        here.thread = None  # in case another thread has copied the filters
+        for listed in (filters, warnings.filters):
+            with contextlib.suppress(ValueError):
+                listed.remove(entry)
 
 
 def quote(value: object) -> str:

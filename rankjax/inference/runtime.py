@@ -4,7 +4,7 @@ import functools
 import os
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -26,11 +26,44 @@ _AXIS = "devices"
 @dataclass(frozen=True)
 class _Settings:
     device: Device = None
-    precision: Precision = "float64"
+    precision: Precision = None
     memory: int = 256 * 2**20
 
 
 _settings: ContextVar[_Settings] = ContextVar("rankjax_settings")
+
+
+@dataclass(frozen=True)
+class ComputeChoice:
+    """The devices and precision that a call was given, which its result keeps for later work.
+
+    What the call left open follows the settings in force later, as does a device that is absent
+    where the result has been loaded.
+    """
+
+    devices: tuple[str, ...] = ()
+    precision: Precision = None
+
+    def compute(
+        self, device: Device = None, precision: Precision = None
+    ) -> AbstractContextManager["Runtime"]:
+        """Enter the scope of the call again, unless the arguments say otherwise."""
+        if device is None and self.devices:
+            with suppress(DeviceError):
+                device = _resolve(self.devices)
+        return compute(device, precision or self.precision)
+
+
+def current_choice() -> ComputeChoice:
+    """Return what the enclosing ``compute`` and ``using`` blocks have chosen."""
+    settings = _settings.get(_Settings())
+    # Later work may be asked of one process alone, so it stays on that process's devices.
+    names = tuple(
+        f"{each.platform}:{jax.local_devices(backend=each.platform).index(each)}"
+        for each in settings.device or ()
+        if each.process_index == jax.process_index()
+    )
+    return ComputeChoice(names, settings.precision)
 
 
 @contextmanager
@@ -42,7 +75,7 @@ def using(
     Args:
         device: ``"cpu"``, ``"gpu"``, ``"tpu"``, ``"gpu:1"``, a JAX device, a list of
             devices, or ``"all"`` to spread the work over every device.
-        precision: ``"float64"`` (the default) or ``"float32"``.
+        precision: ``"float64"`` or ``"float32"``. The default is float64, except on a TPU.
         memory: The bytes that one batch of starts or replicates may take on a device.
     """
     if precision not in (None, "float64", "float32"):
@@ -65,7 +98,8 @@ def compute(device: Device = None, precision: Precision = None) -> Iterator["Run
     with using(device=device, precision=precision):
         settings = _settings.get()
         devices = settings.device or (_default_device(),)
-        runtime = Runtime(devices, np.dtype(settings.precision), settings.memory)
+        native = "float32" if devices[0].platform == "tpu" else "float64"
+        runtime = Runtime(devices, np.dtype(settings.precision or native), settings.memory)
         with runtime._scope():
             yield runtime
 

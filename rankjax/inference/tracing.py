@@ -1,0 +1,120 @@
+"""Tell whether a user's function still computes what a compiled program was made from."""
+
+import hashlib
+import os
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend import core
+
+_JAX_FOLDER = os.path.dirname(jax.__file__) + os.sep
+_DERIVATIVES_USED = 2
+
+
+@dataclass(frozen=True)
+class Fingerprinted:
+    """A user's function as a static argument: equal to any other that computes the same."""
+
+    function: Callable[..., Any] = field(compare=False)
+    digest: str
+
+    def __call__(self, *args: Any, **named: Any) -> Any:
+        return self.function(*args, **named)
+
+
+def fingerprint(fn: Callable[..., Any], *example_args: Any) -> str:
+    """Return a digest of all that ``fn`` computes from arguments of these shapes and types.
+
+    It covers the constants and derivative rules at every depth, which a printed jaxpr leaves
+    out. Errors from tracing ``fn`` pass through.
+    """
+    # JAX remembers the trace of a function that it has seen, whatever the globals are now.
+    program, outputs = jax.make_jaxpr(lambda *args: fn(*args), return_shape=True)(*example_args)
+    digest = hashlib.sha256(str(jax.tree.structure(outputs)).encode())
+    for part in _parts(program, _DERIVATIVES_USED):
+        digest.update(part.encode() if isinstance(part, str) else part)
+        digest.update(b"\0")
+    return digest.hexdigest()
+
+
+def _parts(value: Any, derivatives: int) -> Iterator[str | bytes]:
+    if isinstance(value, core.ClosedJaxpr | core.Jaxpr):
+        yield from _parts(list(getattr(value, "consts", ())), derivatives)
+        yield from _program_parts(getattr(value, "jaxpr", value), derivatives)
+    elif isinstance(value, tuple | list):
+        yield f"{len(value)} parts"
+        for each in value:
+            yield from _parts(each, derivatives)
+    elif hasattr(value, "shape") and hasattr(value, "__array__") and not isinstance(value, type):
+        keyed = jnp.issubdtype(value.dtype, jax.dtypes.prng_key)
+        yield f"{value.dtype}{value.shape}"
+        yield np.asarray(jax.random.key_data(value) if keyed else value).tobytes()
+    else:
+        yield re.sub(r" at 0x\w+", "", repr(value))
+
+
+def _program_parts(program: core.Jaxpr, derivatives: int) -> Iterator[str | bytes]:
+    numbers: dict[core.Var, int] = {}
+
+    def variables(listed: Any) -> Iterator[str | bytes]:
+        yield f"{len(listed)} variables"
+        for each in listed:
+            yield str(each.aval)
+            if isinstance(each, core.Literal):
+                yield from _parts(each.val, derivatives)
+            else:
+                yield str(numbers.setdefault(each, len(numbers)))
+
+    yield from variables([*program.constvars, *program.invars])
+    for step in program.eqns:
+        yield step.primitive.name
+        yield from variables([*step.invars, *step.outvars])
+        for name, value in sorted(step.params.items()):
+            yield name
+            if name == "callback":  # Python that the program calls, known only by its identity
+                yield str(id(getattr(value, "callback_func", value)))
+            else:
+                yield from _parts(value, derivatives)
+        if derivatives and _has_users_rule(step):
+            yield from _parts(_derivative(program, step), derivatives - 1)
+    yield from variables(program.outvars)
+
+
+def _has_users_rule(step: core.JaxprEqn) -> bool:
+    if not step.primitive.name.startswith(("custom_jvp", "custom_vjp")):
+        return False
+    rule = step.params.get("jvp_jaxpr_fun") or step.params.get("bwd")
+    source = getattr(getattr(rule, "debug_info", None), "func_filename", None)
+    return not (source or "").startswith(_JAX_FOLDER)
+
+
+def _derivative(program: core.Jaxpr, step: core.JaxprEqn) -> core.ClosedJaxpr | str:
+    """Trace one step's own derivative rule, which the jaxpr holds only as a Python function."""
+    inputs = list(dict.fromkeys(each for each in step.invars if isinstance(each, core.Var)))
+    closed_over = step.invars[: step.params.get("num_consts", 0)]
+    shapes = [jax.ShapeDtypeStruct(each.aval.shape, each.aval.dtype) for each in inputs]  # type: ignore[attr-defined]
+    moving = [
+        at
+        for at, each in enumerate(inputs)
+        if jnp.issubdtype(shapes[at].dtype, jnp.inexact) and not any(each is c for c in closed_over)
+    ]
+    alone = program.replace(constvars=[], invars=inputs, outvars=step.outvars, eqns=[step])
+
+    def slopes(*args: Any) -> Any:
+        def outputs(moved: dict[int, Any]) -> Any:
+            given = [moved.get(at, each) for at, each in enumerate(args)]
+            found = core.jaxpr_as_fun(core.ClosedJaxpr(alone, ()))(*given)
+            return [each for each in found if jnp.issubdtype(each.dtype, jnp.inexact)]
+
+        values, pull_back = jax.vjp(outputs, {at: args[at] for at in moving})
+        return pull_back(values)
+
+    try:
+        return jax.make_jaxpr(slopes)(*shapes)
+    except Exception:  # a rule that cannot be read on its own: never reuse a program for it
+        return os.urandom(16).hex()

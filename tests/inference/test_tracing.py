@@ -1,0 +1,68 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from rankjax.inference.tracing import fingerprint
+
+X = np.ones(3, np.float32)
+
+
+def with_jvp(c, inner=jnp.cos):
+    f = jax.custom_jvp(lambda x: jnp.sin(x))
+    f.defjvp(lambda x, t: (f(*x), t[0] * inner(*x) * c))
+    return f
+
+
+def with_vjp(c):
+    f = jax.custom_vjp(lambda x: jnp.sin(x))
+    f.defvjp(lambda x: (f(x), x), lambda x, g: (g * jnp.cos(x) * c,))
+    return f
+
+
+def with_constant(c):
+    f = jax.custom_jvp(lambda x: x * c)
+    f.defjvp(lambda x, t: (f(*x), t[0]))
+    return f
+
+
+MAKERS = {
+    "plain": lambda c: lambda x: x * c,
+    "jit": lambda c: jax.jit(lambda x: x * c),
+    "jit in jit": lambda c: jax.jit(lambda x: jax.jit(lambda y: y * c)(x) + 1),
+    "device array": lambda c: (lambda d: jax.jit(lambda x: x * d))(jnp.asarray(c)),
+    "scan": lambda c: lambda x: jax.lax.scan(lambda s, _: (s * c, None), x, length=2)[0],
+    "cond": lambda c: lambda x: jax.lax.cond(x[0] > 0, jax.jit(lambda: x * c), lambda: x),
+    "checkpoint": lambda c: jax.checkpoint(jax.jit(lambda x: x * c)),
+    "value of a custom_jvp": with_constant,
+    "jvp rule": with_jvp,
+    "vjp rule": with_vjp,
+    "jvp rule in jit": lambda c: jax.jit(with_jvp(c)),
+    "second derivative": lambda c: with_jvp(1.0, with_jvp(c)),
+    "beside JAX's rules": lambda c: lambda x: jax.nn.log_sigmoid(x * c) + jax.nn.relu(x),
+}
+
+
+@pytest.mark.parametrize("make", MAKERS.values(), ids=MAKERS)
+@pytest.mark.parametrize("shape", [(), (3,)])
+def test_a_fingerprint_changes_with_a_constant_and_with_nothing_else(make, shape):
+    def digest(value):
+        return fingerprint(make(np.full(shape, value, np.float32)), X)
+
+    assert digest(2) == digest(2) != digest(2.000001)
+
+
+def test_globals_random_keys_long_arrays_and_callbacks_count():
+    state = {"key": jax.random.key(0), "table": np.zeros(5000, np.float32), "call": np.sin}
+
+    def fn(x):
+        x = jax.pure_callback(state["call"], jax.ShapeDtypeStruct(x.shape, x.dtype), x)
+        return x + jax.random.normal(state["key"]) + jnp.sum(state["table"])
+
+    seen = [fingerprint(fn, X)]
+    assert fingerprint(fn, X) == seen[0]
+    table = np.float32(np.arange(5000) == 2500)
+    for change in ({"key": jax.random.key(1)}, {"table": table}, {"call": np.cos}):
+        state.update(change)
+        seen.append(fingerprint(fn, X))
+    assert len(set(seen)) == 4
