@@ -210,6 +210,7 @@ def _scale(parser: argparse.ArgumentParser) -> None:
     add("--method", choices=["poole", "converged", "shrunk"], help="how to fit (poole)")
     add("--left", **COLUMNS, help="an item that is to be negative, for each dimension")
     add("--self-placement", **COLUMN, help="for Aldrich-McKelvey, the respondents' own positions")
+    add("--weight-kind", choices=["counts", "sampling"], help="what fractional --counts are")
     add("--draws", **COUNT, help="print bootstrap errors from this many draws")
     add("--seed", **COUNT, help="the seed of those draws (0)")
     flags.add_iteration(group)

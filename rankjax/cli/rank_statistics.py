@@ -1,7 +1,7 @@
 """``rankjax mean-ranks`` and ``rankjax rank-test``."""
 
 import argparse
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import rankjax as rj
 from rankjax.cli.designs import optional_design
@@ -10,6 +10,9 @@ from rankjax.cli.output import Output, captioned
 from rankjax.cli.reading import read_rankings, read_table
 from rankjax.cli.values import given, refuse
 from rankjax.errors import DataError, listing, quote, warn
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _TESTS = ("friedman", "extreme-rank-sums", "multiple-range")
 _BLOCKS = ("columns", "block", "treatment", "value", "ascending")
@@ -41,7 +44,7 @@ def mean_ranks(args: argparse.Namespace) -> Output:
     return output
 
 
-def _gsk_output(fit: Any, reading: list[str]) -> Output:
+def _gsk_output(fit: "rj.gsk.GSKFit", reading: list[str]) -> Output:
     return Output(
         reading=reading,
         sections=[fit.summary()],
@@ -95,7 +98,9 @@ def _chosen_tests(args: argparse.Namespace) -> list[str]:
     return tests
 
 
-def _read_blocks(args: argparse.Namespace) -> tuple[Any, list[str], dict[str, Any]]:
+def _read_blocks(
+    args: argparse.Namespace,
+) -> tuple["rj.Rankings | pd.DataFrame", list[str], dict[str, Any]]:
     if options := given(args, *_BLOCKS):
         refuse(args, RANKING, "describes rankings, not a table of blocks and treatments.")
         frame, reading = read_table(args)

@@ -3,7 +3,7 @@
 import argparse
 import os
 import re
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -13,6 +13,12 @@ from rankjax.cli.flags import DESIGN, TABLE_SHAPE
 from rankjax.cli.output import Output, beside
 from rankjax.cli.reading import read_table
 from rankjax.cli.values import as_label, given, missing_codes, refuse
+from rankjax.data.frames import row_weights
+
+if TYPE_CHECKING:
+    from rankjax.scaling import AldrichMcKelvey, BasicSpace, TransposedSpace
+
+    Scaled = AldrichMcKelvey | BasicSpace | TransposedSpace
 
 _SPACE = ("dims", "min_answers", "method", "max_iterations", "tolerance")
 # A control file has a line of whole numbers, and below it a Fortran format.
@@ -43,8 +49,8 @@ def scale(args: argparse.Namespace) -> Output:
     design, used = build_design(args, frame) if given(args, *DESIGN) else (None, [args.counts])
     items = args.items or [name for name in frame if name not in [*used, args.self_placement]]
     options = {"items": items, "missing": codes, "weights": args.counts, "design": design}
-    options |= _left(args)
-    fit: Any
+    options |= _left(args) | {"weight_kind": _weight_kind(args, frame)}
+    fit: Scaled
     if args.aldrich_mckelvey:
         refuse(args, _SPACE, "does not apply to --aldrich-mckelvey.")
         fit = rj.aldrich_mckelvey(frame, self_placement=args.self_placement, **options)
@@ -87,7 +93,7 @@ def _is_control_file(name: str) -> bool:
 
 
 def _run_control_file(args: argparse.Namespace) -> Output:
-    unusable = [*TABLE_SHAPE, *DESIGN, "counts", "transpose", "aldrich_mckelvey"]
+    unusable = [*TABLE_SHAPE, *DESIGN, "counts", "weight_kind", "transpose", "aldrich_mckelvey"]
     refuse(args, unusable, "does not apply to a control file. Save the data as a table to use it.")
     control = rj.read_control_file(args.file, **given(args, "data", "encoding"))
     if args.draws is None and control.draws is None:
@@ -102,11 +108,19 @@ def _run_control_file(args: argparse.Namespace) -> Output:
     return _scaling_output(fit, [*reading, *control.notes], control.frame[[]])
 
 
+def _weight_kind(args: argparse.Namespace, frame: pd.DataFrame) -> str | None:
+    """Whole ``--counts`` are what the flag says. Fractions leave the library to guess, and warn."""
+    if args.counts is None:
+        refuse(args, ["weight_kind"], "describes --counts. For a design's weights use --weights.")
+        return None
+    return args.weight_kind or (None if (row_weights(frame, args.counts) % 1).any() else "counts")
+
+
 def _left(args: argparse.Namespace) -> dict[str, Any]:
     return {"left": args.left[0] if len(args.left) == 1 else args.left} if args.left else {}
 
 
-def _scaling_output(fit: Any, reading: list[str], others: pd.DataFrame) -> Output:
+def _scaling_output(fit: "Scaled", reading: list[str], others: pd.DataFrame) -> Output:
     summary = _ON_REQUEST.sub(r"printed with --draws; in --json and --out, \1", fit.summary())
     output = Output(reading=reading, sections=[summary], result=fit, tidy=fit.tidy)
     output.row_tables["respondents"] = lambda: beside(fit.respondents, others)

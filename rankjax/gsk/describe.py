@@ -1,18 +1,13 @@
-"""The summary of a GSK fit."""
-
-from typing import TYPE_CHECKING
+"""The words of a GSK fit's summary."""
 
 import numpy as np
 
-from rankjax.inference.report import Report, format_pvalue
-
-if TYPE_CHECKING:
-    from rankjax.gsk.result import GSKFit
+from rankjax.gsk.factored import FactoredFit
+from rankjax.inference.report import format_pvalue
 
 
-def describe(fit: "GSKFit") -> Report:
-    """Say what was fitted, how well it fits, and which effects remain."""
-    state, notes = fit._state, list(fit.notes)
+def fit_facts(state: FactoredFit) -> dict[str, str]:
+    """Say what was fitted, and how well it fits."""
     profiles = state.profiles
     history = state.history
     if len(history) > 3:
@@ -27,29 +22,26 @@ def describe(fit: "GSKFit") -> Report:
     if profiles.centre is not None:
         facts["Scale"] = f"{profiles.quantity}, less {profiles.centre:.4g}"
         facts["Scale"] += "; lower is more preferred" * (profiles.quantity == "mean rank")
-    if fit.residual_df == 0:
+    if state.residual_df == 0:
         facts["Residual Q"] = "none: the model is saturated"
-    elif np.isfinite(fit.residual_q):
-        facts["Residual Q"] = _outcome(fit.residual_q, fit.residual_df, fit.residual_pvalue)
-    if (last := fit.refinement) is not None:
+    elif np.isfinite(state.residual_q):
+        facts["Residual Q"] = _outcome(state.residual_q, state.residual_df, state.residual_pvalue)
+    if (last := state.refinement) is not None:
         facts["Last refinement"] = _outcome(last.statistic, last.df, last.pvalue)
-    shares = {"the variation between groups": fit.explained, "all": fit.explained_overall}
-    if found := [f"{share:z.1%} of {name}" for name, share in shares.items() if np.isfinite(share)]:
+    shares = zip(("the variation between groups", "all"), state.explained, strict=True)
+    if found := [f"{share:z.1%} of {name}" for name, share in shares if np.isfinite(share)]:
         facts["Explained"] = ", ".join(found)
-    if fit.residual_pvalue < 0.01:
+    return facts
+
+
+def fit_cautions(state: FactoredFit) -> list[str]:
+    """Say how far the tests can be taken."""
+    notes = []
+    if state.residual_pvalue < 0.01:
         notes.append("The model does not fit these groups. Consider more terms or interactions.")
     if state.history:
         notes.append("If the data suggested the refinements, read these tests as description.")
-
-    tables = {}
-    if state.labels.nlevels > 1 and len(tests := fit.tests()):
-        tables["Terms"] = tests[["statistic", "df", "pvalue"]]
-    if state.steps:
-        tables["Steps"] = fit.steps.tidy()
-    effects = fit.tidy()
-    free = effects["se"] > 0
-    tables["Effects" if free.all() else "Effects (the others are held at zero)"] = effects[free]
-    return Report(fit._title, facts, tables, notes)
+    return notes
 
 
 def _outcome(statistic: float, df: int, pvalue: float) -> str:

@@ -9,9 +9,10 @@ import pandas as pd
 
 from rankjax.gsk.covariance import Pool
 from rankjax.gsk.profiles import Profiles, with_items
+from rankjax.gsk.univariate import univariate_tests
 from rankjax.inference.estimate import Estimate
 from rankjax.inference.report import Report
-from rankjax.inference.runtime import Device, Precision
+from rankjax.inference.runtime import Device, Precision, compute
 from rankjax.inference.wald import critical_value
 
 if TYPE_CHECKING:
@@ -46,7 +47,6 @@ class GroupEstimates(Estimate):
             notes=profiles.notes,
             n_obs=round(profiles.counts.sum()),
             n_dropped=profiles.n_dropped,
-            _covariance=profiles.full_covariance,
             _title=f"{profiles.quantity.capitalize()}s by group",
             _facts=profiles.facts(),
             _profiles=profiles,
@@ -77,7 +77,9 @@ class GroupEstimates(Estimate):
         """The standard errors of ``params``."""
         return pd.Series(self._profiles.se.ravel(), index=self.params.index, name="se")
 
-    def select(self, /, *, items: Iterable[Hashable] | None = None, **levels: Any) -> Any:
+    def select(
+        self, /, *, items: Iterable[Hashable] | None = None, **levels: Any
+    ) -> "GroupEstimates":
         """Keep some groups or items, as in ``select(sex="female", age=["18-34", "35-54"])``.
 
         Items keep their values and are not ranked again. With only some of the items, the
@@ -110,9 +112,8 @@ class GroupEstimates(Estimate):
         Returns:
             A row for each term and item: ``statistic`` (Q_C), ``df`` and ``pvalue``.
         """
-        from rankjax.gsk.univariate import univariate_tests
-
-        return univariate_tests(self, formula, pool, device, precision)
+        with compute(device, precision) as runtime:
+            return univariate_tests(self._profiles, formula, pool, runtime)
 
     def plot(
         self,
@@ -129,6 +130,9 @@ class GroupEstimates(Estimate):
             where: The levels of the groups to show, as ``{"sex": "female"}``.
         """
         return draw(self._profiles, level, panels, where)
+
+    def _compute_covariance(self) -> np.ndarray:
+        return self._profiles.full_covariance()
 
     def _wide(self, values: np.ndarray) -> pd.DataFrame:
         columns = pd.Index(self.items, name="item", tupleize_cols=False)

@@ -19,7 +19,7 @@ MAX_DESIGN_CELLS = 50_000_000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Model:
+class ProfileModel:
     """Either (G, t) covariates that act on every item, or a (G, L, p) design of any shape."""
 
     description: str
@@ -35,7 +35,7 @@ class Model:
         return self.matrix.ndim == 2
 
 
-def build_model(model: Any, profiles: Profiles, omit: Hashable) -> Model:
+def build_model(model: Any, profiles: Profiles, omit: Hashable) -> ProfileModel:
     """Read a formula, or a design matrix in any of its three layouts."""
     if model is None or isinstance(model, str):
         built = _from_formula(model, profiles)
@@ -84,7 +84,7 @@ def as_matrix(model: Any) -> tuple[np.ndarray, list[Any], pd.Index | None]:
     return matrix, names, None if isinstance(frame.index, pd.RangeIndex) else frame.index
 
 
-def _from_formula(formula: str | None, profiles: Profiles) -> Model:
+def _from_formula(formula: str | None, profiles: Profiles) -> ProfileModel:
     try:
         covariates = encode(formula, profiles.groups)
     except DataError as error:
@@ -92,7 +92,7 @@ def _from_formula(formula: str | None, profiles: Profiles) -> Model:
             raise
         raise DataError(f"{error} Only the columns that form the groups (by=) can enter.") from None
     encoding, count = covariates.encoding, len(profiles.items)
-    return Model(
+    return ProfileModel(
         description=encoding.formula,
         matrix=covariates.matrix[covariates.sets],
         labels=with_items(pd.Index(encoding.columns, name="term"), profiles.items),
@@ -105,7 +105,7 @@ def _from_formula(formula: str | None, profiles: Profiles) -> Model:
     )
 
 
-def _from_matrix(model: Any, profiles: Profiles, omit: Hashable) -> Model:
+def _from_matrix(model: Any, profiles: Profiles, omit: Hashable) -> ProfileModel:
     matrix, names, labels = as_matrix(model)
     (count, items), terms = profiles.values.shape, pd.Index(names, name="term")
     description = f"a design matrix of {len(matrix):,} × {len(names):,}"
@@ -115,7 +115,7 @@ def _from_matrix(model: Any, profiles: Profiles, omit: Hashable) -> Model:
         check_full_rank(matrix, names)
         spans = {name: range(at * items, (at + 1) * items) for at, name in enumerate(names)}
         labelled = with_items(terms, profiles.items)
-        return Model(description=description, matrix=matrix, labels=labelled, terms=spans)
+        return ProfileModel(description=description, matrix=matrix, labels=labelled, terms=spans)
     check_design_size(count * items, len(names))
     if profiles.centre is not None and len(matrix) == count * profiles.width:
         design = _completed(matrix, labels, profiles, omit)
@@ -133,7 +133,7 @@ def _from_matrix(model: Any, profiles: Profiles, omit: Hashable) -> Model:
         )
     check_full_rank(design.reshape(count * items, -1), names)
     spans = {name: range(at, at + 1) for at, name in enumerate(names)}
-    return Model(description=description, matrix=design, labels=terms, terms=spans)
+    return ProfileModel(description=description, matrix=design, labels=terms, terms=spans)
 
 
 def _completed(

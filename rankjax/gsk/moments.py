@@ -1,6 +1,6 @@
 """Reduce respondents' rows to each group's means and their covariance."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -10,8 +10,9 @@ import pandas as pd
 
 from rankjax.data import rank_codes
 from rankjax.data.frames import require_columns
-from rankjax.data.grouping import combine_codes, group_matrix, level_codes
+from rankjax.data.grouping import group_matrix, level_codes
 from rankjax.data.rankings import Rankings
+from rankjax.data.rows import UsedRows
 from rankjax.errors import DataError, listing, quote, warn
 from rankjax.gsk.profiles import Profiles, check_blocks, check_joint, diagonal_blocks
 from rankjax.inference.runtime import Runtime, bucket
@@ -75,13 +76,12 @@ def summarise(
     add: float = 0.0,
 ) -> Profiles:
     """Average within groups. ``add`` is a weight put on each item's indicator in each group."""
-    frame, weights, items = responses.covariates, responses.weights, len(responses.items)
-    by = require_columns(frame, by)
-    if design is not None:
-        from rankjax.survey.fits import fit_weights
-
-        weights = fit_weights(design, frame.index, weights)
-    member, groups, n_dropped, notes = _assign_groups(frame, by, responses.answered, weights)
+    frame, items = responses.covariates, len(responses.items)
+    rows = UsedRows.of(frame.index, responses.weights, design)
+    rows, member, groups = _assign_groups(
+        rows, frame, require_columns(frame, by), responses.answered
+    )
+    weights = None if responses.weights is None and design is None else rows.weights
     check_blocks(len(groups), items)
     counts = np.bincount(member + 1)[1:]
     sizes, means, scatter = _group_moments(responses.values, member, counts, weights, runtime)
@@ -103,43 +103,31 @@ def summarise(
         centre=responses.centre,
         spread=spread,
         resolution=1e-10 if runtime.dtype == np.float64 else 1e-5,
-        n_dropped=n_dropped,
+        n_dropped=rows.n_dropped,
     )
     if design is not None:
-        profiles = _with_design(profiles, design, responses.values, member)
-    return replace(profiles, notes=(*notes, *_small_group_notes(profiles)))
+        profiles = _with_design(profiles, design, responses.values, rows, member)
+    return replace(profiles, notes=(*rows.notes, *_small_group_notes(profiles)))
 
 
 def _assign_groups(
-    frame: pd.DataFrame, by: Sequence[Any], answered: np.ndarray, weights: np.ndarray | None
-) -> tuple[np.ndarray, pd.DataFrame, int, list[str]]:
-    """Number each row's group, with -1 for rows that do not count."""
+    rows: UsedRows, frame: pd.DataFrame, by: Sequence[Hashable], answered: np.ndarray
+) -> tuple[UsedRows, np.ndarray, pd.DataFrame]:
+    """Return the rows that count, each row's group (-1 for the others) and the groups' levels."""
     coded = [level_codes(frame[name]) for name in by]
     missing = {"no answer": ~answered}
     missing |= {f"no {quote(name)}": codes < 0 for name, (codes, _) in zip(by, coded, strict=True)}
     dropped = np.logical_or.reduce(list(missing.values()))
-    used = ~dropped if weights is None else ~dropped & (weights > 0)
-    reasons = " or ".join(reason for reason, rows in missing.items() if rows.any())
-    if not used.any():
+    reasons = " or ".join(reason for reason, marked in missing.items() if marked.any())
+    if reasons and not rows.weights[~dropped].any():
         raise DataError(f"Every row of positive weight has {reasons}. Check those columns.")
-    rows = slice(None) if used.all() else np.flatnonzero(used)
-    numbers, first = combine_codes(
-        ((codes[rows], len(levels)) for codes, levels in coded), int(used.sum())
-    )
-    member = np.full(len(frame), -1)
-    member[rows] = numbers
-    groups = frame[list(by)].iloc[np.flatnonzero(used)[first]].reset_index(drop=True)
+    rows = rows.without(dropped, f"they have {reasons}", "Fill the gaps to keep them.").counted()
+    rows = rows.without(rows.weights == 0, None)
+    merged = rows.merge((rows.take(codes), len(levels)) for codes, levels in coded)
+    groups = frame[list(by)].iloc[np.flatnonzero(rows.kept)[merged.first]].reset_index(drop=True)
     for name in groups.select_dtypes("category"):
         groups[name] = groups[name].cat.remove_unused_categories()
-    causes = [reasons] if reasons else []
-    causes += ["a weight of zero"] if (~used & ~dropped).any() else []
-    note = (
-        f"{(~used).sum():,} of {len(frame):,} rows were left out for having "
-        f"{' or '.join(causes)} (the first is row {quote(frame.index[used.argmin()])})."
-    )
-    # A weight of zero is the caller's own choice, so it is counted but not warned of.
-    notes = [warn(f"{note} Fill the gaps to keep them.")] if reasons else [note] if causes else []
-    return member, groups, int((~used).sum()), notes
+    return rows, merged.groups, groups
 
 
 def _tile_moments(tile: tuple[jax.Array, jax.Array], *, dtype: np.dtype) -> tuple[jax.Array, ...]:
@@ -195,19 +183,17 @@ def _add_to_cells(
 
 
 def _with_design(
-    profiles: Profiles, design: "Design", values: np.ndarray, member: np.ndarray
+    profiles: Profiles, design: "Design", values: np.ndarray, rows: UsedRows, member: np.ndarray
 ) -> Profiles:
     from rankjax.survey.fits import design_covariance
 
     count, items = profiles.values.shape
     check_joint(count * items)
-    used = np.flatnonzero(member >= 0)
-    patterns, distinct = group_matrix(values[used])
-    numbers, first = combine_codes([(member[used], count), (patterns, len(distinct))], len(used))
-    cells = np.full(len(member), -1)
-    cells[used] = numbers
-    owner = member[used[first]]
-    deviations = values[used[first]] - profiles.values[owner]
+    values, member = rows.take(values), rows.take(member)
+    patterns, distinct = group_matrix(values)
+    merged = rows.merge([(member, count), (patterns, len(distinct))])
+    owner = member[merged.first]
+    deviations = values[merged.first] - profiles.values[owner]
     bounds = np.searchsorted(owner, np.arange(count + 1))
 
     def influence() -> np.ndarray:
@@ -234,7 +220,7 @@ def _with_design(
         return np.hstack(means)
 
     found = design_covariance(
-        design, profiles.values.ravel(), groups=cells, influence=influence, refit=refit
+        design, profiles.values.ravel(), groups=merged.groups, influence=influence, refit=refit
     )
     # A group inside one cluster has no variance but rounding error, which must not pass for one.
     squares = (np.add.reduceat(deviations**2, bounds[:-1]) / profiles.counts[:, None] ** 2).ravel()

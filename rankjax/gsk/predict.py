@@ -6,11 +6,11 @@ import pandas as pd
 from rankjax.data.frames import Table, as_frame
 from rankjax.errors import DataError
 from rankjax.gsk.contrasts import Adjust, interval_multiple
+from rankjax.gsk.factored import FactoredFit
 from rankjax.gsk.profiles import group_index, with_items
-from rankjax.gsk.state import State
 
 
-def predictions(state: State, newdata: Table, level: float, adjust: Adjust) -> pd.DataFrame:
+def predictions(state: FactoredFit, newdata: Table, level: float, adjust: Adjust) -> pd.DataFrame:
     """Tabulate a fit's predictions for its own groups, or for new covariate values."""
     profiles, model = state.profiles, state.model
     matrix, index, columns = model.matrix, profiles.index, {}

@@ -1,6 +1,5 @@
 """A fitted GSK model: its tests, predictions and refinements."""
 
-import functools
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal, Self
@@ -17,11 +16,11 @@ from rankjax.gsk.contrasts import (
     decompose,
     interval_multiple,
 )
-from rankjax.gsk.describe import describe
+from rankjax.gsk.describe import fit_cautions, fit_facts
 from rankjax.gsk.estimates import draw
+from rankjax.gsk.factored import FactoredFit
 from rankjax.gsk.model import as_matrix
 from rankjax.gsk.predict import predictions
-from rankjax.gsk.state import State
 from rankjax.inference.estimate import Estimate
 from rankjax.inference.report import Report
 from rankjax.inference.wald import Hypothesis, WaldTest, contrast_matrix, tail_probability
@@ -55,24 +54,23 @@ class GSKFit(Estimate):
     refinement: WaldTest | None
     n_obs: int
     n_dropped: int
-    _state: State
+    _state: FactoredFit
 
     @classmethod
-    def _of(cls, state: State) -> Self:
-        profiles, q, df = state.profiles, state.residual_q, state.residual_df
+    def _of(cls, state: FactoredFit) -> Self:
+        profiles, (explained, explained_overall) = state.profiles, state.explained
         return cls(
             params=pd.Series(state.reported @ state.whitened, state.labels, name="estimate"),
             design_df=state.design_df,
             notes=profiles.notes,
-            residual_q=q,
-            residual_df=df,
-            residual_pvalue=float(tail_probability(q, df, profiles.design_df)) if df else np.nan,
-            explained=1 - q / state.between_q if state.between_q > 0 else np.nan,
-            explained_overall=1 - q / state.total_q if state.total_q > 0 else np.nan,
+            residual_q=state.residual_q,
+            residual_df=state.residual_df,
+            residual_pvalue=state.residual_pvalue,
+            explained=explained,
+            explained_overall=explained_overall,
             refinement=state.refinement,
             n_obs=round(profiles.counts.sum()),
             n_dropped=profiles.n_dropped,
-            _covariance=functools.partial(np.matmul, state.reported, state.reported.T),
             _title=f"GSK model of {profiles.quantity}s",
             _terms=state.terms,
             _state=state,
@@ -271,7 +269,7 @@ class GSKFit(Estimate):
     def _named(self, hypotheses: Any, by_item: bool) -> dict[Any, Any]:
         state = self._state
         if hypotheses is None:
-            hypotheses = [term for term in state.terms if term != "Intercept"] or ["Intercept"]
+            hypotheses = state.tested_terms
         elif not isinstance(hypotheses, list | Mapping):
             hypotheses = [hypotheses]
         if by_item:
@@ -287,8 +285,19 @@ class GSKFit(Estimate):
             for at, (name, each) in enumerate(zip(names, hypotheses, strict=True))
         }
 
+    def _compute_covariance(self) -> np.ndarray:
+        return self._state.reported @ self._state.reported.T
+
     def _report(self) -> Report:
-        return describe(self)
+        state, tables = self._state, {}
+        if state.labels.nlevels > 1 and len(tests := self.tests()):
+            tables["Terms"] = tests[["statistic", "df", "pvalue"]]
+        if state.steps:
+            tables["Steps"] = self.steps.tidy()
+        effects = self.tidy()
+        free = effects["se"] != 0
+        tables["Effects" if free.all() else "Effects (the others are held at zero)"] = effects[free]
+        return Report(self._title, fit_facts(state), tables, [*self.notes, *fit_cautions(state)])
 
 
 def _fixed(name: Hashable) -> DataError:

@@ -3,33 +3,33 @@
 import functools
 import itertools
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rankjax.errors import DataError, listing
 from rankjax.gsk.covariance import Pool, free_blocks, singular_message
-from rankjax.gsk.estimates import GroupEstimates
-from rankjax.gsk.fitting import fit_gsk
+from rankjax.gsk.least_squares import fit_least_squares
+from rankjax.gsk.model import build_model
 from rankjax.gsk.profiles import Profiles, check_joint, with_items
-from rankjax.inference.runtime import Device, Precision, compute
+from rankjax.inference.runtime import Runtime
 from rankjax.inference.wald import wald_test
+
+Outcomes = dict[str, tuple[float, int, float]]
+"""Each test's statistic, degrees of freedom and p-value."""
 
 
 def univariate_tests(
-    data: GroupEstimates, formula: str | None, pool: Pool, device: Device, precision: Precision
+    profiles: Profiles, formula: str | None, pool: Pool, runtime: Runtime
 ) -> pd.DataFrame:
     """Test each term for each item, ignoring the other items."""
-    profiles = data._profiles
     everyone = np.arange(len(profiles.values))
     singles = [profiles.take(everyone, [at]) for at in range(len(profiles.items))]
-    with compute(device, precision):
-        if formula is None:
-            contrasts = _factorial_contrasts(profiles)
-            tables = [_contrast_tests(single, contrasts, pool) for single in singles]
-        else:
-            tables = [_model_tests(single, formula, pool) for single in singles]
+    if formula is None:
+        contrasts = _factorial_contrasts(profiles)
+        tables = [_contrast_tests(single, contrasts, pool) for single in singles]
+    else:
+        tables = [_model_tests(single, formula, pool, runtime) for single in singles]
     cells = np.array([list(table.values()) for table in tables]).swapaxes(0, 1).reshape(-1, 3)
     index = with_items(pd.Index(list(tables[0]), name="term"), profiles.items)
     return pd.DataFrame(cells, index, ["statistic", "df", "pvalue"]).astype({"df": int})
@@ -65,7 +65,7 @@ def _differences(levels: int) -> np.ndarray:
     return np.hstack([-np.ones((levels - 1, 1)), np.eye(levels - 1)])
 
 
-def _contrast_tests(single: Profiles, contrasts: dict[str, np.ndarray], pool: Pool) -> Any:
+def _contrast_tests(single: Profiles, contrasts: dict[str, np.ndarray], pool: Pool) -> Outcomes:
     if pool and single.joint is not None:
         raise DataError("Pooling would discard the design's covariance. Pass a formula as well.")
     blocks, singular, _ = free_blocks(single, pool)
@@ -78,10 +78,10 @@ def _contrast_tests(single: Profiles, contrasts: dict[str, np.ndarray], pool: Po
     return {test.hypothesis: (test.statistic, test.df, test.pvalue) for test in tests}
 
 
-def _model_tests(single: Profiles, formula: str, pool: Pool) -> Any:
-    fit = fit_gsk(GroupEstimates._of(single), formula, pool=pool)
-    tests = fit.tests()[["statistic", "df", "pvalue"]]
-    rows = dict(zip(tests.index, tests.to_numpy(), strict=True))
+def _model_tests(single: Profiles, formula: str, pool: Pool, runtime: Runtime) -> Outcomes:
+    fit = fit_least_squares(single, build_model(formula, single, None), pool, runtime)
+    tests = map(fit.term_test, fit.tested_terms)
+    rows = {test.hypothesis: (test.statistic, test.df, test.pvalue) for test in tests}
     if fit.residual_df and np.isfinite(fit.residual_q):
         rows["Residual"] = (fit.residual_q, fit.residual_df, fit.residual_pvalue)
     return rows

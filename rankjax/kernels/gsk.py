@@ -13,10 +13,22 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+__all__ = [
+    "LeastSquaresFit",
+    "Solution",
+    "fit_blocks",
+    "fit_profiles",
+    "friedman_statistic",
+    "group_jacobians",
+    "quadratic_form",
+    "wald_statistic",
+    "weighted_moments",
+]
+
 _BATCH_CELLS = 2**22
 
 
-class Solution(NamedTuple):
+class LeastSquaresFit(NamedTuple):
     """A weighted least squares fit.
 
     Attributes:
@@ -39,6 +51,10 @@ class Solution(NamedTuple):
     def cov(self) -> Array:
         """(p, p), the estimates' covariance."""
         return self.cov_root @ self.cov_root.T
+
+
+Solution = LeastSquaresFit
+"""Another name for ``LeastSquaresFit``."""
 
 
 def weighted_moments(values: Array, weights: Array) -> tuple[Array, Array, Array]:
@@ -85,16 +101,16 @@ def wald_statistic(contrasts: Array, estimate: Array, cov: Array) -> Array:
     return quadratic_form(contrasts @ estimate, contrasts @ cov @ contrasts.T)
 
 
-def fit_blocks(values: Array, cov: Array, design: Array) -> Solution:
+def fit_blocks(values: Array, cov: Array, design: Array) -> LeastSquaresFit:
     """Fit ``values`` (G, d) with covariances (G, d, d) to any ``design`` (G, d, p)."""
     both = jnp.concatenate([design, values[..., None]], axis=-1)
     whitened = _whiten(cov, both).reshape(-1, both.shape[-1])
     columns, target = whitened[:, :-1], whitened[:, -1]
     root, estimate = _solve(columns.T @ columns, target @ columns)
-    return Solution(root, estimate, jnp.sum((target - columns @ (root @ estimate)) ** 2))
+    return LeastSquaresFit(root, estimate, jnp.sum((target - columns @ (root @ estimate)) ** 2))
 
 
-def fit_profiles(values: Array, cov: Array, covariates: Array) -> Solution:
+def fit_profiles(values: Array, cov: Array, covariates: Array) -> LeastSquaresFit:
     """Give each column of ``covariates`` (G, t) its own effect on each of ``values`` (G, d).
 
     This is ``fit_blocks`` with the design X ⊗ I, which is never formed. The p = t·d
@@ -115,7 +131,7 @@ def fit_profiles(values: Array, cov: Array, covariates: Array) -> Solution:
     root, estimate = _solve(information.reshape(terms * width, -1), score.ravel())
     residuals = values - covariates @ (root @ estimate).reshape(terms, width)
     whitened = (whitener @ residuals[..., None]).ravel()
-    return Solution(root, estimate, whitened @ whitened)
+    return LeastSquaresFit(root, estimate, whitened @ whitened)
 
 
 def _whiten(cov: Array, columns: Array) -> Array:

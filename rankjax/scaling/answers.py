@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,13 @@ import pandas as pd
 from rankjax.data.frames import (
     Weights,
     as_names,
+    check_choice,
     numeric_column,
     require_columns,
     row_weights,
     weight_columns,
 )
+from rankjax.data.rows import UsedRows
 from rankjax.errors import DataError, DeviceError, listing, quote, warn
 from rankjax.inference.report import format_count
 from rankjax.inference.runtime import Runtime
@@ -30,11 +32,15 @@ Items = Iterable[Hashable] | None
 Missing = Any
 """One code or a list of codes for every column, or a mapping from columns to their codes."""
 
+WeightKind = Literal["counts", "sampling"] | None
+"""What weights stand for. With None, whole numbers are counts and others sampling weights."""
+
 _LARGEST_VALUE = 1e9  # fourth powers of the answers must stay finite in float32
+_SAME_ERRORS = 1.05  # the ratio within which the two kinds of weight give the same errors
 
 
 @dataclass(frozen=True)
-class Answers:
+class ScaleAnswers:
     """The rows that a fit uses. Totals cover all processes; arrays hold this process's rows."""
 
     values: np.ndarray  # (n, m), NaN in the gaps
@@ -50,6 +56,7 @@ class Answers:
     n_dropped: int
     total: float  # of the weights
     notes: tuple[str, ...]
+    weight_guess: str = ""  # what to warn of, where a guess at the weights' kind sets the errors
 
     def spread(self, rows: np.ndarray, columns: Iterable[Hashable]) -> pd.DataFrame:
         """Put one row a fitted respondent under the caller's index, with NaN for the others."""
@@ -57,7 +64,7 @@ class Answers:
         full[self.kept] = rows
         return pd.DataFrame(full, index=self.index, columns=pd.Index(columns), copy=False)
 
-    def whole(self, runtime: Runtime) -> "Answers":
+    def whole(self, runtime: Runtime) -> "ScaleAnswers":
         """Return the answers with the rows of every process."""
         if not self.split:
             return self
@@ -73,6 +80,8 @@ class Answers:
             facts["Weights"] = "sampling weights, scaled to average 1"
         elif self.total != self.n_obs:
             facts["Weights"] = f"counts, {format_count(self.total)} in all"
+        if self.weight_guess:
+            facts["Weights"] += " (a guess, which weight_kind= settles)"
         return facts
 
 
@@ -143,35 +152,46 @@ def select_rows(
     *,
     missing: Missing,
     weights: Weights,
+    weight_kind: WeightKind,
     design: "Design | None",
     remedy: str,
-) -> Answers:
+) -> ScaleAnswers:
     """Leave out the rows that ``reasons`` mark, warn once of them, and scale the weights."""
-    own = row_weights(frame, weights) if design is None else _design_weights(frame, design, weights)
+    check_weight_kind(weight_kind, weights)
+    rows = UsedRows.of(
+        frame.index, None if weights is None else row_weights(frame, weights), design
+    )
     if design is not None:
         require_one_process(runtime, "A fit with design=")
-        _refuse_weight_column(items, values, own)
-    kept, lost = np.ones(len(frame), dtype=bool), []
+        _refuse_weight_column(items, values, rows.weights)
+    lost = []
     for marked in reasons.values():
-        lost.append(np.count_nonzero(marked & kept))
-        kept &= ~marked
-    own = own[kept]
-    tally = [len(own), np.count_nonzero(own), own.sum(), np.count_nonzero(own % 1), *lost]
+        lost.append(np.count_nonzero(marked & rows.kept))
+        rows = rows.without(marked, None)  # one warning below counts the rows of all processes
+    kept, own = rows.kept, rows.take(rows.weights)
+    tally = [len(own), rows.n_obs, rows.total, own @ own, np.count_nonzero(own % 1), *lost]
     if any(theirs != items for theirs in runtime.gather(items)):
         raise DataError("The processes hold different columns. Pass the same items= to each.")
-    n_obs, positive, total, fractional, *lost = np.sum(runtime.gather(tally), axis=0)
+    n_kept, n_obs, total, squares, fractional, *lost = np.sum(runtime.gather(tally), axis=0)
     causes = " and ".join(f"{n:,.0f} {why}" for why, n in zip(reasons, lost, strict=True) if n)
-    if not positive:
+    if not n_obs:
         raise DataError(f"No respondent with a positive weight is left: {causes}. {remedy}")
     notes = []
     if causes:
         first = "" if kept.all() else f" (the first is row {quote(frame.index[kept.argmin()])})"
-        count = f"{sum(lost):,.0f} of {n_obs + sum(lost):,.0f}"
+        count = f"{sum(lost):,.0f} of {n_kept + sum(lost):,.0f}"
         notes.append(warn(f"{count} respondents were left out{first}: {causes}. {remedy}"))
-    counted = design is None and not fractional
-    return Answers(
+    if n_obs < n_kept:
+        notes.append(f"Respondents with a weight of zero ({n_kept - n_obs:,.0f}) are not counted.")
+    guessed = design is None and weight_kind is None
+    counted = not fractional if guessed else weight_kind == "counts"
+    if counted and total < 2 <= n_obs:
+        raise DataError(
+            f"As counts, the weights stand for {total:g} respondents. Use weight_kind='sampling'."
+        )
+    return ScaleAnswers(
         values=values if kept.all() else np.compress(kept, values.T, axis=1).T,
-        weights=own if counted else own * (positive / total),
+        weights=own if counted else own * (n_obs / total),
         kept=kept,
         index=frame.index,
         items=pd.Index(items, tupleize_cols=False),
@@ -181,9 +201,20 @@ def select_rows(
         split=runtime.spans_processes,
         n_obs=int(n_obs),
         n_dropped=int(sum(lost)),
-        total=float(total if counted else positive),
+        total=float(total if counted else n_obs),
         notes=tuple(notes),
+        weight_guess=_weight_guess(counted, total, squares) if guessed else "",
     )
+
+
+def check_weight_kind(weight_kind: WeightKind, weights: Weights) -> None:
+    """Refuse a kind that is unknown, or that has no weights to describe."""
+    check_choice("weight_kind", weight_kind, (None, "counts", "sampling"))
+    if weight_kind is not None and weights is None:
+        raise DataError(
+            "weight_kind= describes weights=, which were not given. Leave it out; a design's "
+            "weights are always sampling weights."
+        )
 
 
 def count_answers(values: np.ndarray) -> np.ndarray:
@@ -207,7 +238,7 @@ def refuse_empty_columns(runtime: Runtime, values: np.ndarray, items: list[Any])
 
 
 def check_columns(
-    runtime: Runtime, answers: Answers, least: int, *, allow_constant: bool
+    runtime: Runtime, answers: ScaleAnswers, least: int, *, allow_constant: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Refuse thin, constant and unlinked columns. Returns each one's count and range."""
     values, items = answers.values, answers.items
@@ -245,10 +276,20 @@ def _is_name(value: Any) -> bool:
     return value is not None and np.ndim(value) == 0
 
 
-def _design_weights(frame: pd.DataFrame, design: "Design", weights: Weights) -> np.ndarray:
-    from rankjax.survey.fits import fit_weights
-
-    return fit_weights(design, frame.index, weights)
+def _weight_guess(counted: bool, total: float, squares: float) -> str:
+    """Say how the errors hang on the guess; nothing where both kinds give about the same."""
+    # Variances go as 1 / Σw for counts, and as Σw² / (Σw)² for sampling weights.
+    ratio = np.sqrt(squares / total) ** (1 if counted else -1)
+    if 1 / _SAME_ERRORS < ratio < _SAME_ERRORS:
+        return ""
+    reason, taken, other = "are not all whole numbers", "sampling weights", "counts"
+    if counted:
+        reason, taken, other = "are whole numbers", f"counts of {total:,.0f} respondents", taken
+    return (
+        f"The weights {reason}, so they were taken for {taken}. As {other} they would give "
+        f"standard errors about {ratio:.3g} times these, relative to the estimates. Say which they "
+        "are, with weight_kind='counts' or weight_kind='sampling'."
+    )
 
 
 def _refuse_weight_column(items: list[Any], values: np.ndarray, weights: np.ndarray) -> None:

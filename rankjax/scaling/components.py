@@ -8,10 +8,10 @@ import pandas as pd
 from rankjax.errors import DataError, listing
 from rankjax.inference.report import Report, Result
 from rankjax.inference.runtime import Runtime
-from rankjax.scaling.answers import Answers
+from rankjax.scaling.answers import ScaleAnswers
 from rankjax.scaling.axes import dimension_names
+from rankjax.scaling.factors import Factors, squared_correlations
 from rankjax.scaling.programs import correlations
-from rankjax.scaling.solutions import Solution, squared_correlations
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -44,13 +44,13 @@ class PrincipalComponents(Result):
 
 
 def compare_components(
-    runtime: Runtime, answers: Answers, solution: Solution, method: str
+    runtime: Runtime, answers: ScaleAnswers, factors: Factors, method: str
 ) -> PrincipalComponents:
     """Correlate the issues with and without their gaps filled, and decompose both."""
-    gaps, dims = np.isnan(answers.values), len(solution.singular)
+    gaps, dims = np.isnan(answers.values), len(factors.singular)
     weights = answers.weights * (~gaps.any(axis=1) if method == "listwise" else 1)
     n_obs = int(sum(runtime.gather(np.count_nonzero(weights))))
-    filled = np.where(gaps, solution.fitted(), answers.values)
+    filled = np.where(gaps, factors.fitted(), answers.values)
     observed, complete = (
         runtime.run(correlations, *runtime.put_rows(table))
         for table in ((answers.values, weights), (filled, answers.weights))
@@ -62,13 +62,13 @@ def compare_components(
         )
     eigenvalues, vectors = (part[..., ::-1] for part in np.linalg.eigh(observed))
     loadings = vectors[:, :dims] * np.sqrt(np.maximum(eigenvalues[:dims], 0))
-    loadings *= np.where((loadings * solution.items).sum(axis=0) < 0, -1, 1)
+    loadings *= np.where((loadings * factors.items).sum(axis=0) < 0, -1, 1)
     index = pd.RangeIndex(1, len(eigenvalues) + 1, name="dimension")
     both = {"observed": eigenvalues, "filled": np.linalg.eigvalsh(complete)[::-1]}
     return PrincipalComponents(
         eigenvalues=pd.DataFrame(both, index=index),
         loadings=pd.DataFrame(loadings, answers.items.rename("item"), dimension_names(dims)),
-        r2=pd.Series(squared_correlations(loadings, solution.items), index[:dims], name="r2"),
+        r2=pd.Series(squared_correlations(loadings, factors.items), index[:dims], name="r2"),
         method=method,
         n_obs=n_obs,
     )

@@ -3,17 +3,15 @@
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from rankjax.data.control_file import Program, read_cards
 from rankjax.errors import DataError
 from rankjax.inference.report import Report, Result
-
-if TYPE_CHECKING:
-    from rankjax.scaling.issue_space import BasicSpace
-    from rankjax.scaling.transpose import TransposedSpace
+from rankjax.scaling.issue_space import BasicSpace, basic_space
+from rankjax.scaling.transpose import TransposedSpace, basic_space_transpose
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -46,7 +44,7 @@ class ControlFile(Result):
         """Each column's codes for no answer."""
         return {name: list(codes) for name, codes in self._missing.items()}
 
-    def run(self, **options: Any) -> "BasicSpace | TransposedSpace":
+    def run(self, **options: Any) -> BasicSpace | TransposedSpace:
         """Fit the basic space, or the transposed one, that the file describes.
 
         If the file asks for ``draws``, the fit's ``se`` and ``tidy()`` come from that many
@@ -56,9 +54,6 @@ class ControlFile(Result):
             **options: Further options of ``basic_space`` or ``basic_space_transpose``, which
                 override the file's; and ``draws`` and ``seed`` for the bootstrap.
         """
-        from rankjax.scaling.issue_space import basic_space
-        from rankjax.scaling.transpose import basic_space_transpose
-
         draws = options.pop("draws", self.draws)
         if draws is None and "seed" in options:
             raise DataError(
@@ -66,8 +61,9 @@ class ControlFile(Result):
             )
         seed = options.pop("seed", 0)
         stated: dict[str, Any] = {"dims": self.dims, "missing": self.missing}
+        fit: BasicSpace | TransposedSpace
         if self.program == "transpose":
-            fit: Any = basic_space_transpose(self.frame, **stated | options)
+            fit = basic_space_transpose(self.frame, **stated | options)
         else:
             stated["min_answers"] = self.min_answers
             fit = basic_space(self.frame, **stated | options)

@@ -11,14 +11,13 @@ from rankjax.errors import DataError, quote, warn
 from rankjax.inference.report import Report
 from rankjax.inference.runtime import Device, Precision, compute
 from rankjax.kernels.basic_space import Method
-from rankjax.scaling.answers import Items, Missing, count_answers, read_scales
+from rankjax.scaling.answers import Items, Missing, WeightKind, count_answers, read_scales
 from rankjax.scaling.axes import Left, dimension_names, labelled
 from rankjax.scaling.components import PrincipalComponents, compare_components
-from rankjax.scaling.problem import prepare
+from rankjax.scaling.factors import Factors, solve
 from rankjax.scaling.programs import score_rows
-from rankjax.scaling.replicates import scope
-from rankjax.scaling.solutions import Solution, solve
 from rankjax.scaling.space_result import Space
+from rankjax.scaling.space_setup import prepare
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,15 +37,15 @@ class BasicSpace(Space):
     @property
     def respondents(self) -> pd.DataFrame:
         """Ψ: coordinates ``dim1``, ``dim2``, ... under the caller's index; NaN if left out."""
-        return self._answers.spread(self._solution.respondents, dimension_names(self.dims))
+        return self._answers.spread(self._factors.respondents, dimension_names(self.dims))
 
     @property
     def issues(self) -> pd.DataFrame:
         """A row an issue: its answers ``n``, constant ``c``, weights ``w1``, ... and ``r2``."""
-        table = self._item_frame(self._solution.items, "w")
-        table.insert(0, "c", self._solution.constants[0])
-        table.insert(0, "n", self._problem.counts)
-        return table.assign(r2=self._solution.item_r2)
+        table = self._item_frame(self._factors.items, "w")
+        table.insert(0, "c", self._factors.constants[0])
+        table.insert(0, "n", self._setup.counts)
+        return table.assign(r2=self._factors.item_r2)
 
     def score(
         self, newdata: Table, *, device: Device = None, precision: Precision = None
@@ -76,7 +75,7 @@ class BasicSpace(Space):
         if newdata is None:
             return self._reproduced(keep_observed)
         scores, values = self._score(as_frame(newdata, "newdata"), device, precision)
-        fitted = self._solution.constants + scores.to_numpy() @ self._solution.items.T
+        fitted = self._factors.constants + scores.to_numpy() @ self._factors.items.T
         if keep_observed:
             fitted = np.where(np.isnan(values) | np.isnan(fitted), fitted, values)
         return pd.DataFrame(fitted, index=scores.index, columns=self._answers.items)
@@ -97,8 +96,8 @@ class BasicSpace(Space):
             precision: By default that of the fit.
         """
         check_choice("method", method, ("pairwise", "listwise"))
-        with scope(self._answers, device, precision or self._precision) as runtime:
-            return compare_components(runtime, self._answers, self._solution, method)
+        with self._scope(device, precision) as runtime:
+            return compare_components(runtime, self._answers, self._factors, method)
 
     def plot(
         self, kind: Literal["map", "scree"] = "map", *, dims: tuple[int, int] | None = None
@@ -120,34 +119,34 @@ class BasicSpace(Space):
             raise DataError(f"dims must be two dimensions, such as (1, 3), not {quote(dims)}.")
         shown = (1, 2)[: self.dims] if dims is None else dims
         axes = [check_count("dims", each, 1, self.dims) - 1 for each in shown]
-        arrows = self._item_frame(self._solution.items).iloc[:, axes]
-        return space.respondent_map(self._solution.respondents[:, axes], arrows)
+        arrows = self._item_frame(self._factors.items).iloc[:, axes]
+        return space.respondent_map(self._factors.respondents[:, axes], arrows)
 
     def _score(
         self, frame: pd.DataFrame, device: Device, precision: Precision
     ) -> tuple[pd.DataFrame, np.ndarray]:
         items, missing = require_columns(frame, self._answers.items), self._answers.missing
-        values, raw = read_scales(frame, items, missing), self._solution.raw
+        values, raw = read_scales(frame, items, missing), self._factors.raw
         ridge = raw.noise * np.eye(self.dims)[np.triu_indices(self.dims)]
-        with compute(device, precision or self._precision) as runtime:
+        with self._choice.compute(device, precision) as runtime:
             scores = runtime.launch(score_rows, runtime.put_rows(values), raw.issues, ridge)
             scores = runtime.fetch_rows(scores, len(values))
-        scores = (scores - raw.mean) @ self._solution.onto_respondents
-        few = count_answers(values) < self._problem.min_answers
+        scores = (scores - raw.mean) @ self._factors.onto_respondents
+        few = count_answers(values) < self._setup.min_answers
         if few.any():
             scores[few] = np.nan
             warn(
                 f"{few.sum():,} of {len(few):,} new respondents gave fewer than "
-                f"{self._problem.min_answers} answers and get NaN (the first is row "
+                f"{self._setup.min_answers} answers and get NaN (the first is row "
                 f"{quote(frame.index[few.argmax()])})."
             )
         return pd.DataFrame(scores, index=frame.index, columns=dimension_names(self.dims)), values
 
     @staticmethod
-    def _parameters(solution: Solution, items: pd.Index) -> tuple[pd.Series, np.ndarray]:
-        terms = ["c", *dimension_names(len(solution.singular), "w")]
-        table = np.vstack([solution.constants, solution.items.T])
-        return labelled(table, terms, items), solution.items
+    def _parameters(factors: Factors, items: pd.Index) -> tuple[pd.Series, np.ndarray]:
+        terms = ["c", *dimension_names(len(factors.singular), "w")]
+        table = np.vstack([factors.constants, factors.items.T])
+        return labelled(table, terms, items), factors.items
 
     def _report(self) -> Report:
         return self._report_with(self.issues)
@@ -162,6 +161,7 @@ def basic_space(
     min_answers: int | None = None,
     method: Method = "poole",
     weights: Weights = None,
+    weight_kind: WeightKind = None,
     design: "Design | None" = None,
     left: Left = None,
     max_iterations: int | None = None,
@@ -183,8 +183,9 @@ def basic_space(
         method: ``"poole"`` stops least squares on the published schedule. ``"converged"`` runs
             it to the end from eight starts, which can throw respondents far out. ``"shrunk"``
             treats coordinates as normal and integrates them out; it predicts gaps best.
-        weights: A column name or one number a row. Whole numbers count respondents; other
-            weights are sampling weights, and are scaled to average 1.
+        weights: A column name or one number a row.
+        weight_kind: ``"counts"`` of respondents, or ``"sampling"`` weights, which are scaled to
+            average 1. By default whole numbers are counts, with a warning if errors hang on it.
         design: A survey design, for its weights and for errors from its aligned replicates.
         left: An issue whose weight on the first dimension is to be negative, or a list with one
             for each dimension. Otherwise each dimension's largest weight is positive.
@@ -205,7 +206,7 @@ def basic_space(
         >>> issues, coordinates = space.issues, space.respondents
     """
     with compute(device, precision) as runtime:
-        problem = prepare(
+        setup = prepare(
             runtime,
             frame,
             dims=dims,
@@ -214,9 +215,10 @@ def basic_space(
             min_answers=min_answers,
             method=method,
             weights=weights,
+            weight_kind=weight_kind,
             design=design,
             left=left,
             max_iterations=max_iterations,
             tolerance=tolerance,
         )
-        return BasicSpace._build(runtime, problem, solve(runtime, problem))
+        return BasicSpace._build(runtime, setup, solve(runtime, setup))

@@ -12,8 +12,8 @@ from rankjax.kernels.basic_space import Method
 from rankjax.scaling import answers as reading
 from rankjax.scaling.answers import Missing
 from rankjax.scaling.axes import dimension_names, directions
-from rankjax.scaling.problem import prepare
-from rankjax.scaling.solutions import cautions, solve
+from rankjax.scaling.factors import cautions, solve
+from rankjax.scaling.space_setup import prepare
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -87,7 +87,7 @@ def eckart_young(
     frame, dims = as_frame(matrix, "matrix"), check_count("dims", dims)
     with compute(device, precision) as runtime:
         reading.require_one_process(runtime, "The Eckart–Young approximation")
-        problem = prepare(
+        setup = prepare(
             runtime,
             frame,
             dims=dims,
@@ -100,13 +100,13 @@ def eckart_young(
             tolerance=tolerance,
             any_matrix=True,
         )
-        answers, converged = problem.answers, True
+        answers, converged = setup.answers, True
         filled, gaps, notes = answers.values, np.isnan(answers.values), list(answers.notes)
         if gaps.any() or not keep_observed:
-            solutions = solve(runtime, problem)
-            notes = cautions(runtime, problem, solutions)[0]
-            filled = np.where(gaps | (not keep_observed), solutions.sizes[-1].fitted(), filled)
-            converged = bool(solutions.sizes[-1].raw.converged)
+            nested = solve(runtime, setup)
+            notes = cautions(runtime, setup, nested)[0]
+            filled = np.where(gaps | (not keep_observed), nested.sizes[-1].fitted(), filled)
+            converged = bool(nested.sizes[-1].raw.converged)
     rows, singular, columns = np.linalg.svd(filled, full_matrices=False)
     signs, names = directions(columns[:dims].T, []), dimension_names(dims)
     index = pd.RangeIndex(1, dims + 1, name="dimension")

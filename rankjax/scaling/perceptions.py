@@ -9,15 +9,16 @@ import numpy as np
 import pandas as pd
 
 from rankjax.data.frames import Table, Weights, as_frame
+from rankjax.data.rows import UsedRows
 from rankjax.errors import DataError, quote, warn
 from rankjax.inference.report import Report
 from rankjax.inference.runtime import Device, Precision, Runtime, bucket, compute, pad_rows
 from rankjax.kernels import aldrich_mckelvey as kernel
 from rankjax.scaling import answers as reading
-from rankjax.scaling.answers import Answers, Items, Missing
+from rankjax.scaling.answers import Items, Missing, ScaleAnswers, WeightKind
 from rankjax.scaling.axes import directions, left_positions
 from rankjax.scaling.programs import fit_placements
-from rankjax.scaling.replicates import Scaling, shared_fields
+from rankjax.scaling.replicates import Scaling
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -64,8 +65,13 @@ class AldrichMcKelvey(Scaling):
             points = rows[rows["ideal_point"].notna() & (rows["count"] > 0)]
         return space.stimuli({"Position": self.tidy(level=level)}, level, points)
 
+    def _refitted(
+        self, runtime: Runtime, values: np.ndarray, weights: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        return _refit(self.params.to_numpy(), runtime, values, weights)
+
     def _report(self) -> Report:
-        table = self.stimuli.to_frame() if callable(self._covariance) else self.tidy()
+        table = self.stimuli.to_frame() if self._covariance is None else self.tidy()
         return Report(self._title, self._facts, {"Stimuli": table}, self.notes)
 
 
@@ -77,6 +83,7 @@ def aldrich_mckelvey(
     left: Hashable | None = None,
     missing: Missing = None,
     weights: Weights = None,
+    weight_kind: WeightKind = None,
     design: "Design | None" = None,
     device: Device = None,
     precision: Precision = None,
@@ -93,8 +100,9 @@ def aldrich_mckelvey(
         left: A stimulus that is to be negative. Otherwise the result runs as the answers'
             scale does on average.
         missing: Codes that mean no answer, besides NaN: a list, or a mapping from columns to lists.
-        weights: A column name or one number a row. Whole numbers count respondents; other
-            weights are sampling weights.
+        weights: A column name or one number a row.
+        weight_kind: ``"counts"`` of respondents, or ``"sampling"`` weights, which are scaled to
+            average 1. By default whole numbers are counts, with a warning if errors hang on it.
         design: A survey design, for its weights and its standard errors.
         device: Where to compute; see ``rankjax.using``.
         precision: ``"float64"`` or ``"float32"``.
@@ -119,12 +127,13 @@ def aldrich_mckelvey(
             {"did not place every stimulus": incomplete, "gave one value throughout": constant},
             missing=missing,
             weights=weights,
+            weight_kind=weight_kind,
             design=design,
             remedy="basic_space_transpose can use incomplete placements.",
         )
         rows = runtime.put_rows((answers.weights, answers.values))
         stimuli, eigenvalues, parameters = runtime.run(fit_placements, *rows)
-        intercepts, slopes, correlations = (part[: answers.n_obs] for part in parameters)
+        intercepts, slopes, correlations = (part[: len(answers.weights)] for part in parameters)
         lean = answers.weights @ correlations / answers.total
         (sign,) = directions(stimuli[:, None], positions, lean)
         # Rounding must not decide on which side an exactly uncorrelated respondent falls.
@@ -148,9 +157,10 @@ def aldrich_mckelvey(
             "Scale": "the stimuli have mean 0 and length 1",
         }
         params = pd.Series(sign * stimuli, index=answers.items.rename("item"), name="estimate")
-        refit, influence = partial(_refit, sign * stimuli), partial(_influence, answers, params)
         return AldrichMcKelvey(
-            **shared_fields(runtime, params, _TITLE, facts, answers, refit, influence),
+            params=params,
+            n_obs=answers.n_obs,
+            n_dropped=answers.n_dropped,
             respondents=answers.spread(np.column_stack(list(table.values())), table),
             n_constant=int(constant.sum()),
             n_negative=negative,
@@ -158,7 +168,10 @@ def aldrich_mckelvey(
             fit=fit,
             eigenvalues=pd.Series(eigenvalues[:-1], range(1, len(names)), name="eigenvalue"),
             notes=tuple(notes),
-        )
+            _title=_TITLE,
+            _facts=facts,
+            _answers=answers,
+        )._with_errors(runtime, partial(_influence, answers, params))
 
 
 def _cautions(eigenvalues: np.ndarray, lean: float, left: Hashable | None) -> list[str]:
@@ -192,12 +205,9 @@ def _refit(
     return stimuli * np.where(stimuli @ target < 0, -1, 1)[:, None], np.ones(len(weights), bool)
 
 
-def _influence(answers: Answers, params: pd.Series) -> np.ndarray:
+def _influence(answers: ScaleAnswers, params: pd.Series) -> np.ndarray:
     """Differentiate the leading eigenvector by each row's weight, on the design's own scale."""
-    from rankjax.survey.fits import fit_weights
-
-    assert answers.design is not None
-    weights = fit_weights(answers.design, answers.index)[answers.kept]
+    weights = UsedRows.of(answers.index, design=answers.design).weights[answers.kept]
     rows = answers.values - answers.values.mean(axis=1, keepdims=True)
     rows /= np.linalg.norm(rows, axis=1, keepdims=True)
     eigenvalues, vectors = np.linalg.eigh((rows * weights[:, None]).T @ rows)

@@ -1,9 +1,9 @@
 """Standard errors of a scaling, from refits under bootstrap or survey-design weights."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, Literal, Self
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field, replace
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -12,9 +12,9 @@ from rankjax.data.frames import check_choice, check_count
 from rankjax.errors import DataError, warn
 from rankjax.inference.estimate import Estimate
 from rankjax.inference.progress import progress
-from rankjax.inference.runtime import Device, Precision, Runtime, compute
+from rankjax.inference.runtime import ComputeChoice, Device, Precision, Runtime, current_choice
 from rankjax.inference.wald import critical_value
-from rankjax.scaling.answers import Answers
+from rankjax.scaling.answers import ScaleAnswers
 
 MAX_DRAWS = 100_000
 """The most bootstrap draws."""
@@ -71,9 +71,8 @@ class Scaling(Estimate):
     n_obs: int
     n_dropped: int
     n_constant: int
-    _answers: Answers
-    _refit: Refit
-    _precision: Precision
+    _answers: ScaleAnswers
+    _choice: ComputeChoice = field(default_factory=ComputeChoice)
 
     def bootstrap(
         self,
@@ -93,8 +92,57 @@ class Scaling(Estimate):
             device: Where to compute; ``"all"`` spreads the draws over the devices.
             precision: By default that of the fit.
         """
-        parts = self.params, self._title, self._answers, self._refit
-        return resample(*parts, draws, seed, device, precision or self._precision)
+        return self._resample(self.params, self._refitted, draws, seed, device, precision)
+
+    def _scope(
+        self, device: Device = None, precision: Precision = None
+    ) -> AbstractContextManager[Runtime]:
+        """Compute as the fit did; on all processes if the answers are split among them."""
+        return self._choice.compute("all" if self._answers.split else device, precision)
+
+    def _refitted(
+        self, runtime: Runtime, values: np.ndarray, weights: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Refit as a ``Refit`` does."""
+        raise NotImplementedError
+
+    def _resample(
+        self,
+        params: pd.Series,
+        refit: Refit,
+        draws: int,
+        seed: int,
+        device: Device,
+        precision: Precision,
+    ) -> ScalingBootstrap:
+        with self._scope(device, precision) as runtime:
+            return _resample(runtime, params, self._title, self._answers, refit, draws, seed)
+
+    def _compute_covariance(self) -> np.ndarray:
+        return self.bootstrap()._cov
+
+    def _with_errors(
+        self, runtime: Runtime, influence: Callable[[], np.ndarray] | None = None
+    ) -> Self:
+        """Compute a design's covariance here and now; the bootstrap's waits for a request."""
+        answers, facts = self._answers, self._answers.facts() | dict(self._facts)
+        if answers.design is None:
+            facts["Standard errors"] = f"on request, from {DEFAULT_DRAWS} bootstrap draws"
+            return replace(self, _facts=facts, _choice=current_choice())
+        from rankjax.survey.fits import design_covariance
+
+        _check_parameters(self.params)
+        found = design_covariance(
+            answers.design,
+            self.params.to_numpy(),
+            groups=np.where(answers.kept, np.cumsum(answers.kept) - 1, -1),
+            influence=influence,
+            refit=lambda weights: _refit_scaled(runtime, answers, self._refitted, weights)[0],
+        )
+        facts["Standard errors"] = found.description
+        return replace(
+            self, design_df=found.df, _covariance=found.cov, _facts=facts, _choice=current_choice()
+        )
 
     def _with_bootstrap(self, bootstrap: ScalingBootstrap) -> Self:
         facts = {**self._facts, "Standard errors": f"bootstrap of {bootstrap._facts['Draws']}"}
@@ -102,54 +150,15 @@ class Scaling(Estimate):
         return replace(self, notes=notes, _covariance=bootstrap._cov, _facts=facts)
 
 
-def scope(answers: Answers, device: Device, precision: Precision) -> Any:
-    """Enter ``compute``, on all processes if the answers are split among them."""
-    return compute("all" if answers.split else device, precision)
-
-
-def shared_fields(
+def _resample(
     runtime: Runtime,
     params: pd.Series,
     title: str,
-    facts: dict[str, str],
-    answers: Answers,
-    refit: Refit,
-    influence: Callable[[], np.ndarray] | None = None,
-) -> dict[str, Any]:
-    """Return the fields of a ``Scaling``. A design's covariance is computed here and now."""
-    precision: Any = runtime.dtype.name
-    fields = {"params": params, "n_obs": answers.n_obs, "n_dropped": answers.n_dropped}
-    fields |= {"_title": title, "_answers": answers, "_refit": refit, "_precision": precision}
-    if answers.design is None:
-        errors = f"on request, from {DEFAULT_DRAWS} bootstrap draws"
-        fields["_covariance"] = partial(_default_covariance, params, answers, refit, precision)
-    else:
-        from rankjax.survey.fits import design_covariance
-
-        _check_parameters(params)
-        found = design_covariance(
-            answers.design,
-            params.to_numpy(),
-            groups=np.where(answers.kept, np.cumsum(answers.kept) - 1, -1),
-            influence=influence,
-            refit=lambda weights: _refit_scaled(runtime, answers, refit, weights)[0],
-        )
-        errors = found.description
-        fields |= {"_covariance": found.cov, "design_df": found.df}
-    return fields | {"_facts": answers.facts() | facts | {"Standard errors": errors}}
-
-
-def resample(
-    params: pd.Series,
-    title: str,
-    answers: Answers,
+    answers: ScaleAnswers,
     refit: Refit,
     draws: int,
     seed: int,
-    device: Device,
-    precision: Precision,
 ) -> ScalingBootstrap:
-    """Run the bootstrap."""
     if answers.design is not None:
         raise DataError(
             "This bootstrap would ignore the survey design. The fit's own se and tidy() use it; "
@@ -158,21 +167,20 @@ def resample(
     _check_parameters(params)
     draws = check_count("draws", draws, 2, min(MAX_DRAWS, MAX_DRAWN_VALUES // len(params)))
     generator = np.random.default_rng(check_count("seed", seed, 0))
-    with scope(answers, device, precision) as runtime:
-        answers = answers.whole(runtime)
-        affordable = runtime.memory // (32 * len(answers.weights))
-        size = max(min(affordable, _MOST_DRAWS_AT_ONCE), len(runtime.devices))
-        parts = [
-            _refit_scaled(runtime, answers, refit, _draw(generator, answers, min(size, draws - at)))
-            for at in progress(range(0, draws, size), "Bootstrap")
-        ]
+    answers = answers.whole(runtime)
+    affordable = runtime.memory // (32 * len(answers.weights))
+    size = max(min(affordable, _MOST_DRAWS_AT_ONCE), len(runtime.devices))
+    parts = [
+        _refit_scaled(runtime, answers, refit, _draw(generator, answers, min(size, draws - at)))
+        for at in progress(range(0, draws, size), "Bootstrap")
+    ]
     values, converged = (np.concatenate(part) for part in zip(*parts, strict=True))
     fitted = np.isfinite(values).all(axis=1)
     values, failed, unfinished = values[fitted], int((~fitted).sum()), (fitted & ~converged).sum()
     cause = "a column kept too few answers, or a dimension vanished"
     if len(values) < 2:
         raise DataError(f"The bootstrap draws could not be fitted: {cause}. Fit fewer dims.")
-    notes = []
+    notes = [answers.weight_guess] if answers.weight_guess else []
     if failed:
         notes.append(f"{failed:,} of {draws:,} draws were left out, since {cause}.")
     if unfinished:
@@ -189,7 +197,7 @@ def resample(
     )
 
 
-def _draw(generator: np.random.Generator, answers: Answers, count: int) -> np.ndarray:
+def _draw(generator: np.random.Generator, answers: ScaleAnswers, count: int) -> np.ndarray:
     weights = answers.weights
     if answers.counted:
         return generator.multinomial(round(answers.total), weights / answers.total, size=count)
@@ -198,19 +206,13 @@ def _draw(generator: np.random.Generator, answers: Answers, count: int) -> np.nd
 
 
 def _refit_scaled(
-    runtime: Runtime, answers: Answers, refit: Refit, weights: np.ndarray
+    runtime: Runtime, answers: ScaleAnswers, refit: Refit, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     # Coordinates grow with the sum of the weights, which must not count as sampling error.
     totals = weights.sum(axis=1, keepdims=True)
     scaled = weights * (answers.total / np.where(totals > 0, totals, np.inf))
     values, converged = refit(runtime, answers.values, scaled)
     return np.where(totals > 0, values, np.nan), converged
-
-
-def _default_covariance(
-    params: pd.Series, answers: Answers, refit: Refit, precision: Precision
-) -> np.ndarray:
-    return resample(params, "", answers, refit, DEFAULT_DRAWS, 0, None, precision)._cov
 
 
 def _check_parameters(params: pd.Series) -> None:

@@ -12,9 +12,9 @@ from rankjax.inference.report import Report, Result
 from rankjax.inference.runtime import Device, Precision, compute, pad_rows
 from rankjax.kernels.basic_space import Method
 from rankjax.scaling import answers as reading
-from rankjax.scaling.answers import Items, Missing
-from rankjax.scaling.problem import Problem, padded_size, prepare, working_bytes
+from rankjax.scaling.answers import Items, Missing, WeightKind
 from rankjax.scaling.programs import held_out_errors
+from rankjax.scaling.space_setup import SpaceSetup, padded_size, prepare, working_bytes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -66,6 +66,7 @@ def select_dims(
     min_answers: int | None = None,
     method: Method = "shrunk",
     weights: Weights = None,
+    weight_kind: WeightKind = None,
     folds: int = 10,
     seed: int = 0,
     max_iterations: int | None = None,
@@ -86,6 +87,7 @@ def select_dims(
         method: As in ``basic_space``. Least squares overfits respondents with few answers, so
             ``"poole"`` and ``"converged"`` favour fewer dimensions than the data hold.
         weights: A column name or one number a row.
+        weight_kind: As in ``basic_space``. The held-out errors do not depend on it.
         folds: The number of folds.
         seed: The seed of the dealing.
         max_iterations: The most sweeps of ``"converged"`` and ``"shrunk"``.
@@ -99,7 +101,7 @@ def select_dims(
         tolerance = 1e-6  # far finer than the folds' own noise
     with compute(device, precision) as runtime:
         reading.require_one_process(runtime, "The choice of dimensions")
-        problem = prepare(
+        setup = prepare(
             runtime,
             frame,
             dims=min(4, len(names) - 2) if dims is None else dims,
@@ -108,19 +110,20 @@ def select_dims(
             min_answers=min_answers,
             method=method,
             weights=weights,
+            weight_kind=weight_kind,
             max_iterations=max_iterations,
             tolerance=tolerance,
         )
-        answers, dealt = problem.answers, _deal(problem, folds, check_count("seed", seed, 0))
-        rows = padded_size(answers.n_obs)
+        answers, dealt = setup.answers, _deal(setup, folds, check_count("seed", seed, 0))
+        rows = padded_size(len(answers.weights))
         errors, converged = runtime.map(
             held_out_errors,
             np.arange(folds) + 1,
             *(pad_rows(part, rows) for part in (dealt, answers.values, answers.weights)),
-            problem.settings.stop,
-            item_bytes=working_bytes(rows, len(names), problem.dims),
+            setup.rule.stop,
+            item_bytes=working_bytes(rows, len(names), setup.dims),
             steady=True,
-            dims=problem.dims,
+            dims=setup.dims,
             method=method,
         )
     sizes = np.array([answers.weights @ (dealt == fold + 1).sum(axis=1) for fold in range(folds)])
@@ -133,7 +136,7 @@ def select_dims(
     if not converged.all():
         message = f"{(~converged).sum()} of {converged.size} fits stopped at max_iterations."
         notes.append(warn(f"{message} Raise it, or try fewer dims.", ConvergenceWarning))
-    if chosen == problem.dims:
+    if chosen == setup.dims:
         notes.append("The largest size tried is the best, so a larger one may be better still.")
     facts = {"Method": f"{method}, in {folds} folds (seed {seed})", "Chosen": f"dims={chosen}"}
     return DimsSelection(
@@ -146,19 +149,19 @@ def select_dims(
     )
 
 
-def _deal(problem: Problem, folds: int, seed: int) -> np.ndarray:
+def _deal(setup: SpaceSetup, folds: int, seed: int) -> np.ndarray:
     """Number each answer's fold from 1, and the gaps 0. A row's answers are spread evenly."""
-    gaps, generator = np.isnan(problem.answers.values), np.random.default_rng(seed)
+    gaps, generator = np.isnan(setup.answers.values), np.random.default_rng(seed)
     order = (generator.random(gaps.shape, np.float32) + 2 * gaps).argsort(axis=1)
     first = generator.integers(folds, size=(len(gaps), 1))
     dealt = np.empty(gaps.shape, dtype=np.int8)
     np.put_along_axis(dealt, order, (first + np.arange(gaps.shape[1])) % folds + 1, axis=1)
     dealt[gaps] = 0
-    weighted = dealt[problem.answers.weights > 0]
+    weighted = dealt[setup.answers.weights > 0]
     most = np.max([(weighted == fold + 1).sum(axis=0) for fold in range(folds)], axis=0)
-    if (thin := problem.counts - most <= problem.dims).any():
+    if (thin := setup.counts - most <= setup.dims).any():
         raise DataError(
-            f"Column {quote(problem.answers.items[thin.argmax()])} has too few answers to hold "
+            f"Column {quote(setup.answers.items[thin.argmax()])} has too few answers to hold "
             "some out. Leave it out with items=, or lower dims."
         )
     return dealt

@@ -1,7 +1,7 @@
 """What the plain and the transposed basic space share as results."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
@@ -11,9 +11,9 @@ from rankjax.data.frames import check_count
 from rankjax.inference.report import Report
 from rankjax.inference.runtime import Runtime
 from rankjax.scaling.axes import dimension_names
-from rankjax.scaling.problem import Problem, fit_table, refit
-from rankjax.scaling.replicates import Scaling, scope, shared_fields
-from rankjax.scaling.solutions import Solution, Solutions, cautions
+from rankjax.scaling.factors import Factors, NestedFactors, cautions
+from rankjax.scaling.replicates import Scaling
+from rankjax.scaling.space_setup import SpaceSetup, fit_table, refit
 
 _METHODS = {
     "poole": "poole (least squares on the published, fixed schedule)",
@@ -39,23 +39,23 @@ class Space(Scaling):
     converged: bool
     iterations: int
     n_runaway: int
-    _problem: Problem
-    _solutions: Solutions
+    _setup: SpaceSetup
+    _nested: NestedFactors
 
     __iter__: ClassVar[None] = None  # indexing counts from 1, so iteration by index would mislead
 
     @property
     def fit_table(self) -> pd.DataFrame:
         """A row a number of dimensions: ``sse``, ``r2`` and the standard error of estimate."""
-        sizes = self._solutions.sizes
+        sizes = self._nested.sizes
         sse, noise = np.array([(size.sse, size.raw.noise) for size in sizes]).T
-        return fit_table(self._problem, sse, self._solutions.total, noise)
+        return fit_table(self._setup, sse, self._nested.total, noise)
 
     @property
     def singular_values(self) -> pd.Series:
         """The singular values of ΨW′."""
         index = pd.RangeIndex(1, self.dims + 1, name="dimension")
-        return pd.Series(self._solution.singular, index=index, name="singular_value", copy=True)
+        return pd.Series(self._factors.singular, index=index, name="singular_value", copy=True)
 
     @cached_property
     def spectrum(self) -> pd.DataFrame:
@@ -64,12 +64,12 @@ class Space(Scaling):
         ``filled`` is the data with the gaps filled by the fit, ``fitted`` is ΨW′ + 1c′,
         ``filled_centred`` is ``filled`` less the means of the answers, and ``product`` is ΨW′.
         """
-        answers, solution = self._answers, self._solution
-        values, weights, fitted = answers.values, answers.weights, solution.fitted()
+        answers, factors = self._answers, self._factors
+        values, weights, fitted = answers.values, answers.weights, factors.fitted()
         present = ~np.isnan(values)
         filled = np.where(present, values, fitted)
-        with scope(answers, None, self._precision) as runtime:
-            if self._problem.settings.transposed:
+        with self._scope() as runtime:
+            if self._setup.rule.transposed:
                 means = np.nanmean(values, axis=1, keepdims=True)
             else:
                 sums = weights @ (filled * present), weights @ present
@@ -78,7 +78,7 @@ class Space(Scaling):
                 "filled": _singular_values(runtime, filled, weights),
                 "fitted": _singular_values(runtime, fitted, weights),
                 "filled_centred": _singular_values(runtime, filled - means, weights),
-                "product": np.pad(solution.singular, (0, values.shape[1] - self.dims)),
+                "product": np.pad(factors.singular, (0, values.shape[1] - self.dims)),
             }
         return pd.DataFrame(table, index=pd.RangeIndex(1, values.shape[1] + 1, name="dimension"))
 
@@ -86,46 +86,56 @@ class Space(Scaling):
         dims = check_count("dims", dims, 1, self.dims)
         if dims == self.dims:
             return self
-        sizes, signs = self._solutions.sizes[:dims], self._solutions.signs[:dims]
-        smaller = replace(self._solutions, sizes=sizes, signs=signs)
-        with scope(self._answers, None, self._precision) as runtime:
-            return self._build(runtime, self._problem, smaller)
+        sizes, signs = self._nested.sizes[:dims], self._nested.signs[:dims]
+        smaller = replace(self._nested, sizes=sizes, signs=signs)
+        with self._scope() as runtime:
+            return self._build(runtime, self._setup, smaller)
 
     @property
-    def _solution(self) -> Solution:
-        return self._solutions.sizes[-1]
+    def _factors(self) -> Factors:
+        return self._nested.sizes[-1]
 
     @classmethod
-    def _build(cls, runtime: Runtime, problem: Problem, solutions: Solutions) -> Self:
-        answers, solution = problem.answers, solutions.sizes[-1]
-        notes, runaways = cautions(runtime, problem, solutions)
-        params, target = cls._parameters(solution, answers.items)
-        signs = None if answers.design is None else solutions.signs
-        gaps = 1 - problem.entries / (answers.total * len(answers.items))
+    def _build(cls, runtime: Runtime, setup: SpaceSetup, nested: NestedFactors) -> Self:
+        answers, factors = setup.answers, nested.sizes[-1]
+        notes, runaways = cautions(runtime, setup, nested)
+        gaps = 1 - setup.entries / (answers.total * len(answers.items))
         title, noun, scale = cls._WORDS
         facts = {
             noun: f"{len(answers.items):,} ({gaps:.1%} of the answers missing)",
-            "Method": _METHODS[problem.settings.method],
+            "Method": _METHODS[setup.rule.method],
             "Scale": scale,
         }
-        refitter = partial(refit, problem.settings, target, signs, solution.raw.issues)
         return cls(
-            **shared_fields(runtime, params, title, facts, answers, refitter),
-            dims=len(solutions.sizes),
-            method=problem.settings.method,
-            converged=bool(solution.raw.converged),
-            iterations=int(solution.raw.iterations),
-            n_constant=problem.n_constant,
+            params=cls._parameters(factors, answers.items)[0],
+            n_obs=answers.n_obs,
+            n_dropped=answers.n_dropped,
+            dims=len(nested.sizes),
+            method=setup.rule.method,
+            converged=bool(factors.raw.converged),
+            iterations=int(factors.raw.iterations),
+            n_constant=setup.n_constant,
             n_runaway=runaways,
             notes=tuple(notes),
-            _problem=problem,
-            _solutions=solutions,
-        )
+            _setup=setup,
+            _nested=nested,
+            _title=title,
+            _facts=facts,
+            _answers=answers,
+        )._with_errors(runtime)
+
+    def _refitted(
+        self, runtime: Runtime, values: np.ndarray, weights: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        target = self._parameters(self._factors, self._answers.items)[1]
+        signs = None if self._answers.design is None else self._nested.signs
+        start = self._factors.raw.issues
+        return refit(self._setup.rule, target, signs, start, runtime, values, weights)
 
     _WORDS: ClassVar[tuple[str, str, str]]  # the title, what the columns are, and the scale
 
     @staticmethod
-    def _parameters(solution: Solution, items: pd.Index) -> tuple[pd.Series, np.ndarray]:
+    def _parameters(factors: Factors, items: pd.Index) -> tuple[pd.Series, np.ndarray]:
         """Return the parameters, and the coordinates onto which refits are rotated."""
         raise NotImplementedError
 
@@ -134,15 +144,15 @@ class Space(Scaling):
         return pd.DataFrame(coordinates, self._answers.items.rename("item"), names, copy=True)
 
     def _reproduced(self, keep_observed: bool) -> pd.DataFrame:
-        values, fitted = self._answers.values, self._solution.fitted()
+        values, fitted = self._answers.values, self._factors.fitted()
         if keep_observed:
             fitted = np.where(np.isnan(values), fitted, values)
         return self._answers.spread(fitted, self._answers.items)
 
     def _report_with(self, items: pd.DataFrame) -> Report:
-        fit = self.fit_table.assign(singular_value=self._solution.singular)
+        fit = self.fit_table.assign(singular_value=self._factors.singular)
         tables = {"Fit (singular values at the largest size)": fit, self._WORDS[1]: items}
-        if not callable(self._covariance):
+        if self._covariance is not None:
             tables["Estimates with their errors"] = self.tidy()
         return Report(self._title, self._facts, tables, self.notes)
 

@@ -10,12 +10,12 @@ import pandas as pd
 from rankjax.data.frames import Table, Weights, check_choice
 from rankjax.inference.report import Report
 from rankjax.inference.runtime import Device, Precision, compute
-from rankjax.scaling.answers import Items, Missing, count_answers, require_one_process
+from rankjax.scaling.answers import Items, Missing, WeightKind, count_answers, require_one_process
 from rankjax.scaling.axes import Left, dimension_names, labelled
-from rankjax.scaling.problem import prepare, refit
-from rankjax.scaling.replicates import DEFAULT_DRAWS, ScalingBootstrap, resample
-from rankjax.scaling.solutions import Solution, solve, squared_correlations
+from rankjax.scaling.factors import Factors, solve, squared_correlations
+from rankjax.scaling.replicates import DEFAULT_DRAWS, ScalingBootstrap
 from rankjax.scaling.space_result import Space
+from rankjax.scaling.space_setup import prepare, refit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,25 +35,25 @@ class TransposedSpace(Space):
     @property
     def stimuli(self) -> pd.DataFrame:
         """The stimuli, with each dimension at unit length, as in Aldrich–McKelvey scaling."""
-        return self._item_frame(self._solution.items / np.sqrt(self._solution.singular))
+        return self._item_frame(self._factors.items / np.sqrt(self._factors.singular))
 
     @property
     def coordinates(self) -> pd.DataFrame:
         """Ψ: the stimuli times the roots of the singular values, the scale of ``respondents``."""
-        return self._item_frame(self._solution.items)
+        return self._item_frame(self._factors.items)
 
     @property
     def stimulus_fit(self) -> pd.DataFrame:
         """A row a stimulus: the respondents who placed it, ``n``, and ``r2``."""
-        table = {"n": self._problem.counts, "r2": self._solution.item_r2}
+        table = {"n": self._setup.counts, "r2": self._factors.item_r2}
         return pd.DataFrame(table, index=self._answers.items.rename("item"))
 
     @property
     def respondents(self) -> pd.DataFrame:
         """A row a respondent: placements ``n``, constant ``c``, weights ``w1``, ... and ``r2``."""
-        values, solution = self._answers.values, self._solution
-        r2 = squared_correlations(values.T, solution.fitted().T)
-        rows = [count_answers(values), solution.constants, solution.respondents, r2]
+        values, factors = self._answers.values, self._factors
+        r2 = squared_correlations(values.T, factors.fitted().T)
+        rows = [count_answers(values), factors.constants, factors.respondents, r2]
         names = ["n", "c", *dimension_names(self.dims, "w"), "r2"]
         return self._answers.spread(np.column_stack(rows), names)
 
@@ -82,10 +82,9 @@ class TransposedSpace(Space):
         check_choice("of", of, ("stimuli", "coordinates"))
         target = getattr(self, of)
         params = labelled(target.to_numpy().T, list(target.columns), self._answers.items)
-        fixed = self._problem.settings, target.to_numpy(), None, self._solution.raw.issues
+        fixed = self._setup.rule, target.to_numpy(), None, self._factors.raw.issues
         refitter = partial(refit, *fixed, unit=of == "stimuli")
-        parts = params, self._title, self._answers, refitter
-        return resample(*parts, draws, seed, device, precision or self._precision)
+        return self._resample(params, refitter, draws, seed, device, precision)
 
     def plot(
         self, kind: Literal["stimuli", "scree"] = "stimuli", *, level: float = 0.95
@@ -100,8 +99,8 @@ class TransposedSpace(Space):
         return space.stimuli({name: table.loc[name] for name in self.stimuli.columns}, level)
 
     @staticmethod
-    def _parameters(solution: Solution, items: pd.Index) -> tuple[pd.Series, np.ndarray]:
-        unit = solution.items / np.sqrt(solution.singular)
+    def _parameters(factors: Factors, items: pd.Index) -> tuple[pd.Series, np.ndarray]:
+        unit = factors.items / np.sqrt(factors.singular)
         return labelled(unit.T, dimension_names(unit.shape[1]), items), unit
 
     def _report(self) -> Report:
@@ -117,6 +116,7 @@ def basic_space_transpose(
     min_answers: int | None = None,
     method: Literal["poole", "converged"] = "poole",
     weights: Weights = None,
+    weight_kind: WeightKind = None,
     design: "Design | None" = None,
     left: Left = None,
     max_iterations: int | None = None,
@@ -136,8 +136,9 @@ def basic_space_transpose(
         missing: Codes that mean no answer, besides NaN: a list, or a mapping from columns to lists.
         min_answers: The placements that a respondent needs to be kept. By default ``dims + 2``.
         method: Least squares on the published schedule, or run to the end.
-        weights: A column name or one number a row. Whole numbers count respondents; other
-            weights are sampling weights, and are scaled to average 1.
+        weights: A column name or one number a row.
+        weight_kind: ``"counts"`` of respondents, or ``"sampling"`` weights, which are scaled to
+            average 1. By default whole numbers are counts, with a warning if errors hang on it.
         design: A survey design, for its weights and for errors from its aligned replicates.
         left: A stimulus that is to be negative on the first dimension, or a list with one for
             each dimension. Otherwise the first runs as the answers' scale does on average.
@@ -148,7 +149,7 @@ def basic_space_transpose(
     """
     with compute(device, precision) as runtime:
         require_one_process(runtime, "The transposed basic space")
-        problem = prepare(
+        setup = prepare(
             runtime,
             frame,
             dims=dims,
@@ -157,6 +158,7 @@ def basic_space_transpose(
             min_answers=min_answers,
             method=method,
             weights=weights,
+            weight_kind=weight_kind,
             design=design,
             left=left,
             max_iterations=max_iterations,
@@ -165,5 +167,5 @@ def basic_space_transpose(
         )
         # Respondents are the columns here, and the start compares them all with one another.
         with compute(runtime.devices[0]) as single:
-            solutions = solve(single, problem)
-        return TransposedSpace._build(runtime, problem, solutions)
+            nested = solve(single, setup)
+        return TransposedSpace._build(runtime, setup, nested)

@@ -6,8 +6,8 @@ import numpy as np
 
 from rankjax.data.frames import check_choice
 from rankjax.errors import DataError
-from rankjax.scaling.scoring.problem import Canonical
-from rankjax.scaling.scoring.sample import Sample
+from rankjax.scaling.scoring.outcome_rows import OutcomeRows
+from rankjax.scaling.scoring.whitened import Canonical
 
 Rule = Literal["midpoint", "centroid", "discriminant", "bayes"]
 RULES: tuple[Rule, ...] = get_args(Rule)
@@ -20,7 +20,7 @@ def midpoints(positions: np.ndarray) -> np.ndarray:
 
 
 def assign(
-    matrix: np.ndarray, method: str, scores: np.ndarray, sample: Sample, canonical: Canonical
+    matrix: np.ndarray, method: str, scores: np.ndarray, sample: OutcomeRows, canonical: Canonical
 ) -> np.ndarray:
     """Return the position of the category that a rule gives each row of a design matrix."""
     check_choice("method", method, RULES)
@@ -35,7 +35,7 @@ def assign(
 
 
 def _discriminate(
-    matrix: np.ndarray, sample: Sample, canonical: Canonical, use_shares: bool
+    matrix: np.ndarray, sample: OutcomeRows, canonical: Canonical, use_shares: bool
 ) -> np.ndarray:
     if canonical.is_perfect:
         raise DataError(

@@ -4,19 +4,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rankjax.scaling.scoring.problem import Canonical, Problem
 from rankjax.scaling.scoring.scale import Scale
+from rankjax.scaling.scoring.whitened import Canonical, WhitenedRows
 
 if TYPE_CHECKING:
     from rankjax.survey.design import Design
 
 
 def joint_covariance(
-    problem: Problem, canonical: Canonical, scale: Scale, oqdv: bool, design: "Design | None"
+    whitened: WhitenedRows, canonical: Canonical, scale: Scale, oqdv: bool, design: "Design | None"
 ) -> tuple[np.ndarray, float, str]:
     """Return the covariance (coefficients, then scores), its df, and its method in words."""
-    sample = problem.sample
-    chunks = problem.influence(*influence_factors(problem, canonical, scale, oqdv))
+    sample = whitened.sample
+    chunks = whitened.influence(*influence_factors(whitened, canonical, scale, oqdv))
     total = sample.weights.sum()
     if design is None:
         spread = np.asarray(sum(part.T * sample.weights[rows] @ part for rows, part in chunks))
@@ -29,13 +29,13 @@ def joint_covariance(
         np.concatenate([canonical.regressions @ scale.target, scale.target]),
         groups=sample.groups,
         influence=lambda: np.concatenate([part / total for _, part in chunks]),
-        refit=lambda weights: problem.refit(weights, scale.anchors, oqdv),
+        refit=lambda weights: whitened.refit(weights, scale.anchors, oqdv),
     )
     return found.cov.copy(), found.df, f"from the survey design ({found.description})"
 
 
 def influence_factors(
-    problem: Problem, canonical: Canonical, scale: Scale, oqdv: bool
+    whitened: WhitenedRows, canonical: Canonical, scale: Scale, oqdv: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the derivative of the estimates by a row's share of the weight, in factors.
 
@@ -43,7 +43,7 @@ def influence_factors(
     Autodiff through the kernels gives the same, but takes a pass over the rows for each
     estimate, and longer to compile than the rest of the fit.
     """
-    products, count, shares = problem.products, problem.count, problem.sample.shares
+    products, count, shares = whitened.products, whitened.count, whitened.sample.shares
     scores, (low, high) = scale.target, scale.anchors
     columns = np.eye(len(products))
     indicators, predictors = columns[:, :count], columns[:, count:]
@@ -76,4 +76,4 @@ def influence_factors(
     anchoring[[low, high]] -= [1 - scores, scores]
     responses = np.stack(moves) @ gain @ anchoring @ np.hstack([regressions.T, np.eye(count)])
     responses[0, :, : design.shape[1]] += design
-    return np.stack(residuals), problem.in_own_units(responses)
+    return np.stack(residuals), whitened.in_own_units(responses)

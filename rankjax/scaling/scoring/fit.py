@@ -14,15 +14,17 @@ from rankjax.data.frames import (
     check_fraction,
     row_weights,
 )
+from rankjax.data.rows import UsedRows
 from rankjax.errors import DataError, quote
 from rankjax.inference.estimate import Estimate
 from rankjax.inference.report import format_count
 from rankjax.inference.runtime import Device, Precision, compute
+from rankjax.scaling.answers import WeightKind, check_weight_kind
 from rankjax.scaling.scoring.covariance import joint_covariance
-from rankjax.scaling.scoring.problem import Problem
+from rankjax.scaling.scoring.outcome_rows import read_outcome_rows
 from rankjax.scaling.scoring.result import OptimalScoring
-from rankjax.scaling.scoring.sample import read_sample
 from rankjax.scaling.scoring.scale import anchor_positions, find_scale
+from rankjax.scaling.scoring.whitened import WhitenedRows
 
 if TYPE_CHECKING:
     from rankjax.survey.design import Design
@@ -40,6 +42,7 @@ def optimal_scoring(
     method: Literal["eigen", "oqdv", "iterated"] = "eigen",
     anchors: Iterable[Hashable] | None = None,
     weights: Weights = None,
+    weight_kind: WeightKind = None,
     design: "Design | None" = None,
     max_iterations: int | None = None,
     tolerance: float | None = None,
@@ -55,7 +58,9 @@ def optimal_scoring(
             one least-squares regression. ``"iterated"`` starts there and converges to them.
         anchors: The two categories that score 0 and 1, and on which OQDV rests. By default
             the lowest and highest are 0 and 1, and OQDV rests on the first and last.
-        weights: A column name or one number a row. A weight of 2 counts as two rows.
+        weights: A column name or one number a row.
+        weight_kind: ``"counts"`` (the default), where a weight of 2 is two rows; or
+            ``"sampling"``, which is a design of these weights alone.
         design: A survey design on the same rows, for its weights and standard errors.
         max_iterations: For ``"iterated"``; 1,000 by default. OQDV is the first iteration.
         tolerance: For ``"iterated"``: stop once no score moves by more than this many
@@ -76,21 +81,28 @@ def optimal_scoring(
     if tolerance is not None:
         check_fraction("tolerance", tolerance)
     frame = as_frame(frame)
-    if design is None:
-        sample = read_sample(frame, formula, row_weights(frame, weights), repeats=True)
-    else:
-        from rankjax.survey.fits import fit_weights
+    check_weight_kind(weight_kind, weights)
+    own = None if weights is None else row_weights(frame, weights)
+    if weight_kind == "sampling" and design is None:
+        from rankjax.survey.design import Design
 
-        design_weights = fit_weights(design, frame.index, weights)
-        sample = read_sample(frame, formula, design_weights, repeats=False)
+        design, own = Design(frame, weights=own), None
+    used = UsedRows.of(frame.index, own, design)
+    sample, used = read_outcome_rows(frame, formula, used, repeats=design is None)
+    notes = list(sample.notes)
+    if own is not None and weight_kind is None and (used.take(own) % 1).any():
+        notes.append(
+            "The standard errors count a weight of 2 as two rows. For sampling weights, "
+            "pass design=."
+        )
     positions = anchor_positions(anchors, sample.categories)
 
     with compute(device, precision) as runtime:
-        problem = Problem.build(runtime, sample)
-        canonical = problem.canonical()
-        stopping = (int(max_iterations or 1000), tolerance or problem.resolution)
-        scale = find_scale(problem, canonical, method, positions, *stopping)
-        cov, df, errors = joint_covariance(problem, canonical, scale, method == "oqdv", design)
+        whitened = WhitenedRows.build(runtime, sample)
+        canonical = whitened.canonical()
+        stopping = (int(max_iterations or 1000), tolerance or whitened.resolution)
+        scale = find_scale(whitened, canonical, method, positions, *stopping)
+        cov, df, errors = joint_covariance(whitened, canonical, scale, method == "oqdv", design)
 
     width, scores, r2 = sample.matrix.shape[1], scale.path[-1], scale.r2
     fixed = width + scale.anchors
@@ -98,8 +110,7 @@ def optimal_scoring(
     steps = pd.RangeIndex(1, len(r2) + 1, name="iteration")
     trace = pd.DataFrame(scale.path, index=steps, columns=sample.categories)
     trace.insert(len(scores), "r2", r2, allow_duplicates=True)
-    n_obs = int((sample.groups >= 0).sum())
-    rows = f"{n_obs:,}" + (f" ({len(frame) - n_obs:,} left out)" if n_obs < len(frame) else "")
+    rows = f"{used.n_obs:,}" + (f" ({used.n_dropped:,} left out)" if used.n_dropped else "")
     if weights is not None or design is not None:
         rows += f", with weights that sum to {format_count(sample.weights.sum())}"
     ending = f", {'converged in' if scale.converged else 'NOT converged after'} {len(r2):,} steps"
@@ -126,16 +137,16 @@ def optimal_scoring(
         r2=float(r2[-1]),
         trace=trace,
         converged=scale.converged,
-        n_obs=n_obs,
-        n_dropped=len(frame) - n_obs,
+        n_obs=used.n_obs,
+        n_dropped=used.n_dropped,
         design_df=df,
-        notes=(*sample.notes, *scale.notes),
+        notes=(*notes, *scale.notes),
         _covariance=cov[:width, :width],
         _title="Optimal scoring",
         _facts=facts,
         _terms=sample.encoding.terms,
         _sample=sample,
         _canonical=canonical,
-        _inverse_products=problem.to_own_units @ problem.to_own_units.T,
+        _inverse_products=whitened.to_own_units @ whitened.to_own_units.T,
         _has_design=design is not None,
     )

@@ -13,8 +13,8 @@ from rankjax.inference.estimate import Estimate
 from rankjax.inference.report import Report
 from rankjax.scaling.scoring.classify import RULES, Rule, assign, midpoints
 from rankjax.scaling.scoring.dimensions import ScoringDimensions
-from rankjax.scaling.scoring.problem import Canonical
-from rankjax.scaling.scoring.sample import Sample
+from rankjax.scaling.scoring.outcome_rows import OutcomeRows
+from rankjax.scaling.scoring.whitened import Canonical
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,7 +45,7 @@ class OptimalScoring(Estimate):
     converged: bool
     n_obs: int
     n_dropped: int
-    _sample: Sample
+    _sample: OutcomeRows
     _canonical: Canonical
     _inverse_products: np.ndarray  # (X′WX)⁻¹, for weights that sum to one
     _has_design: bool

@@ -8,7 +8,7 @@ import pandas as pd
 
 from rankjax.data.frames import as_names, unknown_name
 from rankjax.errors import ConvergenceWarning, DataError, listing, quote, warn
-from rankjax.scaling.scoring.problem import Canonical, Problem, extremes
+from rankjax.scaling.scoring.whitened import Canonical, WhitenedRows, extremes
 
 _FEW_ROWS = 5
 
@@ -43,7 +43,7 @@ def anchor_positions(anchors: Iterable[Hashable] | None, categories: pd.Index) -
 
 
 def find_scale(
-    problem: Problem,
+    whitened: WhitenedRows,
     canonical: Canonical,
     method: str,
     anchors: np.ndarray | None,
@@ -51,24 +51,24 @@ def find_scale(
     tolerance: float,
 ) -> Scale:
     """Estimate the scores."""
-    categories, best = problem.sample.categories, canonical.scores[:, 0]
-    notes = _check_support(problem, canonical, method)
+    categories, best = whitened.sample.categories, canonical.scores[:, 0]
+    notes = _check_support(whitened, canonical, method)
     path, converged = best[None, :], True
     if method != "eigen":
-        start = np.array([0, problem.count - 1]) if anchors is None else anchors
-        _check_start(problem, canonical, start)
-        path = problem.iterate(start, max_iterations if method == "iterated" else 1)
+        start = np.array([0, whitened.count - 1]) if anchors is None else anchors
+        _check_start(whitened, canonical, start)
+        path = whitened.iterate(start, max_iterations if method == "iterated" else 1)
         if method == "oqdv":
             anchors, best = start, path[0]
         else:
             path, converged = _stop(path, tolerance, notes)
-    ends = extremes(best, problem.resolution)
+    ends = extremes(best, whitened.resolution)
     anchors = ends if anchors is None else anchors
 
     gap = abs(best[anchors[1]] - best[anchors[0]]) / np.ptp(best)
     closeness = f"The anchors {listing(categories[anchors])} have"
     remedy = f"Anchor on {listing(categories[ends])} instead."
-    if gap < problem.resolution:
+    if gap < whitened.resolution:
         raise DataError(f"{closeness} the same score, so they cannot be 0 and 1. {remedy}")
     if gap < 0.1:
         notes.append(warn(f"{closeness} nearly the same score, so the scale is unstable. {remedy}"))
@@ -76,10 +76,10 @@ def find_scale(
     shifted = np.vstack([path, best])
     shifted -= shifted[:, anchors[:1]]
     spans = shifted[:, anchors[1:]]
-    spans[np.abs(spans) < problem.resolution] = np.nan  # an early iterate may tie the anchors
+    spans[np.abs(spans) < whitened.resolution] = np.nan  # an early iterate may tie the anchors
     anchored = shifted / spans + 0.0  # adding zero turns −0 into 0
     # Power iteration rests on a lesser eigenvector if it starts orthogonal to the first.
-    shares = problem.sample.shares
+    shares = whitened.sample.shares
     if np.isnan(spans[-2]).all() or (converged and abs(shares @ (path[-1] * best)) < 0.5):
         raise DataError(
             "The iteration stopped far from the optimum, because its start is unrelated to the "
@@ -103,36 +103,36 @@ def _stop(path: np.ndarray, tolerance: float, notes: list[str]) -> tuple[np.ndar
     return path, False
 
 
-def _check_start(problem: Problem, canonical: Canonical, start: np.ndarray) -> None:
+def _check_start(whitened: WhitenedRows, canonical: Canonical, start: np.ndarray) -> None:
     remedy = "or use method='eigen'."
     if canonical.is_perfect:
         raise DataError(
             "A combination of the predictors is constant within every category, so the OQDV "
             f"regression is singular. Drop the term that restates the outcome, {remedy}"
         )
-    means = problem.products[start, problem.count :] / problem.sample.shares[start, None]
-    if np.abs(means[1] - means[0]).max() < problem.resolution:
+    means = whitened.products[start, whitened.count :] / whitened.sample.shares[start, None]
+    if np.abs(means[1] - means[0]).max() < whitened.resolution:
         raise DataError(
-            f"The categories {listing(problem.sample.categories[start])} have the same mean on "
+            f"The categories {listing(whitened.sample.categories[start])} have the same mean on "
             f"every predictor, so OQDV cannot tell them apart. Choose other anchors, {remedy}"
         )
 
 
-def _check_support(problem: Problem, canonical: Canonical, method: str) -> list[str]:
-    sample, notes = problem.sample, []
+def _check_support(whitened: WhitenedRows, canonical: Canonical, method: str) -> list[str]:
+    sample, notes = whitened.sample, []
     if canonical.is_perfect and method == "eigen":
         notes.append(
             warn("The predictors fit the scores exactly. Check for one that restates the outcome.")
         )
-    if problem.count == 2:  # the anchors fix both scores
+    if whitened.count == 2:  # the anchors fix both scores
         return notes
     first, second = canonical.eigenvalues[:2]
-    if first < problem.resolution:
+    if first < whitened.resolution:
         raise DataError(
             "Every category has the same mean on every predictor, so no scores fit better than "
             "others. Use predictors that are related to the outcome."
         )
-    if method != "oqdv" and first - second < problem.resolution:
+    if method != "oqdv" and first - second < whitened.resolution:
         raise DataError(
             f"The first two eigenvalues are equal ({first:.4g}), so no one scale is best. "
             "Merge categories, change the predictors, or use method='oqdv'."

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from rankjax.data.formula import Encoding, encode, formula_variables, split_outcome
-from rankjax.data.frames import complete_rows
-from rankjax.data.grouping import combine_codes, level_codes
+from rankjax.data.grouping import level_codes
+from rankjax.data.rows import UsedRows
 from rankjax.errors import DataError, listing, quote, warn
 
 MAX_CATEGORIES = 100
@@ -16,7 +16,7 @@ MAX_CATEGORIES = 100
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class OutcomeRows:
     """The distinct rows of a fit. Row ``i`` of the table is ``groups[i]``, or -1 if dropped."""
 
     encoding: Encoding
@@ -47,16 +47,19 @@ class Sample:
         return self.size - self.matrix.shape[1]
 
 
-def read_sample(frame: pd.DataFrame, formula: str, weights: np.ndarray, *, repeats: bool) -> Sample:
+def read_outcome_rows(
+    frame: pd.DataFrame, formula: str, rows: UsedRows, *, repeats: bool
+) -> tuple[OutcomeRows, UsedRows]:
     """Encode the complete rows. With ``repeats``, a weight of 2 counts as two rows."""
     outcome, terms = split_outcome(formula, frame)
     variables = formula_variables(terms, frame)
     if outcome in variables:
         raise DataError(f"{quote(outcome)} is both the outcome and a predictor. Drop the term.")
-    keep, notes = complete_rows(frame, [outcome, *variables])
-    kept, weights = frame.loc[keep, [outcome, *variables]], weights[keep]
+    rows = rows.complete(frame, [outcome, *variables]).counted()
+    kept, weights = rows.take(frame[[outcome, *variables]]), rows.take(rows.weights)
+    notes = list(rows.notes)
     codes, categories = _categories(kept[outcome], outcome, weights, notes)
-    covariates = encode(terms, kept if variables else frame.loc[keep], weights=weights)
+    covariates = encode(terms, kept if variables else rows.take(frame), weights=weights)
     columns = covariates.encoding.columns
     if covariates.encoding.terms.get("Intercept") != (0,):
         raise DataError("The scores have no natural zero, so the formula must keep its intercept.")
@@ -73,27 +76,19 @@ def read_sample(frame: pd.DataFrame, formula: str, weights: np.ndarray, *, repea
             f"{shortage}, but the weights, which count repeats of a row, sum to {size:g}. "
             "Pass sampling weights through design=."
         )
-    if repeats and (weights != np.round(weights)).any():
-        notes.append(
-            "The standard errors count a weight of 2 as two rows. For sampling weights, "
-            "pass design=."
-        )
-
-    coded = [(covariates.sets, len(covariates.matrix)), (codes, len(categories))]
-    distinct, first = combine_codes(coded, len(kept))
-    groups = np.full(len(frame), -1)
-    groups[keep] = distinct
-    return Sample(
+    merged = rows.merge([(covariates.sets, len(covariates.matrix)), (codes, len(categories))])
+    sample = OutcomeRows(
         encoding=covariates.encoding,
         categories=categories,
-        matrix=covariates.matrix[covariates.sets[first]],
-        codes=codes[first],
-        weights=np.bincount(distinct, weights),
+        matrix=covariates.matrix[covariates.sets[merged.first]],
+        codes=codes[merged.first],
+        weights=merged.weights,
         index=frame.index,
-        groups=groups,
+        groups=merged.groups,
         sizes=sizes,
         notes=(*notes, *covariates.notes),
     )
+    return sample, rows
 
 
 def _categories(

@@ -16,17 +16,17 @@ from rankjax.gsk.contrasts import (
     decompose,
     inflation,
 )
-from rankjax.gsk.model import Model
+from rankjax.gsk.model import ProfileModel
 from rankjax.gsk.profiles import Profiles
-from rankjax.inference.wald import WaldTest, chi_squared_test, contrast_matrix
+from rankjax.inference.wald import WaldTest, chi_squared_test, contrast_matrix, tail_probability
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class State:
+class FactoredFit:
     """The rows of ``root`` are the model's coefficients, and then any quantities added since."""
 
     profiles: Profiles
-    model: Model
+    model: ProfileModel
     root: np.ndarray  # (rows, free parameters)
     whitened: np.ndarray  # the free parameters, with identity covariance
     labels: pd.Index  # of the rows that are reported as params
@@ -46,6 +46,30 @@ class State:
     def reported(self) -> np.ndarray:
         """The rows of the parameters."""
         return self.root[self.first : self.first + len(self.labels)]
+
+    @property
+    def residual_pvalue(self) -> float:
+        """The p-value of the test of fit; NaN for a saturated model."""
+        if self.residual_df == 0:
+            return np.nan
+        return float(tail_probability(self.residual_q, self.residual_df, self.profiles.design_df))
+
+    @property
+    def explained(self) -> tuple[float, float]:
+        """The model's share of the variation between groups, and of that from indifference."""
+        between, overall = (
+            1 - self.residual_q / q if q > 0 else np.nan for q in (self.between_q, self.total_q)
+        )
+        return between, overall
+
+    @property
+    def tested_terms(self) -> list[str]:
+        """The terms that are tested by default."""
+        return [term for term in self.terms if term != "Intercept"] or ["Intercept"]
+
+    def term_test(self, term: str) -> WaldTest:
+        """Test that a term has no effect."""
+        return self.test(term, decompose(self.reported[list(self.terms[term])])[1] @ self.whitened)
 
     def test(self, name: str, distance: np.ndarray) -> WaldTest:
         """Test that a vector with identity covariance has a mean of zero."""

@@ -1,4 +1,4 @@
-"""Run a basic-space fit and put the solution of each size in its normal form."""
+"""Run a basic-space fit and put the factors of each size in its normal form."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,15 +9,15 @@ from rankjax.errors import ConvergenceWarning, DataError, quote, warn
 from rankjax.inference.runtime import Runtime, pad_rows
 from rankjax.kernels._masked_regression import pair_positions
 from rankjax.scaling.axes import balance, directions
-from rankjax.scaling.problem import MAX_DIMS, Problem, padded_size
 from rankjax.scaling.programs import Decomposition, fit_every_size
+from rankjax.scaling.space_setup import MAX_DIMS, SpaceSetup, padded_size
 
 _FAR = 3.0  # lengths of the scales
 _FURTHER_STARTS = 7
 
 
 @dataclass(frozen=True)
-class Solution:
+class Factors:
     """A fit of one size: answers ≈ constants + respondents · items′."""
 
     constants: np.ndarray  # (1, m); transposed, (n, 1)
@@ -35,82 +35,82 @@ class Solution:
 
 
 @dataclass(frozen=True)
-class Solutions:
+class NestedFactors:
     """The fits of one dimension and up."""
 
-    sizes: tuple[Solution, ...]
+    sizes: tuple[Factors, ...]
     total: float  # the sum of squares about the grand mean
     signs: np.ndarray  # (dims, ·) from which each dimension started
 
 
-def solve(runtime: Runtime, problem: Problem) -> Solutions:
-    """Fit every size up to the problem's."""
-    answers, settings = problem.answers, problem.settings
+def solve(runtime: Runtime, setup: SpaceSetup) -> NestedFactors:
+    """Fit every size up to the setup's."""
+    answers, rule = setup.answers, setup.rule
     values, weights = _put_rows(runtime, answers.values, answers.weights)
     guesses = None
-    if settings.method == "converged":  # with gaps, least squares has local optima
+    if rule.method == "converged":  # with gaps, least squares has local optima
         shape = (_FURTHER_STARTS, MAX_DIMS + 1, len(answers.items))
-        guesses = np.random.default_rng(0).normal(size=shape)[:, : problem.dims + 1]
+        guesses = np.random.default_rng(0).normal(size=shape)[:, : setup.dims + 1]
     # A transposed fit is all elementwise loops, which run twice as fast when fully optimised.
-    runtime = replace(runtime, quick_compile=not settings.transposed)
+    runtime = replace(runtime, quick_compile=not rule.transposed)
     fits, rows, sums, signs = runtime.launch(
         fit_every_size,
         values,
         weights,
-        settings.stop,
+        rule.stop,
         guesses,
-        dims=problem.dims,
-        method=settings.method,
-        transposed=settings.transposed,
+        dims=setup.dims,
+        method=rule.method,
+        transposed=rule.transposed,
     )
     del values
     fits, sums, signs = runtime.fetch((fits, sums, signs))
     rows = runtime.fetch_rows(rows, len(answers.weights))
     sizes = []
-    for at in range(problem.dims):
+    for at in range(setup.dims):
         fit, size = Decomposition(*(part[at] for part in fits)), at + 1
         fit = fit._replace(
-            issues=fit.issues[: size + (not settings.transposed)],
+            issues=fit.issues[: size + (not rule.transposed)],
             mean=fit.mean[:size],
             scatter=fit.scatter[:size, :size],
         )
-        if settings.transposed:
-            sizes.append(_transposed(problem, fit, rows[:, at, : size + 1]))
+        if rule.transposed:
+            sizes.append(_transposed(setup, fit, rows[:, at, : size + 1]))
         else:
-            sizes.append(_plain(problem, fit, rows[:, at, :size], sums[0][at], sums[1][at], sums))
-    if settings.transposed:
-        mean = np.nansum(answers.values, axis=1) @ answers.weights / problem.entries
+            sizes.append(_plain(setup, fit, rows[:, at, :size], sums[0][at], sums[1][at], sums))
+    if rule.transposed:
+        mean = np.nansum(answers.values, axis=1) @ answers.weights / setup.entries
         total = np.nansum((answers.values - mean) ** 2, axis=1) @ answers.weights
     else:
         counts, (means, squares) = sums[0][0, 0], sums[2:]
         total = squares.sum() + counts @ (means - np.average(means, weights=counts)) ** 2
-    return Solutions(tuple(sizes), float(total), signs)
+    return NestedFactors(tuple(sizes), float(total), signs)
 
 
-def cautions(runtime: Runtime, problem: Problem, solutions: Solutions) -> tuple[list[str], int]:
+def cautions(runtime: Runtime, setup: SpaceSetup, nested: NestedFactors) -> tuple[list[str], int]:
     """Warn of unfinished fits and runaway respondents. Returns the notes and the runaways."""
-    notes = list(problem.answers.notes)
-    if problem.n_constant:
-        notes.append(f"{problem.n_constant:,} respondents gave one value throughout, and are kept.")
-    stopped = [str(at + 1) for at, size in enumerate(solutions.sizes) if not size.raw.converged]
+    notes = list(setup.answers.notes)
+    if setup.n_constant:
+        notes.append(f"{setup.n_constant:,} respondents gave one value throughout, and are kept.")
+    stopped = [str(at + 1) for at, size in enumerate(nested.sizes) if not size.raw.converged]
     if stopped:
         message = (
             f"The fit with dims={', '.join(stopped)} had not converged at "
-            f"max_iterations={problem.settings.stop[0]}. Raise it, or fit fewer dims."
+            f"max_iterations={setup.rule.stop[0]}. Raise it, or fit fewer dims."
         )
         notes.append(warn(message, ConvergenceWarning))
     # A respondent has run away if the fit puts them further out than the scales are long.
-    last, (low, high) = solutions.sizes[-1], problem.limits
-    if problem.settings.transposed:
+    last, (low, high) = nested.sizes[-1], setup.limits
+    if setup.rule.transposed:
         low, high = np.full_like(low, low.min()), np.full_like(high, high.max())
     reach = np.sqrt(last.respondents**2 @ last.singular / ((high - low) ** 2).sum())
     runaways = int(sum(runtime.gather(np.count_nonzero(reach > 1))))
     if runaways:
         where = ""
         if reach.max(initial=0) > 1:
-            row = problem.answers.index[problem.answers.kept][reach.argmax()]
+            row = setup.answers.index[setup.answers.kept][reach.argmax()]
             where = f" (row {quote(row)} by a factor of {reach.max():,.1f})"
-        other = "" if problem.settings.transposed else ", or use method='shrunk'"
+        other = "" if setup.rule.transposed else ", or use method='shrunk'"
         message = (
             f"{runaways:,} runaway respondents lie further from the centre than the scales are "
             f"long{where}: their answers barely fix some dimension, and they sway the axes. "
@@ -118,7 +118,7 @@ def cautions(runtime: Runtime, problem: Problem, solutions: Solutions) -> tuple[
         )
         # The fixed schedule keeps strays close, and then a note is enough.
         far = max(runtime.gather(reach.max(initial=0))) > _FAR
-        notes.append(warn(message) if far or problem.settings.method == "converged" else message)
+        notes.append(warn(message) if far or setup.rule.method == "converged" else message)
     return notes, runaways
 
 
@@ -154,22 +154,22 @@ def _balanced(fit: Decomposition, items: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 def _plain(
-    problem: Problem,
+    setup: SpaceSetup,
     fit: Decomposition,
     scores: np.ndarray,
     gram: np.ndarray,
     right: np.ndarray,
     sums: tuple[np.ndarray, ...],
-) -> Solution:
+) -> Factors:
     singular, onto_respondents, items = _balanced(fit, fit.issues[1:].T)
-    signs = directions(items, problem.left)
+    signs = directions(items, setup.left)
     size, (means, squares) = len(fit.issues), sums[2:]
-    gram = gram[pair_positions(problem.dims + 1)[:size, :size]]
+    gram = gram[pair_positions(setup.dims + 1)[:size, :size]]
     centred = np.vstack([fit.issues[0] - means, fit.issues[1:]])
     product = (centred * right[:size]).sum(axis=0)
     fitted_squares = np.einsum("aj,abj,bj->j", centred, gram, centred)
     fitted_sums = (centred * gram[0]).sum(axis=0)
-    return Solution(
+    return Factors(
         constants=(fit.issues[0] + fit.mean @ fit.issues[1:])[None],
         respondents=(scores - fit.mean) @ (onto_respondents * signs),
         items=items * signs,
@@ -181,16 +181,16 @@ def _plain(
     )
 
 
-def _transposed(problem: Problem, fit: Decomposition, rows: np.ndarray) -> Solution:
-    values, weights = problem.answers.values, problem.answers.weights
+def _transposed(setup: SpaceSetup, fit: Decomposition, rows: np.ndarray) -> Factors:
+    values, weights = setup.answers.values, setup.answers.weights
     middle = fit.issues.mean(axis=1)
     singular, onto_respondents, items = _balanced(fit, fit.issues.T - middle)
     slopes = rows[:, 1:] @ onto_respondents
     lean = weights @ slopes[:, 0] / (weights @ np.abs(slopes[:, 0]))
-    signs = directions(items, problem.left, lean)
+    signs = directions(items, setup.left, lean)
     constants = (rows[:, 0] + rows[:, 1:] @ middle)[:, None]
     fitted = constants + slopes @ items.T
-    return Solution(
+    return Factors(
         constants=constants,
         respondents=slopes * signs,
         items=items * signs,

@@ -11,7 +11,7 @@ import numpy as np
 from rankjax.errors import DataError, quote
 from rankjax.inference.runtime import Runtime, bucket, pad_rows
 from rankjax.kernels import scoring
-from rankjax.scaling.scoring.sample import Sample
+from rankjax.scaling.scoring.outcome_rows import OutcomeRows
 
 _FEWEST_ROWS = 512  # small fits share their compilations
 _MOST_ROWS = 32_768  # a chunk stays in cache, and its sum is accurate in float32
@@ -45,18 +45,18 @@ class Canonical:
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class WhitenedRows:
     """A sample whose predictors are made orthonormal, so that their units cannot cost digits."""
 
     runtime: Runtime
-    sample: Sample
+    sample: OutcomeRows
     predictors: np.ndarray
     to_own_units: np.ndarray
     """Turns coefficients of ``predictors`` into those of the sample's design matrix."""
     products: np.ndarray
 
     @classmethod
-    def build(cls, runtime: Runtime, sample: Sample) -> Self:
+    def build(cls, runtime: Runtime, sample: OutcomeRows) -> Self:
         """Whiten the predictors and sum their cross products, with weights that sum to one."""
         shares = sample.weights / sample.weights.sum()
         means = shares @ sample.matrix[:, 1:]
@@ -109,8 +109,7 @@ class Problem:
         """Return the coefficients and scores under each set of weights, (R, 1 + k + G)."""
         codes = self.sample.codes
         size = bucket(len(codes), _FEWEST_ROWS)
-        shares = np.zeros((len(weights), size))
-        shares[:, : len(codes)] = weights / self.sample.weights.sum()
+        shares = pad_rows(weights.T / self.sample.weights.sum(), size).T
         estimates, sizes, least_variance = self.runtime.map(
             _refit,
             shares,

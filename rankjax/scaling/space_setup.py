@@ -12,7 +12,7 @@ from rankjax.inference.runtime import Runtime, bucket, pad_rows
 from rankjax.kernels.basic_space import MAX_VOTERS, Method
 from rankjax.scaling import answers as reading
 from rankjax.scaling import programs
-from rankjax.scaling.answers import Answers, Items, Missing
+from rankjax.scaling.answers import Items, Missing, ScaleAnswers, WeightKind
 from rankjax.scaling.axes import Left, balance, left_positions, rotate_onto
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ _MOST_PACKED_ROWS = 16_384
 
 
 @dataclass(frozen=True)
-class Settings:
+class SweepRule:
     """How to fit, apart from the number of dimensions."""
 
     method: Method
@@ -39,11 +39,11 @@ class Settings:
 
 
 @dataclass(frozen=True)
-class Problem:
+class SpaceSetup:
     """Everything that was checked before a fit."""
 
-    answers: Answers
-    settings: Settings
+    answers: ScaleAnswers
+    rule: SweepRule
     dims: int
     min_answers: int
     left: list[int | None]
@@ -55,7 +55,7 @@ class Problem:
     def df(self, dims: int) -> float:
         """Return the residual degrees of freedom: entries, less coordinates and constants."""
         rows, columns = self.answers.total, len(self.counts)
-        constants = rows if self.settings.transposed else columns
+        constants = rows if self.rule.transposed else columns
         return self.entries - dims * (rows + columns) - constants
 
 
@@ -69,17 +69,18 @@ def prepare(
     min_answers: int | None,
     method: Method,
     weights: Weights,
+    weight_kind: WeightKind = None,
     design: "Design | None" = None,
     left: Left = None,
     max_iterations: int | None,
     tolerance: float | None,
     transposed: bool = False,
     any_matrix: bool = False,
-) -> Problem:
+) -> SpaceSetup:
     """Check the options, read the table and choose its rows. ``any_matrix`` lets it be constant."""
     frame = as_frame(table)
     check_choice("method", method, ("poole", "converged", "shrunk")[: 3 - transposed])
-    settings = Settings(method, transposed, _stop(runtime, method, max_iterations, tolerance))
+    rule = SweepRule(method, transposed, _stop(runtime, method, max_iterations, tolerance))
     names = reading.choose_items(frame, items, weights, least=2 + transposed)
     dims = check_count("dims", dims, 1, MAX_DIMS)
     most = len(names) - 1 - transposed
@@ -102,6 +103,7 @@ def prepare(
         {f"gave fewer than {min_answers} answers": answered < min_answers},
         missing=missing,
         weights=weights,
+        weight_kind=weight_kind,
         design=design,
         remedy="min_answers sets how many are needed.",
     )
@@ -110,19 +112,19 @@ def prepare(
     )
     constant = np.count_nonzero(reading.one_value(answers.values) & (answered[answers.kept] > 1))
     sums = np.sum(runtime.gather([answers.weights @ answered[answers.kept], constant]), axis=0)
-    problem = Problem(
-        answers, settings, dims, min_answers, positions, counts, limits, sums[0], int(sums[1])
+    setup = SpaceSetup(
+        answers, rule, dims, min_answers, positions, counts, limits, sums[0], int(sums[1])
     )
-    if problem.df(dims) <= 0 and method != "shrunk" and not any_matrix:
+    if setup.df(dims) <= 0 and method != "shrunk" and not any_matrix:
         raise DataError(
-            f"{dims} dimensions are too many: {problem.entries:,.0f} answers would have to fix "
-            f"{problem.entries - problem.df(dims):,.0f} parameters. Lower dims."
+            f"{dims} dimensions are too many: {setup.entries:,.0f} answers would have to fix "
+            f"{setup.entries - setup.df(dims):,.0f} parameters. Lower dims."
         )
-    return problem
+    return setup
 
 
 def refit(
-    settings: Settings,
+    rule: SweepRule,
     target: np.ndarray,
     signs: np.ndarray | None,
     guess: np.ndarray,
@@ -146,24 +148,24 @@ def refit(
         programs.refit,
         padded.reshape(-1, pack, rows),
         pad_rows(values, rows),
-        *((signs, None) if settings.method == "poole" else (None, guess)),
-        settings.stop,
-        item_bytes=working_bytes(rows, values.shape[1], dims, settings.transposed),
+        *((signs, None) if rule.method == "poole" else (None, guess)),
+        rule.stop,
+        item_bytes=working_bytes(rows, values.shape[1], dims, rule.transposed),
         steady=True,
         dims=dims,
-        method=settings.method,
-        transposed=settings.transposed,
+        method=rule.method,
+        transposed=rule.transposed,
     )
     fits = programs.Decomposition(*(np.concatenate(part)[: len(weights)] for part in packs))
     items = fits.issues[:, -dims:].mT
-    if settings.transposed:
+    if rule.transposed:
         items = items - items.mean(axis=1, keepdims=True)
     singular, _, onto_items = balance(fits.scatter, items)
     coordinates = items @ onto_items
-    if settings.transposed and unit:
+    if rule.transposed and unit:
         coordinates /= np.sqrt(singular)[:, None]
     parameters = rotate_onto(coordinates, target).mT.reshape(len(weights), -1)
-    if not settings.transposed:
+    if not rule.transposed:
         constants = fits.issues[:, 0] + (items @ fits.mean[:, :, None])[..., 0]
         parameters = np.hstack([constants, parameters])
     return np.where(fits.fewest[:, None] > dims, parameters, np.nan), fits.converged
@@ -195,10 +197,10 @@ def _stop(runtime: Runtime, method: str, max_iterations: Any, tolerance: Any) ->
     return most, float(tolerance or runtime.tolerance)
 
 
-def fit_table(problem: Problem, sse: np.ndarray, total: float, noise: np.ndarray) -> pd.DataFrame:
+def fit_table(setup: SpaceSetup, sse: np.ndarray, total: float, noise: np.ndarray) -> pd.DataFrame:
     """Tabulate each size's error. ``total`` is the sum of squares about the grand mean."""
     dims = np.arange(len(sse)) + 1
-    if problem.settings.method != "shrunk":
-        noise = sse / np.array([problem.df(size) for size in dims.tolist()])
+    if setup.rule.method != "shrunk":
+        noise = sse / np.array([setup.df(size) for size in dims.tolist()])
     table = np.column_stack([sse, 1 - sse / total, np.sqrt(noise)])
     return pd.DataFrame(table, index=pd.Index(dims, name="dims"), columns=["sse", "r2", "se"])

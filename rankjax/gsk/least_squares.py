@@ -1,0 +1,174 @@
+"""Weighted least squares on groups' profiles, with the covariance's inverse as weights."""
+
+from dataclasses import replace
+
+import jax
+import numpy as np
+
+from rankjax.errors import DataError, warn
+from rankjax.gsk.contrasts import inflation
+from rankjax.gsk.covariance import Pool, free_blocks, free_joint, is_singular, singular_message
+from rankjax.gsk.factored import FactoredFit
+from rankjax.gsk.model import ProfileModel, check_design_size
+from rankjax.gsk.profiles import Profiles
+from rankjax.inference.runtime import Runtime, bucket, pad_rows
+from rankjax.kernels.gsk import fit_blocks, fit_profiles
+
+_ROWS_AN_ITEM = 2
+"""With fewer rows than this for each free item, a group's covariance is too noisy to trust."""
+
+_PADDED_PARAMETERS = 256
+"""Above this, padding a model would cost more time than compiling for its own size."""
+
+
+def fit_least_squares(
+    profiles: Profiles, model: ProfileModel, pool: Pool, runtime: Runtime
+) -> FactoredFit:
+    """Fit the model, and allow for weights that a design's few clusters estimate."""
+    blocks, singular, pooled = free_blocks(profiles, pool)
+    if len(singular):
+        raise DataError(singular_message(profiles, singular))
+    (count, items), width = profiles.values.shape, profiles.width
+    # Orthonormal columns keep the normal equations well conditioned, also in single precision.
+    columns = model.matrix if model.by_item else model.matrix[:, :width].reshape(count * width, -1)
+    basis, triangle = np.linalg.qr(columns)
+    basis = basis if model.by_item else basis.reshape(count, width, -1)
+
+    joint = None if profiles.joint is None else free_joint(profiles)
+    scores, cov, shared = profiles.scores, blocks, np.broadcast_to(np.eye(width), blocks.shape)
+    if joint is not None and not pooled:
+        _check_invertible(joint, profiles)
+        scores, cov, shared = scores.reshape(1, -1), joint[None], shared.reshape(1, -1, width)
+        basis = _full_design(basis, width)[None]
+    root, whitened = _solve(scores, cov, basis, runtime)
+    if not (np.isfinite(root).all() and np.isfinite(whitened).all()):
+        raise DataError(
+            "The fit broke down: the groups' variances differ too much for this precision. Use "
+            "precision='float64', rescale the items, or pass pool=True."
+        )
+
+    fitted = (basis @ (root @ whitened).reshape(basis.shape[-1], -1)).reshape(scores.shape)
+    residual_q, between_q, total_q = _sums_of_squares(scores, fitted, cov, shared)
+    residual_df = count * width - len(whitened)
+    notes = [*profiles.notes, *model.notes, *filter(None, [pooled])]
+    design_df, scale = profiles.design_df, 1.0
+    if joint is not None and pooled:
+        factor = _sandwich_factor(_full_design(basis, width) @ root, blocks, joint, design_df)
+        root, whitened = root @ factor, np.linalg.solve(factor, whitened)
+        residual_q = between_q = total_q = np.nan
+        notes.append("It only weights the fit: errors follow the design. There is no test of fit.")
+    else:
+        scale = inflation(residual_q, residual_df, design_df)
+        design_df -= residual_df
+        notes += _thin_group_notes(profiles, residual_df) if not pooled and residual_df else []
+
+    solved = np.linalg.solve(triangle, root.reshape(len(triangle), -1))
+    effects = solved.reshape(len(triangle), -1, len(whitened))
+    effects = profiles.expansion @ effects if model.by_item else effects
+    return FactoredFit(
+        profiles=replace(profiles, notes=tuple(notes)),
+        model=model,
+        root=effects.reshape(-1, len(whitened)) * np.sqrt(scale),
+        whitened=whitened / np.sqrt(scale),
+        labels=model.labels,
+        terms=model.terms,
+        residual_q=residual_q if residual_df else 0.0,
+        residual_df=residual_df,
+        between_q=between_q if count > 1 else np.nan,
+        total_q=total_q if width < items else np.nan,
+        design_df=design_df,
+        scale=scale,
+    )
+
+
+def _solve(
+    scores: np.ndarray, cov: np.ndarray, design: np.ndarray, runtime: Runtime
+) -> tuple[np.ndarray, np.ndarray]:
+    """Run the kernel on padded arrays, so that a series of models shares one compilation."""
+    (count, width), terms = scores.shape, design.shape[-1]
+    if design.ndim == 3:
+        size = bucket(count, least=1)
+        arrays = pad_rows(scores, size), pad_rows(cov, size, "edge"), pad_rows(design, size)
+        return runtime.run(_estimate, *arrays)
+    # Each spare column gets a spare group of its own, which leaves the real ones untouched.
+    columns = bucket(terms) if terms * width <= _PADDED_PARAMETERS else terms
+    size, free = bucket(count + columns, least=32), terms * width
+    padded = np.zeros((size, columns))
+    padded[:count, :terms] = design
+    padded[count : count + columns - terms, terms:] = np.eye(columns - terms)
+    arrays = pad_rows(scores, size), pad_rows(cov, size, "edge"), padded
+    root, whitened = runtime.run(_estimate, *arrays)
+    return root[:free, :free], whitened[:free]
+
+
+def _estimate(scores: jax.Array, cov: jax.Array, design: jax.Array) -> tuple[jax.Array, jax.Array]:
+    # Leaving out Q saves a third of the compilation; it comes with the baselines, in float64.
+    fit = (fit_profiles if design.ndim == 2 else fit_blocks)(scores, cov, design)
+    return fit.cov_root, fit.whitened
+
+
+def _sums_of_squares(
+    scores: np.ndarray, fitted: np.ndarray, cov: np.ndarray, shared: np.ndarray
+) -> tuple[float, float, float]:
+    """Return the residual Q of the model, of one profile for all groups, and of no model."""
+    columns = np.dstack([shared, scores, scores - fitted])
+    whitened = np.linalg.solve(np.linalg.cholesky(cov), columns).reshape(-1, columns.shape[2])
+    last = np.asarray(np.linalg.qr(whitened[:, :-1], mode="r"))[:, -1]
+    return float(whitened[:, -1] @ whitened[:, -1]), float(last[-1] ** 2), float(last @ last)
+
+
+def _full_design(basis: np.ndarray, width: int) -> np.ndarray:
+    if basis.ndim == 3:
+        return basis.reshape(-1, basis.shape[2])
+    check_design_size(len(basis) * width, basis.shape[1] * width)
+    return np.kron(basis, np.eye(width))
+
+
+def _check_invertible(joint: np.ndarray, profiles: Profiles) -> None:
+    if len(joint) > profiles.design_df or is_singular(joint, profiles.resolution):
+        few = f", from a design with {profiles.design_df:g} degrees of freedom,"
+        raise DataError(
+            f"The covariance of all {len(joint):,} free estimates"
+            f"{few if np.isfinite(profiles.design_df) else ''} is singular. Pass pool=True, which "
+            "keeps design-based errors, or use fewer groups or items."
+        )
+
+
+def _sandwich_factor(
+    design: np.ndarray, blocks: np.ndarray, joint: np.ndarray, design_df: float
+) -> np.ndarray:
+    """Factor the true covariance of estimates that working weights would take to be whitened."""
+    count, width, _ = blocks.shape
+    influence = np.linalg.solve(blocks, design.reshape(count, width, -1)).reshape(design.shape)
+    cov = influence.T @ joint @ influence
+    if len(cov) > design_df or is_singular(cov, Profiles.resolution):
+        raise DataError(
+            f"The design ({design_df:g} degrees of freedom) has too few clusters to estimate the "
+            f"covariance of these {len(cov):,} parameters. Drop terms, or select fewer items."
+        )
+    return np.linalg.cholesky(cov)
+
+
+def _thin_group_notes(profiles: Profiles, residual_df: int) -> list[str]:
+    """Say when the groups are too small for Q to follow its chi-squared distribution."""
+    if profiles.joint is not None:
+        return []
+    rows, width = np.maximum(profiles.counts, profiles.sizes), profiles.width
+    least, remedy = _ROWS_AN_ITEM * (width + 1), "Merge levels or pass pool=True."
+    thin = np.flatnonzero(rows < least)
+    if len(thin):
+        return [
+            warn(
+                f"{len(thin):,} of {len(rows):,} groups have fewer than {least} rows (the first "
+                f"is {profiles.name(thin[0])}). Their covariances are noisy, so Q is too large "
+                f"and standard errors are too small. {remedy}"
+            )
+        ]
+    # The mean of Hotelling's statistic exceeds that of chi-squared, and many groups add it up.
+    excess = np.mean((width + 1) / np.maximum(rows - width - 2, 1))
+    if excess * residual_df < 2 * np.sqrt(2 * residual_df):
+        return []
+    return [
+        f"With groups of this size, Q runs about {excess:.0%} above its degrees of freedom even "
+        f"if the model holds, and standard errors are somewhat too small. {remedy}"
+    ]
