@@ -2,6 +2,8 @@
 
 import lazy_loader
 
+from rankjax import forks as _forks  # noqa: F401  (it must see a fork before any fit)
+
 __version__ = "0.1.0"
 
 # The public names are listed in __init__.pyi and load on first use, so a script pays

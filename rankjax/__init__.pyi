@@ -17,8 +17,8 @@ from .gsk import MeanRanks as MeanRanks
 from .gsk import fit_gsk as fit_gsk
 from .gsk import group_functions as group_functions
 from .gsk import mean_ranks as mean_ranks
+from .inference.disk_cache import enable_compilation_cache as enable_compilation_cache
 from .inference.estimate import Estimate as Estimate
-from .inference.runtime import enable_compilation_cache as enable_compilation_cache
 from .inference.runtime import using as using
 from .inference.wald import WaldTest as WaldTest
 from .preference import anova as anova

@@ -87,12 +87,16 @@ def cuda_programs(monkeypatch):
 @pytest.fixture
 def download_server(data_dir, tmp_path, monkeypatch):
     """Serve the published files on loopback to loaders that have no RANKJAX_DATA."""
-    requests = []
+
+    class Requests(list):
+        stand_in = None  # a file to serve in place of any that is asked for
+
+    requests = Requests()
 
     class Handler(http.server.SimpleHTTPRequestHandler):
         def translate_path(self, path):
             requests.append(path)
-            return str(data_dir / "upstream" / path.rsplit("/", 1)[-1])
+            return str(requests.stand_in or data_dir / "upstream" / path.rsplit("/", 1)[-1])
 
         def log_message(self, *args):
             pass

@@ -2,14 +2,9 @@
 
 import argparse
 import contextlib
-import os
-import tempfile
 import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
-
-import jax
-from jax.experimental.compilation_cache import compilation_cache
 
 import rankjax as rj
 from rankjax.cli import demo, preferences, rank_statistics, scales, surveys
@@ -17,7 +12,7 @@ from rankjax.cli.console import complain, show
 from rankjax.cli.output import as_json, as_text, make_tables, prepared_folder, write_files
 from rankjax.cli.values import given
 from rankjax.cli.wording import in_flags
-from rankjax.errors import warn
+from rankjax.inference.disk_cache import cache_enabled
 
 _SUBCOMMANDS = {
     "demo": demo.demo,
@@ -30,7 +25,6 @@ _SUBCOMMANDS = {
     "estimate": surveys.estimate,
 }
 _NO_GLYPH = "The plots' font lacks some characters of the labels. Set font.family in matplotlibrc."
-_CACHE_SETTINGS = ("jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -39,7 +33,7 @@ def run(args: argparse.Namespace) -> None:
         _short_warnings(args.flags) as warned,
         rj.using(device=args.device, precision=args.precision),
         contextlib.nullcontext() if args.out is None else prepared_folder(args.out) as folder,
-        _compilation_cache(),
+        cache_enabled(),
     ):
         output = _SUBCOMMANDS[args.command](args)
         text = as_text(output, args.flags)
@@ -75,29 +69,3 @@ def _short_warnings(flags: Mapping[str, str]) -> Iterator[list[str]]:
         warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
         warnings.showwarning = report
         yield warned
-
-
-@contextlib.contextmanager
-def _compilation_cache() -> Iterator[None]:
-    """Turn the cache on if its folder can be written, and put JAX's settings back afterwards."""
-    before = {name: getattr(jax.config, name) for name in _CACHE_SETTINGS}
-
-    def restore() -> None:
-        for name, value in before.items():
-            jax.config.update(name, value)
-        compilation_cache.reset_cache()
-
-    try:
-        try:
-            folder = rj.enable_compilation_cache()
-            os.makedirs(folder, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError as error:
-            restore()
-            warn(
-                f"The compilation cache cannot be written ({error.strerror}), so each run "
-                "compiles anew. Set RANKJAX_CACHE to another folder."
-            )
-        yield
-    finally:
-        restore()

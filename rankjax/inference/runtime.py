@@ -1,8 +1,7 @@
 """Precision, devices and compilation: the one door between NumPy glue and JAX programs."""
 
-import functools
 import os
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
@@ -14,9 +13,9 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from rankjax.errors import DataError, DeviceError, quote
-
-Device = Any
-"""``"cpu"``, ``"gpu"``, ``"tpu"``, ``"gpu:1"``, ``"all"``, a JAX device or a list of them."""
+from rankjax.inference import programs
+from rankjax.inference.devices import Device, check_process, default_device, resolve
+from rankjax.inference.progress import progress, stage
 
 Precision = Literal["float64", "float32"] | None
 
@@ -50,7 +49,7 @@ class ComputeChoice:
         """Enter the scope of the call again, unless the arguments say otherwise."""
         if device is None and self.devices:
             with suppress(DeviceError):
-                device = _resolve(self.devices)
+                device = resolve(self.devices)
         return compute(device, precision or self.precision)
 
 
@@ -82,8 +81,9 @@ def using(
         raise DataError(f"precision={quote(precision)} is not known. Use 'float64' or 'float32'.")
     if memory is not None and not (isinstance(memory, int | float) and memory >= 1):
         raise DataError(f"memory must be a positive number of bytes, not {quote(memory)}.")
+    check_process()
     outer = _settings.get(_Settings())
-    device = outer.device if device is None else _resolve(device)
+    device = outer.device if device is None else resolve(device)
     inner = _Settings(device, precision or outer.precision, int(memory or outer.memory))
     token = _settings.set(inner)
     try:
@@ -97,28 +97,11 @@ def compute(device: Device = None, precision: Precision = None) -> Iterator["Run
     """Enter the scope in which a public call makes and runs its JAX arrays."""
     with using(device=device, precision=precision):
         settings = _settings.get()
-        devices = settings.device or (_default_device(),)
+        devices = settings.device or (default_device(),)
         native = "float32" if devices[0].platform == "tpu" else "float64"
         runtime = Runtime(devices, np.dtype(settings.precision or native), settings.memory)
-        with runtime._scope():
+        with runtime._scope(), stage(""):
             yield runtime
-
-
-def enable_compilation_cache(folder: str | os.PathLike[str] | None = None) -> str:
-    """Keep compiled programs on disk, so that the next run of a script starts sooner.
-
-    This changes JAX's global settings. Returns the folder: by default ``RANKJAX_CACHE`` if it
-    is set, else the user's cache folder.
-    """
-    import platformdirs
-    from jax.experimental.compilation_cache import compilation_cache
-
-    root = os.environ.get("RANKJAX_CACHE") or platformdirs.user_cache_dir("rankjax")
-    path = os.fspath(folder) if folder is not None else os.path.join(root, "compiled")
-    compilation_cache.reset_cache()
-    compilation_cache.set_cache_dir(path)
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    return path
 
 
 def bucket(size: int, least: int = 8) -> int:
@@ -175,8 +158,10 @@ class Runtime:
 
     def launch(self, fn: Callable[..., Any], /, *args: Any, **static: Hashable) -> Any:
         """Like ``run``, but leave the output on the device."""
-        quick = self.quick_compile and self.devices[0].platform == "cpu"
-        return _compiled(fn, tuple(static), quick)(*args, **static)
+        traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(args))
+        if traced or jax.config.jax_disable_jit:  # type: ignore[attr-defined]
+            return fn(*jax.tree.map(jax.numpy.asarray, args), **static)
+        return self._program(fn, args, static)(*args)
 
     def map(
         self,
@@ -194,7 +179,8 @@ class Runtime:
         Items are spread over the devices. An accelerator runs each chunk as one vectorised
         program. A CPU runs items in turn, so that each loop stops when its own item is done,
         unless ``vectorize`` says that they all do the same work. ``item_bytes`` is roughly the
-        working memory of one item. With ``steady``, batches of every length share one program.
+        working memory of one item; a vectorised batch shrinks if its compiled program needs more.
+        With ``steady``, batches of every length share one program.
         """
         count, spread = len(jax.tree.leaves(batch)[0]), len(self.devices)
         vectorize = vectorize or self.devices[0].platform != "cpu"
@@ -205,22 +191,28 @@ class Runtime:
         shared = self.put(shared)
         options = {"fn": fn, "vectorize": vectorize, "static": tuple(static.items()), "mesh": mesh}
 
-        def run_chunk(at: int) -> Any:
-            chunk = jax.tree.map(
-                lambda leaf: pad_rows(np.asarray(leaf[at : at + size]), size, "edge"), batch
+        def chunk(at: int, size: int) -> Any:
+            return self.put(
+                jax.tree.map(
+                    lambda leaf: pad_rows(np.asarray(leaf[at : at + size]), size, "edge"), batch
+                )
             )
-            with self._scope():  # JAX's settings are local to a thread
-                return self.run(_map_chunk, self.put(chunk), shared, **options)
 
+        def run_chunk(at: int) -> Any:
+            with self._scope():  # JAX's settings are local to a thread
+                return self.run(_map_chunk, chunk(at, size), shared, **options)
+
+        def needed(each: int) -> int:
+            with self._scope():
+                args = (chunk(0, spread * each), shared)
+                return programs.working_bytes(self._program(_map_chunk, args, options))
+
+        if vectorize:
+            size = spread * _within_budget(size // spread, needed, self.memory)
         starts = range(0, count, size)
-        parts = [run_chunk(0)]  # alone, so that the program is compiled once
         # One small loop cannot keep several cores busy, but several loops can.
         workers = 1 if vectorize or mesh else min(_cores(), affordable // size, len(starts) - 1)
-        if workers > 1:
-            with ThreadPoolExecutor(workers) as pool:
-                parts += pool.map(run_chunk, starts[1:])
-        else:
-            parts += map(run_chunk, starts[1:])
+        parts = list(progress(_in_order(run_chunk, starts, workers), "batch", len(starts)))
         return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:count], *parts)
 
     def put(self, tree: Any) -> Any:
@@ -287,6 +279,12 @@ class Runtime:
         copies = process_allgather(pad_rows(data, bucket(longest, least=1024)))
         return [pickle.loads(copy.tobytes()) for copy in np.asarray(copies)]
 
+    def _program(
+        self, fn: Callable[..., Any], args: tuple[Any, ...], static: Mapping[str, Hashable]
+    ) -> jax.stages.Compiled:
+        quick = self.quick_compile and self.devices[0].platform == "cpu"
+        return programs.compiled(fn, args, static, quick)
+
     @contextmanager
     def _scope(self) -> Iterator[None]:
         local = next(each for each in self.devices if each.process_index == jax.process_index())
@@ -302,21 +300,26 @@ class Runtime:
         return Mesh(np.array(self.devices), (_AXIS,))
 
 
-@functools.cache
-def _compiled(fn: Callable[..., Any], static: tuple[str, ...], quick: bool) -> Any:
-    options = _cpu_options() if quick else None
-    return jax.jit(fn, static_argnames=static, compiler_options=options)
+def _within_budget(size: int, needed: Callable[[int], int], budget: int) -> int:
+    """Shrink a batch until its program fits, or until what is left does not depend on its size."""
+    while size > 1 and (now := needed(size)) > budget:
+        smaller = 1 << max(1, size * budget // now).bit_length() - 1
+        if 2 * smaller <= size and needed(smaller) > max(budget, 0.9 * now):
+            break
+        size = smaller
+    return size
 
 
-@functools.cache
-def _cpu_options() -> dict[str, Any] | None:
-    """XLA's older loop emitter compiles three times as fast, and most programs run as fast."""
-    options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+def _in_order(task: Callable[[int], Any], starts: range, workers: int) -> Iterator[Any]:
+    yield task(starts[0])  # alone, so that the program is compiled once
+    if workers <= 1:
+        yield from map(task, starts[1:])
+        return
+    pool = ThreadPoolExecutor(workers)
     try:
-        jax.jit(lambda: None).lower().compile(options)
-    except jax.errors.JaxRuntimeError:  # this version of XLA has no such option
-        return None
-    return options
+        yield from pool.map(task, starts[1:])
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)  # Ctrl-C waits for no task
 
 
 def _map_chunk(
@@ -344,39 +347,3 @@ def _map_chunk(
 
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _default_device() -> Any:
-    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
-    if chosen is None or isinstance(chosen, str):
-        return jax.local_devices(backend=chosen)[0]
-    return chosen
-
-
-def _resolve(device: Device) -> tuple[Any, ...]:
-    if isinstance(device, jax.Device):
-        return (device,)
-    if isinstance(device, str):
-        return tuple(jax.devices()) if device == "all" else (_named_device(device),)
-    if isinstance(device, Sequence) and len(device) > 0:
-        return tuple(dict.fromkeys(each for part in device for each in _resolve(part)))
-    raise DeviceError(f"device={quote(device)} is not a device. Use 'cpu', 'gpu', 'tpu' or 'all'.")
-
-
-def _named_device(name: str) -> Any:
-    platform, _, number = name.lower().partition(":")
-    if platform not in ("cpu", "gpu", "cuda", "rocm", "tpu") or not (number or "0").isdecimal():
-        raise DeviceError(
-            f"device={name!r} is not known. Use 'cpu', 'gpu', 'gpu:1', 'tpu' or 'all'."
-        )
-    try:
-        found = jax.local_devices(backend=platform)
-    except RuntimeError:
-        extra = "tpu" if platform == "tpu" else "gpu"
-        raise DeviceError(
-            f"JAX finds no {extra.upper()} on this machine. Install rankjax with its '{extra}' "
-            "extra and check the driver, or use device='cpu'."
-        ) from None
-    if int(number or 0) >= len(found):
-        raise DeviceError(f"There is no device {name!r}: JAX finds {len(found)}, numbered from 0.")
-    return found[int(number or 0)]

@@ -43,3 +43,12 @@ def test_a_missing_file_names_the_remedy(download_server, monkeypatch):
     monkeypatch.setattr(science_news, "_ADDRESS", "absent.RData")
     with pytest.raises(rj.DataError, match=r"could not be downloaded.*RANKJAX_DATA"):
         rj.datasets.eurobarometer()
+
+
+def test_a_proxys_page_is_not_called_a_bad_checksum(download_server, tmp_path):
+    page = tmp_path / "page.html"
+    page.write_text("\n<!DOCTYPE html><html>Sign in to use this network</html>")
+    download_server.stand_in = page
+    with pytest.raises(rj.DataError, match=r"web page.*proxy.*RANKJAX_DATA"):
+        rj.datasets.eurobarometer()
+    assert not list((tmp_path / "data").iterdir())

@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +13,7 @@ import pandas as pd
 
 from rankjax.data.readers.files import check_shape
 from rankjax.data.readers.records import Notes
-from rankjax.errors import DataError, quote
+from rankjax.errors import DataError, ignoring, quote
 
 _QUICK_MISSING = ["", " ", "NA", "N/A", "n/a", "NaN", "nan", "NULL", ".", "#N/A"]
 
@@ -78,8 +77,7 @@ class Body:
         skip = [number - self.above - 1 for number in self.skipped] or None
         columns, kept = range(self._longest), words | verbatim
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # these are read again
+            with ignoring(pd.errors.DtypeWarning):  # these are read again
                 frame = pd.read_csv(
                     self.path if whole else self._stream(),
                     skiprows=self.above if whole else skip,

@@ -3,7 +3,6 @@
 import io
 import itertools
 import re
-import warnings
 import zipfile
 from collections.abc import Iterable
 from typing import Any
@@ -14,7 +13,7 @@ from rankjax.data.frames import unknown_name
 from rankjax.data.readers.files import File, check_shape, library_errors, optional_module
 from rankjax.data.readers.headers import HEAD_ROWS, find_header
 from rankjax.data.readers.records import Header, Notes, Options
-from rankjax.errors import DataError, listing, quote
+from rankjax.errors import DataError, ignoring, listing, quote
 
 MAX_SHEET_CELLS = 50_000_000
 """The most rows × columns that a worksheet may span."""
@@ -25,8 +24,7 @@ _EMPTY_TEXT_RESULT = re.compile(rb't="str"[^>]*><f[^>]*>[^<]*</f>(<v ?/>|<v></v>
 
 def read_workbook(file: File, options: Options, notes: Notes) -> tuple[Header, pd.DataFrame]:
     """Return a worksheet's header, and the cells below it under their row numbers."""
-    with library_errors("Excel"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
+    with library_errors("Excel"), ignoring():  # about styles and extensions, which hold no data
         rows = (_xlsx_rows if file.kind == "xlsx" else _xls_rows)(file, options.sheet, notes)
     filled = [at for at, row in enumerate(rows) if row][:HEAD_ROWS]
     head = [[_as_text(cell) for cell in row] for row in rows[: max(filled, default=0) + 1]]

@@ -1,0 +1,20 @@
+"""Notice a fork of a process in which JAX has started, as its threads are not copied."""
+
+import os
+import sys
+
+_jax_is_stranded = False
+
+
+def jax_is_stranded() -> bool:
+    """Whether any JAX computation in this process would wait for ever."""
+    return _jax_is_stranded
+
+
+def _after_fork() -> None:
+    global _jax_is_stranded
+    _jax_is_stranded = bool(getattr(sys.modules.get("jax._src.xla_bridge"), "_backends", None))
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)

@@ -1,0 +1,90 @@
+"""Compile each program once, and keep those that were used last."""
+
+import functools
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any
+
+import jax
+from jax.stages import Compiled
+
+from rankjax.inference import disk_cache
+from rankjax.inference.program_names import lasting_name
+from rankjax.inference.progress import stage
+
+# A program holds up to a few hundred memory mappings, and Linux ends a process at 65,530.
+# Those made from users' functions are kept apart, so that a loop of them evicts no others.
+_KEPT_OF_LIBRARY = 256
+_KEPT_OF_USERS = 32
+_TRACING_SETTINGS = (
+    "jax_enable_x64",
+    "jax_default_device",
+    "jax_default_matmul_precision",
+    "jax_default_prng_impl",
+    "jax_threefry_partitionable",
+)
+
+_of_library: OrderedDict[Hashable, Compiled] = OrderedDict()
+_of_users: OrderedDict[Hashable, Compiled] = OrderedDict()
+_lock = threading.Lock()
+
+
+def compiled(
+    fn: Callable[..., Any], args: tuple[Any, ...], static: Mapping[str, Hashable], quick: bool
+) -> Compiled:
+    """Return ``fn`` compiled for arguments like these, from memory or disk if it is there."""
+    leaves, structure = jax.tree.flatten(args)
+    settings = tuple(str(getattr(jax.config, name)) for name in _TRACING_SETTINGS)
+    key = (fn, tuple(static.items()), structure, tuple(map(_signature, leaves)), settings, quick)
+    with _lock:
+        for kept in (_of_library, _of_users):
+            if key in kept:
+                kept.move_to_end(key)
+                return kept[key]
+    name = lasting_name(key)
+    program = disk_cache.read_program(name.text, args)
+    if program is None:
+        with stage("compiling"):
+            program = _compile(fn, args, static, quick)
+        disk_cache.write_program(name.text, program)
+    kept, most = (_of_users, _KEPT_OF_USERS) if name.users else (_of_library, _KEPT_OF_LIBRARY)
+    with _lock:
+        kept[key] = program
+        if len(kept) > most:
+            kept.popitem(last=False)
+    return program
+
+
+def working_bytes(program: Compiled) -> int:
+    """Return the memory that a program takes on one device, beyond its arguments."""
+    usage = program.memory_analysis()
+    return 0 if usage is None else usage.temp_size_in_bytes + usage.output_size_in_bytes
+
+
+def _signature(leaf: Any) -> Hashable:
+    if isinstance(leaf, jax.Array):
+        return leaf.shape, leaf.dtype, getattr(leaf, "weak_type", False), leaf.sharding
+    return (leaf.shape, leaf.dtype) if hasattr(leaf, "shape") else type(leaf)
+
+
+def _compile(
+    fn: Callable[..., Any], args: tuple[Any, ...], static: Mapping[str, Hashable], quick: bool
+) -> Compiled:
+    # JAX keeps what it has made of a function while the function lives, so it gets a new one.
+    def program(*arrays: Any) -> Any:
+        return fn(*arrays, **static)
+
+    program.__name__ = program.__qualname__ = getattr(fn, "__name__", "program")
+    return jax.jit(program).lower(*args).compile(_cpu_options() if quick else None)
+
+
+@functools.cache
+def _cpu_options() -> dict[str, Any] | None:
+    """XLA's older loop emitter compiles three times as fast, and most programs run as fast."""
+    options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(lambda: None).lower().compile(options)
+    except jax.errors.JaxRuntimeError:  # this version of XLA has no such option
+        return None
+    return options

@@ -1,0 +1,96 @@
+import os
+import subprocess
+import sys
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import rankjax as rj
+from rankjax.inference import disk_cache, programs
+from rankjax.inference.program_names import lasting_name
+from rankjax.inference.runtime import compute
+from rankjax.inference.tracing import Fingerprinted, fingerprint
+from rankjax.kernels.rank_sums import mid_ranks
+
+posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("RANKJAX_CACHE", str(tmp_path))
+    return tmp_path / "compiled"
+
+
+@pytest.fixture
+def fresh_run(folder, monkeypatch, compilations):
+    """Run a program as a new process would, and say whether it had to be lowered."""
+
+    def run(fn, values):
+        for kept in ("_of_library", "_of_users"):
+            monkeypatch.setattr(programs, kept, type(programs._of_users)())
+        with disk_cache.cache_enabled(), compute() as runtime, compilations() as names:
+            found = runtime.run(fn, values)
+        return found.tolist(), bool(names)
+
+    return run
+
+
+def test_a_stored_program_is_not_lowered_again_and_a_truncated_one_is_replaced(fresh_run, folder):
+    values = np.array([5.0, 1.0, 5.0])
+    assert fresh_run(mid_ranks, values) == ([2.5, 1, 2.5], True)
+    assert fresh_run(mid_ranks, values) == ([2.5, 1, 2.5], False)
+    for entry in folder.iterdir():
+        entry.write_bytes(entry.read_bytes()[:100])
+    assert fresh_run(mid_ranks, values) == ([2.5, 1, 2.5], True)  # a warning would be an error
+    assert fresh_run(mid_ranks, values) == ([2.5, 1, 2.5], False)
+
+
+def test_other_shapes_and_other_source_get_other_programs(fresh_run, monkeypatch):
+    fresh_run(mid_ranks, np.arange(3.0))
+    assert fresh_run(mid_ranks, np.arange(2.0)) == ([1, 2], True)
+    monkeypatch.setattr(disk_cache, "_software", lambda: "edited")
+    assert fresh_run(mid_ranks, np.arange(2.0)) == ([1, 2], True)
+    assert fresh_run(mid_ranks, np.arange(2.0)) == ([1, 2], False)  # stored from JAX's own cache
+
+
+def test_a_users_function_is_stored_only_under_what_it_computes(fresh_run):
+    state, ones = {}, np.ones(1)
+
+    def scaled(values):
+        return values * state["factor"]
+
+    for factor, lowered in ((2.0, True), (3.0, True), (2.0, False)):
+        state["factor"] = factor
+        assert fresh_run(scaled, ones) == ([factor], True)
+        known = Fingerprinted(scaled, fingerprint(scaled, ones))
+        assert fresh_run(known, ones) == ([factor], lowered)
+
+
+def test_names_tell_apart_what_python_calls_equal():
+    values = [1, 1.0, True, (1,), [1], ((1,),), "1", np.float32(1), (1, (2,)), ((1, 2),)]
+    assert len({lasting_name(value).text for value in values}) == len(values)
+    assert lasting_name((1, jnp.sin)).text is None
+
+
+def test_a_stored_fit_that_needs_lapack_runs_in_a_new_process(folder):
+    code = """
+import jax, rankjax as rj
+events = []
+jax.monitoring.register_event_duration_secs_listener(lambda event, _, **__: events.append(event))
+rj.enable_compilation_cache()
+print(rj.fit_plackett_luce(rj.datasets.simulated_survey(60)).se.tolist())
+print(sum("mlir" in event for event in events))
+"""
+    command = [sys.executable, "-W", "error::UserWarning", "-c", code]
+    first, second = (subprocess.check_output(command, text=True).splitlines() for _ in range(2))
+    assert first[0] == second[0] and int(first[1]) > 0 and int(second[1]) == 0
+
+
+@posix
+def test_the_folder_is_private_and_a_shared_one_is_warned_of(folder):
+    with disk_cache.cache_enabled():
+        assert folder.stat().st_mode & 0o777 == 0o700
+    folder.chmod(0o777)
+    with pytest.warns(rj.DataWarning, match="Other users can write"), disk_cache.cache_enabled():
+        pass
