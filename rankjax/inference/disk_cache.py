@@ -1,7 +1,7 @@
 """Compiled programs on disk.
 
 JAX's own cache finds a program by its lowered code, so each process still traces and lowers it.
-Programs that have a lasting name are therefore stored under that name as well.
+Programs that have a lasting name are therefore stored under that name instead.
 """
 
 import functools
@@ -10,11 +10,12 @@ import importlib.util
 import os
 import pickle
 import platform
+import re
 import stat
 import tempfile
 import time
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -31,6 +32,7 @@ from rankjax.files import cache_root, replacing
 
 _KEPT_BYTES = 2**29
 _JAX_SETTINGS = ("jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs")
+_CALLS_PYTHON = re.compile(rb"python_\w+_callback|host_transfer")
 _IMPORTED_AT = time.time()
 
 _enabled: set[str] = set()
@@ -74,11 +76,26 @@ def cache_enabled() -> Iterator[None]:
         compilation_cache.reset_cache()
 
 
-def read_program(name: str | None, args: tuple[Any, ...]) -> Compiled | None:
-    """Return the program that is stored under this name, if there is a sound one."""
+def stored_or_built(
+    name: str | None, args: tuple[Any, ...], build: Callable[[str], Compiled]
+) -> Compiled:
+    """Read the program of this name, or build and store it. ``build`` takes a label's suffix."""
     path = _path(name)
     if path is None:
-        return None
+        return build("")
+    program = _read(path, args)
+    if program is None:
+        # A program that JAX's cache has loaded loses its code when it is stored again. So it
+        # gets a label which that cache has never seen, and is not entered there.
+        from jax._src.config import persistent_cache_min_compile_time_secs as worth_keeping
+
+        with worth_keeping(float("inf")):
+            program = build(f"_{os.urandom(8).hex()}")
+        _write(path, program)
+    return program
+
+
+def _read(path: Path, args: tuple[Any, ...]) -> Compiled | None:
     try:
         code, outputs = pickle.loads(zlib.decompress(path.read_bytes()))
         if b"lapack_" in code:  # lowering would have loaded these routines
@@ -93,14 +110,11 @@ def read_program(name: str | None, args: tuple[Any, ...]) -> Compiled | None:
         return None
 
 
-def write_program(name: str | None, program: Compiled) -> None:
-    """Store a program if the cache is on. One that cannot be stored costs only time."""
-    path = _path(name)
-    if path is None:
-        return
+def _write(path: Path, program: Compiled) -> None:
+    """A program that cannot be stored costs only the time to compile it again."""
     with suppress(Exception):
         code, _, outputs = serialize_executable.serialize(program)
-        if b"_callback" not in code:  # Python that a program calls lives in this process only
+        if not _CALLS_PYTHON.search(code):  # which lives in this process only
             with replacing(path) as file:
                 file.write(zlib.compress(pickle.dumps((code, outputs)), 1))
             _drop_oldest(path.parent)

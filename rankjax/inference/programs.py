@@ -43,11 +43,8 @@ def compiled(
                 kept.move_to_end(key)
                 return kept[key]
     name = lasting_name(key)
-    program = disk_cache.read_program(name.text, args)
-    if program is None:
-        with stage("compiling"):
-            program = _compile(fn, args, static, quick)
-        disk_cache.write_program(name.text, program)
+    build = functools.partial(_compile, fn, args, static, quick)
+    program = disk_cache.stored_or_built(name.text, args, build)
     kept, most = (_of_users, _KEPT_OF_USERS) if name.users else (_of_library, _KEPT_OF_LIBRARY)
     with _lock:
         kept[key] = program
@@ -69,14 +66,19 @@ def _signature(leaf: Any) -> Hashable:
 
 
 def _compile(
-    fn: Callable[..., Any], args: tuple[Any, ...], static: Mapping[str, Hashable], quick: bool
+    fn: Callable[..., Any],
+    args: tuple[Any, ...],
+    static: Mapping[str, Hashable],
+    quick: bool,
+    suffix: str,
 ) -> Compiled:
     # JAX keeps what it has made of a function while the function lives, so it gets a new one.
     def program(*arrays: Any) -> Any:
         return fn(*arrays, **static)
 
-    program.__name__ = program.__qualname__ = getattr(fn, "__name__", "program")
-    return jax.jit(program).lower(*args).compile(_cpu_options() if quick else None)
+    program.__name__ = program.__qualname__ = getattr(fn, "__name__", "program") + suffix
+    with stage("compiling"):
+        return jax.jit(program).lower(*args).compile(_cpu_options() if quick else None)
 
 
 @functools.cache

@@ -51,7 +51,7 @@ def test_other_shapes_and_other_source_get_other_programs(fresh_run, monkeypatch
     assert fresh_run(mid_ranks, np.arange(2.0)) == ([1, 2], True)
     monkeypatch.setattr(disk_cache, "_software", lambda: "edited")
     assert fresh_run(mid_ranks, np.arange(2.0)) == ([1, 2], True)
-    assert fresh_run(mid_ranks, np.arange(2.0)) == ([1, 2], False)  # stored from JAX's own cache
+    assert fresh_run(mid_ranks, np.arange(2.0)) == ([1, 2], False)
 
 
 def test_a_users_function_is_stored_only_under_what_it_computes(fresh_run):
@@ -94,3 +94,12 @@ def test_the_folder_is_private_and_a_shared_one_is_warned_of(folder):
     folder.chmod(0o777)
     with pytest.warns(rj.DataWarning, match="Other users can write"), disk_cache.cache_enabled():
         pass
+
+
+def test_a_truncated_entry_of_jaxs_own_cache_is_replaced(fresh_run, folder):
+    assert fresh_run(lambda values: values + 1, np.ones(1))[0] == [2]
+    entries = list(folder.glob("*lambda*-cache"))
+    for entry in entries:
+        entry.write_bytes(entry.read_bytes()[:100])
+    assert fresh_run(lambda values: values + 1, np.ones(1))[0] == [2]
+    assert max(entry.stat().st_size for entry in entries if entry.exists()) > 100

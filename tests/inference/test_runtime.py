@@ -121,7 +121,7 @@ def test_a_choice_is_entered_again_and_survives_an_absent_device():
 
 
 def outer_sines(item):
-    square = jnp.sin(item[:, None] * item)
+    square = jnp.sin(jnp.outer(item, item))
     return (square @ square).sum()
 
 
