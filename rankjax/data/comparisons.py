@@ -206,6 +206,25 @@ class Comparisons(Observations):
         }
         return pd.DataFrame(columns, index=self.index[entries.source_rows])
 
+    def _shown_cells(self) -> tuple[np.ndarray, np.ndarray]:
+        entries, count = self._entries, len(self._items)
+        cells = np.unique(entries.source_rows * count + np.array([entries.first, entries.second]))
+        return cells // count, cells % count
+
+    def _attribute_source(
+        self, name: Hashable, given: object, rows: np.ndarray, shown: np.ndarray
+    ) -> tuple[list[Hashable], np.ndarray]:
+        if self._row_is_respondent or isinstance(given, Mapping):
+            return super()._attribute_source(name, given, rows, shown)
+        if len(columns := as_names(given)) != 2:
+            raise DataError(
+                f"The attribute {quote(name)} needs two columns, the first item's and the "
+                "second's. List them, or map each item to its column."
+            )
+        second = np.empty(len(self), dtype=int)
+        second[self._entries.source_rows] = self._entries.second
+        return columns, (shown == second[rows]).astype(int)
+
     def __repr__(self) -> str:
         entries = self._entries
         total = len(entries.first) if entries.counts is None else entries.counts.sum()
@@ -214,4 +233,4 @@ class Comparisons(Observations):
             f"Comparisons: {total:,.10g} in {len(self):,} rows, {len(self._items):,} items",
             f"Covariates: {', '.join(map(str, others)) or 'none'}",
         ]
-        return "\n".join([*lines, *self.notes])
+        return "\n".join([*lines, *self._attribute_lines(), *self.notes])

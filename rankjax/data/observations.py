@@ -1,13 +1,17 @@
 """What rankings and paired comparisons share: named items, and weighted rows with covariates."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from rankjax.data.attributes import AttributeColumns, Attributes, columns_by_item, gathered, joined
+from rankjax.data.frames import Table, as_frame
+from rankjax.data.long_tables import change_in_words, first_change, task_error, task_name
 from rankjax.data.pair_codes import respondent_codes
+from rankjax.errors import DataError, listing, quote
 from rankjax.frozen import Frozen
 
 
@@ -21,6 +25,8 @@ class Observations(Frozen):
     notes: tuple[str, ...] = ()
     _respondent: Hashable | None = None  # the covariate column that says who answered
     _row_is_respondent: bool = False  # without such a column: is each row one person?
+    _row_labels: tuple[Hashable, Hashable | None] | None = None  # a long table's respondent, task
+    _attributes: Attributes | None = None
 
     @property
     def items(self) -> list[Any]:
@@ -37,6 +43,112 @@ class Observations(Frozen):
         """Each row's weight."""
         values = np.ones(len(self)) if self._weights is None else self._weights.copy()
         return pd.Series(values, index=self.index, name="weight")
+
+    @property
+    def attributes(self) -> pd.DataFrame:
+        """The columns for ``attribute_formula=``: one row for each item that a row shows."""
+        own = self._attributes or Attributes(np.zeros(0, dtype=int), pd.DataFrame())
+        rows, items = np.divmod(own.cells, len(self._items))
+        table = self._cell_table([own.item_column, *own.table], rows, items)
+        return table.set_axis(self.index[rows])
+
+    def with_attributes(self, source: AttributeColumns | Table, item: Hashable = "item") -> Self:
+        """Return these data with attributes: values that differ between the items of a row.
+
+        Args:
+            source: Maps each attribute's name to the covariates that hold it: one for each
+                item, as a list or by name. For comparisons with a column for each side, the
+                first item's and the second's. Or a long table with a column of items, whose
+                columns in common with the covariates, such as the respondent, find its rows.
+            item: The long table's column of items.
+        """
+        rows, shown = self._shown_cells()
+        if isinstance(source, Mapping) and item not in source:
+            sources = {
+                name: self._attribute_source(name, own, rows, shown) for name, own in source.items()
+            }
+            table = pd.DataFrame(
+                {
+                    name: gathered(self.covariates, own, rows, at)
+                    for name, (own, at) in sources.items()
+                }
+            )
+        else:
+            table = as_frame(source, "source")
+            keys = self.covariates[
+                [name for name in table if name in self.covariates and name != item]
+            ]
+            table = joined(table, item, keys.iloc[rows], self.items, shown)
+        if table.columns.empty:
+            raise DataError("There is no attribute to add. Give one a name that no covariate has.")
+        if taken := [name for name in table if name in self.covariates]:
+            raise DataError(f"{listing(taken)} is a covariate already. Choose another name.")
+        cells = rows.astype(np.int64) * len(self._items) + shown
+        if (old := self._attributes) is not None:
+            kept = old.at(cells, [name for name in old.table if name not in table])
+            table, item = pd.concat([kept, table], axis=1), old.item_column
+        return replace(self, _attributes=Attributes(cells, table, item))
+
+    def _shown_cells(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the row and the item of everything that was shown, sorted by both."""
+        raise NotImplementedError
+
+    def _attribute_source(
+        self, name: Hashable, given: object, rows: np.ndarray, shown: np.ndarray
+    ) -> tuple[list[Hashable], np.ndarray]:
+        """Return an attribute's columns, and which of them each shown item reads."""
+        return columns_by_item(name, given, self.items), shown
+
+    def _cell_columns(self) -> list[Hashable]:
+        """List what an attribute formula may name: attributes, covariates and the item."""
+        own = self._attributes
+        named = ["item"] if own is None else [*own.table, own.item_column]
+        return list(dict.fromkeys([*named, *self.covariates]))
+
+    def _cell_table(
+        self, names: Sequence[Hashable], rows: np.ndarray, items: np.ndarray
+    ) -> pd.DataFrame:
+        """Return some of ``_cell_columns`` for the given items in the given rows."""
+        own, table = self._attributes, pd.DataFrame(index=pd.RangeIndex(len(rows)))
+        if own is not None and (listed := [name for name in names if name in own.table]):
+            table = own.at(rows.astype(np.int64) * len(self._items) + items, listed)
+        for name in (name for name in names if name not in table):
+            if name in self.covariates:
+                table[name] = self.covariates[name].array.take(rows)
+            else:
+                labels = pd.Index(self.items, tupleize_cols=False)
+                table[name] = pd.Categorical.from_codes(items, labels)
+        return table[list(names)]
+
+    def _checked_covariates(self, names: Iterable[Hashable]) -> list[Hashable]:
+        """Refuse an attribute where a column with one value a row is needed."""
+        names, own = list(names), self._attributes
+        for name in names:
+            if own is None or name not in own.table:
+                continue
+            rows = own.cells // len(self._items)
+            leaders, column = np.searchsorted(rows, rows), own.table[name]
+            if (at := first_change(column, leaders)) is None:
+                raise DataError(f"{quote(name)} is an attribute. Name it in attribute_formula=.")
+            raise task_error(
+                self._row_name(rows[at]),
+                f"{change_in_words(column, leaders[at], at)}, so that is no covariate. Correct "
+                "it, or name it in attribute_formula= if it is meant to differ between items",
+            )
+        return names
+
+    def _row_name(self, row: int) -> str:
+        """Name the row at a position for a message, by its respondent and task if it has them."""
+        if self._row_labels is not None:
+            return task_name(self.covariates, row, *self._row_labels)
+        name = task_name(self.covariates, row, None, None)
+        if self._respondent is None:
+            return name
+        return f"{task_name(self.covariates, row, self._respondent, None)}, {name}"
+
+    def _attribute_lines(self) -> list[str]:
+        own = self._attributes
+        return [] if own is None else [f"Attributes: {', '.join(map(str, own.table))}"]
 
     def _owners(self) -> tuple[np.ndarray, pd.Index]:
         """Return each row's respondent, and their labels. With no respondent column, the rows."""

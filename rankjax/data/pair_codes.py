@@ -265,10 +265,12 @@ def _refuse_blanks(column: pd.Series, codes: np.ndarray, labels: pd.Index, kind:
         )
 
 
-def respondent_codes(frame: pd.DataFrame, name: Hashable) -> tuple[np.ndarray, pd.Index]:
+def respondent_codes(
+    frame: pd.DataFrame, name: Hashable, kind: str = "respondent"
+) -> tuple[np.ndarray, pd.Index]:
     """Return each row's respondent, and the respondents in their natural order."""
     codes, labels = level_codes(frame[name])
-    _refuse_blanks(frame[name], codes, labels, "respondent")
+    _refuse_blanks(frame[name], codes, labels, kind)
     named = np.bincount(codes, minlength=len(labels)) > 0
     return (np.cumsum(named) - 1)[codes], labels[named].rename(name)
 

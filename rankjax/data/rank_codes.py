@@ -3,7 +3,9 @@
 An item's code is 1 + the number of items placed strictly above it, or 0 if it is unranked.
 """
 
-from typing import Any
+import functools
+from collections.abc import Callable
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,9 @@ import pandas as pd
 from rankjax.data.frames import numeric_matrix, unknown_name
 from rankjax.data.grouping import level_codes
 from rankjax.errors import DataError, listing, quote
+
+Unranked = Literal["below", "unseen"] | None
+Ties = Literal["unknown", "equal"] | None
 
 MAX_ITEMS = 10_000
 MAX_CELLS = 500_000_000
@@ -35,38 +40,46 @@ def from_ranks(
     if codes is not None:
         return codes
     ranks = numeric_matrix(frame, items, "a rank")
-    _refuse_cells(
-        frame,
-        items,
-        (ranks < 1) | (ranks > len(items)),
-        f"which is out of range: ranks run from 1 to {len(items)}. Correct it, or make it "
+    partial = np.isnan(ranks).any(axis=1) & (unranked == "below")
+    refuse = functools.partial(_refuse_cells, frame, items)
+    codes = checked_codes(ranks, len(items), ties, partial, refuse)
+    _check_gaps(frame, items, codes, unranked)
+    return codes
+
+
+def checked_codes(
+    ranks: np.ndarray,
+    items: int,
+    ties: str | None,
+    partial: np.ndarray,
+    refuse: Callable[[np.ndarray, str], None],
+) -> np.ndarray:
+    """Code rows of ranks, of which the ``partial`` ones leave items below.
+
+    ``refuse`` gets a mask of the faulty cells, and what is wrong with them.
+    """
+    refuse(
+        (ranks < 1) | (ranks > items),
+        f"which is out of range: ranks run from 1 to {items}. Correct it, or make it "
         "missing if it is a code for no answer",
     )
     codes, last = _bounds(ranks)
-    _refuse_cells(
-        frame,
-        items,
+    refuse(
         (ranks % 1 > 0) & (ranks != (codes + last) / 2),
         "which is neither a whole rank nor the mid-rank of a tie. Correct it, or use "
         "Rankings.from_ratings for scores",
     )
     if ties is None:
-        _refuse_cells(
-            frame,
-            items,
+        refuse(
             last > codes,
             "a tie with another item in that row. Say what ties mean: ties='unknown' if their "
             "order was not recorded, or ties='equal' if the items were judged equal",
         )
-    _check_gaps(frame, items, codes, unranked)
-    if unranked == "below":
-        _refuse_cells(
-            frame,
-            items,
-            (ranks > last) & (codes == 0).any(axis=1, keepdims=True),
-            "but a better rank is unused, so the blank items cannot all come below it. Correct "
-            "the row, or use unranked='unseen' to keep only the order of the ranked items",
-        )
+    refuse(
+        (ranks > last) & partial[:, None],
+        "but a better rank is unused, so the blank items cannot all come below it. Correct "
+        "the row, or use unranked='unseen' to keep only the order of the ranked items",
+    )
     return codes
 
 

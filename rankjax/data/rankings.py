@@ -8,7 +8,7 @@ from typing import Any, Literal, Self
 import numpy as np
 import pandas as pd
 
-from rankjax.data import rank_codes
+from rankjax.data import best_worst, long_tables, rank_codes, wide_tasks
 from rankjax.data.frames import (
     Table,
     Weights,
@@ -19,12 +19,11 @@ from rankjax.data.frames import (
     row_weights,
     weight_columns,
 )
+from rankjax.data.grouping import group_rows
 from rankjax.data.observations import Observations
 from rankjax.data.pair_codes import respondent_codes
+from rankjax.data.rank_codes import Ties, Unranked
 from rankjax.errors import DataError, quote
-
-Unranked = Literal["below", "unseen"] | None
-Ties = Literal["unknown", "equal"] | None
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -41,6 +40,7 @@ class Rankings(Observations):
 
     _codes: np.ndarray  # 1 + the number of items ranked strictly higher; 0 where unranked
     _row_is_respondent: bool = True
+    _best_worst: bool = False
     unranked: Unranked = None
     ties: Ties = None
     scale_points: int | None = None
@@ -134,6 +134,133 @@ class Rankings(Observations):
         )
 
     @classmethod
+    def from_long(
+        cls,
+        frame: Table,
+        respondent: Hashable = "respondent",
+        item: Hashable = "item",
+        rank: Hashable = "rank",
+        task: Hashable | None = None,
+        *,
+        items: Iterable[Hashable] | None = None,
+        weights: Weights = None,
+        unranked: Unranked = None,
+        ties: Ties = None,
+        covariates: Iterable[Hashable] | None = None,
+    ) -> Self:
+        """Read one row for each item in each ranking. The result has one row a ranking.
+
+        Args:
+            frame: Other columns become covariates if they have one value in each ranking, and
+                attributes for ``attribute_formula=`` if they differ between its items.
+            respondent: The column that says who answered.
+            item: The column that names the item.
+            rank: The column of ranks (1 is best).
+            task: The column that tells a respondent's rankings apart. Standard errors are then
+                clustered by respondent. Without it, each respondent gives one ranking.
+            items: All items, in the order to report them; by default those named, sorted.
+                Where the cells number the items, the names of 1, 2, 3 and so on.
+            weights: As for ``from_ranks``, with one value in each ranking.
+            unranked: As for ``from_ranks``. An item with no row in a task was not shown,
+                unless this is ``"below"`` and the table has no blank ranks.
+            ties: As for ``from_ranks``.
+            covariates: Columns that must not differ within a ranking, to be checked at once.
+        """
+        check_choice("unranked", unranked, (None, "below", "unseen"))
+        check_choice("ties", ties, (None, "unknown", "equal"))
+        frame = as_frame(frame)
+        table = long_tables.read_long(
+            frame, respondent, task, item, [rank], as_names(items), weights, covariates
+        )
+        codes, unranked, ties = long_tables.coded_ranks(table, frame[rank], unranked, ties)
+        return cls._of_tasks(table, codes, unranked, ties)
+
+    @classmethod
+    def from_best_worst(
+        cls,
+        frame: Table,
+        respondent: Hashable = "respondent",
+        task: Hashable | None = "task",
+        item: Hashable = "item",
+        choice: Hashable | Iterable[Any] = "choice",
+        *,
+        choices: best_worst.Choices = None,
+        best: Hashable | Iterable[Hashable] | None = None,
+        worst: Hashable | Iterable[Hashable] | None = None,
+        shown: Iterable[Hashable] | None = None,
+        task_design: Table | None = None,
+        version: Hashable | None = None,
+        picks: wide_tasks.Picks = None,
+        items: Iterable[Hashable] | None = None,
+        weights: Weights = None,
+        covariates: Iterable[Hashable] | None = None,
+    ) -> Self:
+        """Read best–worst (MaxDiff) answers. The result has one row a task.
+
+        The table is long, with a row for each item shown, unless ``shown`` or ``task_design``
+        says what each task showed. Tasks may differ in size, and may lack either pick.
+
+        Args:
+            frame: Other columns are kept as for ``from_long``.
+            respondent: The column that says who answered.
+            task: The column that tells a respondent's tasks apart.
+            item: In a long table, the column that names the item.
+            choice: The column that marks an item ``best``, ``most`` or 1, or ``worst``,
+                ``least`` or −1. In a wide table, for each task a list of such columns, one for
+                each position on the screen.
+            choices: Maps other marks to ``"best"``, ``"worst"`` or ``"neither"``.
+            best: In place of ``choice``, the column that holds the best item, or a list with
+                one for each task. In a long table it may flag the item's row with 1.
+            worst: The same for the worst item.
+            shown: The columns that name a task's items, in ``frame`` or in ``task_design``.
+            task_design: A table with a row for each task of each version: columns ``version``
+                and ``task`` (or ``set``) if needed, and the items in their order on the
+                screen. Or a row for each item of those, with ``item`` and any attributes.
+            version: The column that says which version of the tasks a respondent saw.
+            picks: Whether ``best`` and ``worst`` hold an ``"item"`` or its ``"position"`` on
+                the screen, from 1. Needed only if both readings fit.
+            items: As for ``from_long``.
+            weights: As for ``from_long``.
+            covariates: As for ``from_long``.
+        """
+        check_choice("picks", picks, (None, "item", "position"))
+        frame, names, sides = as_frame(frame), as_names(items), [as_names(best), as_names(worst)]
+        if shown is None and task_design is None:
+            if max(map(len, [*sides, as_names(choice)])) > 1 or version is not None or picks:
+                raise DataError(
+                    "A wide table needs the items that each task showed. Pass task_design=, or "
+                    "name their columns in shown=."
+                )
+            answers = [*sides[0], *sides[1]] or as_names(choice)
+            table = long_tables.read_long(
+                frame, respondent, task, item, answers, names, weights, covariates
+            )
+            picked = best_worst.long_picks(table, frame, sides, answers[0], choices)
+        else:
+            design = None if task_design is None else as_frame(task_design, "task_design")
+            columns = wide_tasks.Columns(respondent, task, item, version, as_names(shown), sides)
+            table, picked = wide_tasks.read_wide(
+                frame, design, columns, as_names(choice), choices, picks, names, weights
+            )
+        data = cls._of_tasks(table, best_worst.coded_picks(table, *picked), "unseen", "unknown")
+        return replace(data, _best_worst=True)
+
+    @classmethod
+    def _of_tasks(
+        cls, table: long_tables.TaskTable, codes: np.ndarray, unranked: Unranked, ties: Ties
+    ) -> Self:
+        data = cls._build(table.covariates, [], table.items, codes, None, None, unranked, ties)
+        return replace(
+            data,
+            _weights=table.weights,
+            _respondent=None if table.task is None else table.respondent,
+            _row_is_respondent=table.task is None,
+            _row_labels=(table.respondent, table.task),
+            _attributes=table.coded_attributes(),
+            notes=tuple(table.notes),
+        )
+
+    @classmethod
     def _build(
         cls,
         frame: pd.DataFrame,
@@ -175,6 +302,29 @@ class Rankings(Observations):
         values = codes.astype(np.int64) if codes.all() else np.where(codes > 0, codes, np.nan)
         return pd.DataFrame(values, index=self.index, columns=self.items)
 
+    def count_scores(self, by: Hashable | Iterable[Hashable] | None = None) -> pd.DataFrame:
+        """Count how often each item was shown, picked as best and picked as worst.
+
+        ``score`` is best less worst, over the times shown: it runs from −1 to 1. Rows count by
+        their weights, and tasks with no answer do not count.
+
+        Args:
+            by: Covariates whose groups are counted apart, such as the respondent.
+        """
+        names = require_columns(self.covariates, self._checked_covariates(as_names(by)))
+        groups, first = group_rows(self.covariates, names)
+        labels = self.covariates[names].iloc[np.repeat(first, len(self._items))]
+        items = pd.Index(self.items * len(first), name="item", tupleize_cols=False)
+        index = pd.MultiIndex.from_arrays([*(labels[x] for x in names), items]) if names else items
+        codes = self._codes
+        if self.unranked == "below":
+            codes = rank_codes.rank_bounds(codes, "below")[0]
+        return best_worst.count_table(codes, self.weights.to_numpy(), groups, index)
+
+    def _shown_cells(self) -> tuple[np.ndarray, np.ndarray]:
+        rows, items = np.nonzero((self._codes > 0) | (self.unranked == "below"))
+        return rows, items
+
     def in_words(self, row: int = 0) -> str:
         """Spell out the answer at a position, as in ``Housing > Schools = Parks``."""
         codes = self._codes[row]
@@ -185,13 +335,14 @@ class Rankings(Observations):
     def __repr__(self) -> str:
         rules = {"unranked": self.unranked, "ties": self.ties}
         chosen = "".join(f", {name}={rule!r}" for name, rule in rules.items() if rule)
+        chosen = ", best–worst" if self._best_worst else chosen
         people = "" if self._respondent is None else f" of {len(self._owners()[1]):,} respondents"
         lines = [
             f"Rankings: {len(self):,} rows{people}, {len(self._items):,} items{chosen}",
             f"First answer: {self.in_words()}",
             f"Covariates: {', '.join(map(str, self.covariates.columns)) or 'none'}",
         ]
-        return "\n".join([*lines, *self.notes])
+        return "\n".join([*lines, *self._attribute_lines(), *self.notes])
 
 
 def _answer_columns(

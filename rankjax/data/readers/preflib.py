@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rankjax.data.rank_codes import check_size
-from rankjax.data.rankings import Rankings, Ties, Unranked
+from rankjax.data.rank_codes import Ties, Unranked, check_size
+from rankjax.data.rankings import Rankings
 from rankjax.data.readers.records import Notes
 from rankjax.errors import DataError, listing, quote
 

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from rankjax.data.frames import as_names, check_choice, require_columns, row_weights
-from rankjax.data.rank_codes import check_size
-from rankjax.data.rankings import Rankings, Ties, Unranked
+from rankjax.data.rank_codes import Ties, Unranked, check_size
+from rankjax.data.rankings import Rankings
 from rankjax.data.readers.answers import (
     order_columns,
     rank_columns,
