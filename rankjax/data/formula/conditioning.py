@@ -1,0 +1,98 @@
+"""Refuse collinear columns, and find a basis in which nearly collinear ones can be fitted."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rankjax.errors import DataError, listing, quote
+
+# A column's cancellation is the summed length of the multiples of columns that leave its residual,
+# over the length of that residual: 3e3 for five calendar years, 4e10 for their cubes.
+_NEEDS_BASIS = 1e3
+_ROUNDING_ONLY = 1e13
+_LEAST_SHARE_OF_SPREAD = 1e-9
+_EXACT_BITS = 21  # two such numbers multiply, and 2,048 products add, without rounding
+
+
+def check_full_rank(matrix: np.ndarray, names: Sequence[str]) -> None:
+    """Refuse a design matrix with an empty or redundant column, naming the columns involved."""
+    stable_basis(matrix, names)
+
+
+def stable_basis(matrix: np.ndarray, names: Sequence[str]) -> np.ndarray | None:
+    """Check the rank, and return a basis for the columns, or None if they are fine as they are.
+
+    The basis is upper triangular. ``in_basis(matrix, basis)`` has orthogonal columns with a mean
+    square of 1, and coefficients ``c`` of those are ``basis @ c`` of the matrix's own.
+    """
+    triangle = _triangle(matrix)
+    norms = np.linalg.norm(triangle, axis=0)
+    if not norms.all():
+        raise DataError(
+            f"The term {listing(np.array(names)[norms == 0])} is zero in every row that has "
+            "weight: the level or combination is empty. Merge levels or drop the term."
+        )
+    triangle /= norms
+    residuals = np.abs(np.diag(triangle))
+    redundant = residuals * _ROUNDING_ONLY <= 1
+    for at in np.flatnonzero(residuals <= _LEAST_SHARE_OF_SPREAD):
+        redundant[at] |= residuals[at] * norms[at] <= _LEAST_SHARE_OF_SPREAD * _spread(
+            matrix[:, at]
+        )
+    usable = int(np.append(redundant, True).argmax())
+    inverse = np.triu(np.linalg.inv(triangle[:usable, :usable]))
+    cancellation = np.abs(inverse).sum(axis=0)
+    usable = int(np.append(cancellation > _ROUNDING_ONLY, True).argmax())
+    if usable < len(names):
+        raise _collinear(names, inverse[:usable, :usable] @ triangle[:usable, usable])
+    if cancellation.max(initial=0) < _NEEDS_BASIS:
+        return None
+    basis = inverse * np.sign(np.diag(inverse)) * np.sqrt(len(matrix)) / norms[:, None]
+    if (matrix[:, 0] == 1).all():
+        basis[0, 0] = 1  # an intercept stays exactly what it is
+    return basis
+
+
+def in_basis(matrix: np.ndarray, basis: np.ndarray | None) -> np.ndarray:
+    """Return ``matrix @ basis`` to full precision, though its terms all but cancel."""
+    if basis is None:
+        return matrix
+    # The leading bits multiply exactly, so only the much smaller remainders are rounded.
+    units = np.ldexp(1.0, np.frexp(np.abs(matrix).max(axis=0, initial=0))[1])
+    left, right = matrix / units, basis * units[:, None]
+    left_lead, right_lead = _leading_bits(left, axis=1), _leading_bits(right, axis=0)
+    return left_lead @ right_lead + (left_lead @ (right - right_lead) + (left - left_lead) @ right)
+
+
+def _leading_bits(matrix: np.ndarray, axis: int) -> np.ndarray:
+    exponent = np.frexp(np.abs(matrix).max(axis=axis, keepdims=True))[1]
+    step = np.ldexp(1.0, exponent - _EXACT_BITS)
+    return np.rint(matrix / step) * step
+
+
+def _triangle(matrix: np.ndarray) -> np.ndarray:
+    """Return the square R of the matrix's QR factors."""
+    width = matrix.shape[1]
+    # Blocks that fit the processor's cache factorise much faster than one tall matrix.
+    block = max(2_000, 20 * width)
+    if len(matrix) > block:
+        parts = np.array_split(matrix, -(-len(matrix) // block))
+        matrix = np.vstack([np.linalg.qr(part, mode="r") for part in parts])
+    triangle = np.zeros((width, width))
+    triangle[: len(matrix)] = np.linalg.qr(matrix, mode="r")
+    return triangle
+
+
+def _spread(column: np.ndarray) -> float:
+    """Return a column's length without its offset, which an interaction has in some rows only."""
+    sizes = np.abs(column[column != 0])
+    return float(np.linalg.norm(sizes - sizes.mean()))
+
+
+def _collinear(names: Sequence[str], shares: np.ndarray) -> DataError:
+    least = 1e-7 * min(1, np.abs(shares).max())
+    partners = [name for name, share in zip(names, shares, strict=False) if abs(share) > least]
+    return DataError(
+        f"The term {quote(names[len(shares)])} is collinear with {listing(partners)}, so their "
+        "effects cannot be told apart. Drop one of them, or write a high power as 'poly(x, 4)'."
+    )
