@@ -66,8 +66,8 @@ def encode(
     table = frame.iloc[first][list(variables)]
     expressions = list(dict.fromkeys(each for term in terms for each in term.expressions))
     levels, notes = _factor_levels(table, expressions, drop_unused=full_rank)
-    quantities = tuple(name for name in levels if table[name].dtype.kind in "fiu")
-    inputs = Inputs(table, variables, levels, quantities)
+    kinds = {name: _kind(table[name], formula) for name in levels}
+    inputs = Inputs(table, variables, levels, kinds)
     rows = CountedRows(inputs, *_counts(sets, weights, repeats, sampled))
     with formula_errors(formula, variables):
         learnt = {
@@ -82,7 +82,7 @@ def encode(
         matrix = assemble(products, [each.values for each in learnt.values()], columns, table.index)
     factors = tuple(each.factor for each in learnt.values())
     encoding = Encoding(
-        formula, variables, columns, positions, levels, "", quantities, factors, products
+        formula, variables, columns, positions, levels, "", kinds, factors, products
     )
     if full_rank:
         _check_terms_vary(encoding)
@@ -135,6 +135,14 @@ def _factor_levels(
             )
         levels[name] = known[used]
     return levels, notes
+
+
+def _kind(column: pd.Series, formula: str) -> str:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return "ordered" if column.dtype.ordered else "category"
+    if f"{column.name}.cat." in formula.replace("`", ""):
+        return "category"
+    return "number" if column.dtype.kind in "fiu" else "label"
 
 
 def _lay_out(

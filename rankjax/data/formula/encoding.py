@@ -72,8 +72,8 @@ class Encoding:
     """The levels of each variable that is a factor, in one term at least."""
     advice: str = ""
     """What to do if a fit cannot tell the columns apart, where they are nearly collinear."""
-    quantities: tuple[Hashable, ...] = ()
-    """The variables with levels that are numbers outside ``C()``."""
+    kinds: Mapping[Hashable, str] = field(default_factory=dict)
+    """What each of those is inside a transform: "number", "label", "category" or "ordered"."""
     factors: tuple[FormulaFactor, ...] = ()
     products: tuple[FactorProduct, ...] = (FactorProduct(),)
     basis: np.ndarray | None = None
@@ -83,7 +83,7 @@ class Encoding:
         """Return the design matrix of new covariate values."""
         frame = as_frame(newdata, "newdata")
         require_columns(frame, self.variables)
-        inputs = Inputs(frame, self.variables, self.levels, self.quantities)
+        inputs = Inputs(frame, self.variables, self.levels, self.kinds)
         with formula_errors(self.formula, self.variables):
             values = [self._values(factor, inputs) for factor in self.factors]
             return assemble(self.products, values, self.columns, frame.index)
@@ -135,14 +135,13 @@ class Inputs(Mapping[str, pd.Series]):
         frame: pd.DataFrame,
         variables: tuple[Hashable, ...],
         levels: Mapping[Hashable, pd.Index],
-        quantities: tuple[Hashable, ...],
+        kinds: Mapping[Hashable, str],
     ) -> None:
         self.index = frame.index
         self.numbers: dict[str, np.ndarray] = {}
         self.codes: dict[str, np.ndarray] = {}
-        self.levels = {
-            alias(at): levels[name] for at, name in enumerate(variables) if name in levels
-        }
+        self.levels = {alias(variables.index(name)): each for name, each in levels.items()}
+        self._kinds = {alias(variables.index(name)): kind for name, kind in kinds.items()}
         for position, name in enumerate(variables):
             column = frame[name]
             missing = np.asarray(pd.isna(column.array))
@@ -153,15 +152,16 @@ class Inputs(Mapping[str, pd.Series]):
                 )
             if name in levels:
                 self.codes[alias(position)] = _known_codes(column, levels[name], name)
-            if name in quantities or name not in levels:
+            if kinds.get(name, "number") == "number":
                 self.numbers[alias(position)] = numeric_column(column)
 
     def __getitem__(self, name: str) -> pd.Series:
         if name in self.numbers:
             return pd.Series(self.numbers[name], copy=True)
-        if self.levels[name].dtype.kind == "b":
-            return pd.Series(np.asarray(self.levels[name], dtype=bool)[self.codes[name]])
-        return pd.Series(pd.Categorical.from_codes(self.codes[name], self.levels[name]))
+        codes, levels, kind = self.codes[name], self.levels[name], self._kinds[name]
+        if kind == "label":
+            return pd.Series(levels.take(codes))
+        return pd.Series(pd.Categorical.from_codes(codes, levels, ordered=kind == "ordered"))
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.numbers | self.codes)

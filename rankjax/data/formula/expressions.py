@@ -42,7 +42,11 @@ _ROW_WISE: dict[str, Callable[..., Any]] = {
     "poly": transforms.poly,
     "powers": transforms.powers,
 }
-_FUNCTIONS = _ROW_WISE | {f"np.{name}": getattr(np, name) for name in _OTHER_NUMPY}
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **_ROW_WISE,
+    **{f"np.{name}": getattr(np, name) for name in _OTHER_NUMPY},
+    "labelled": lambda values, labels: pd.Series(values, labels),
+}
 _METHODS = set(
     """
     abs add sub mul div truediv floordiv mod pow eq ne lt le gt ge between clip round where mask

@@ -111,7 +111,7 @@ def learn_factor(expression: str, label: str, inputs: Inputs, rows: CountedRows)
         if (values < 0).any():
             raise DataError(
                 f"The term {quote(label)} is missing in row "
-                f"{quote(inputs.index[values.argmin()])}. Give every value a level, or drop the row."
+                f"{quote(inputs.index[values.argmin()])}. Give every value a level."
             )
         factor = factor._replace(levels=levels)
     else:

@@ -129,7 +129,10 @@ def freeze(node: ast.expr, rows: CountedRows) -> ast.expr:
 
 def literal(value: Any) -> ast.expr:
     """Write a value as an expression that gives it back to the last bit."""
-    if isinstance(value, np.ndarray | pd.Series) and value.ndim:
+    if isinstance(value, pd.Series):
+        parts = [literal(value.tolist()), literal(value.index.tolist())]
+        return ast.Call(syntax_tree("labelled"), parts, [])
+    if isinstance(value, np.ndarray) and value.ndim:
         return ast.Call(syntax_tree("np.array"), [literal(value.tolist())], [])
     if isinstance(value, list | tuple | range):
         return ast.List([literal(each) for each in value], ast.Load())
@@ -219,6 +222,8 @@ class _Freezer(ast.NodeTransformer):
                 raise TypeError
             used &= ~np.isnan(x)
         summary = summarise(x[used].astype(float), counts[used], *values, **options)
+        if np.ndim(summary) and is_method:
+            return pd.Series(summary, [*values, *options.values()][0])
         return int(summary) if name in ("len", "count") and summary % 1 == 0 else summary
 
     def _counted_column(self, data: ast.expr) -> tuple[Any, np.ndarray]:
