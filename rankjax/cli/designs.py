@@ -1,7 +1,6 @@
 """Build a survey design from its flags."""
 
 import argparse
-import fnmatch
 from typing import Any
 
 import pandas as pd
@@ -9,7 +8,7 @@ import pandas as pd
 import rankjax as rj
 from rankjax.cli import flags
 from rankjax.cli.reading import read_other_table
-from rankjax.cli.values import as_label, given, number_or_text, refuse
+from rankjax.cli.values import as_label, given, matching_columns, number_or_text, refuse
 from rankjax.data.frames import require_columns
 from rankjax.errors import DataError, quote
 
@@ -34,7 +33,8 @@ def build_design(args: argparse.Namespace, frame: pd.DataFrame) -> "tuple[rj.Des
     if args.replicate_weights is None:
         design = _sampled(args, frame)
     else:
-        columns = _matching(frame, args.replicate_weights, args.weights)
+        others = [name for name in frame.columns if name != args.weights]
+        columns = require_columns(frame, matching_columns(others, args.replicate_weights))
         design, used = _published(args, frame, columns), used + columns
     if args.rake is not None:
         margins = _read_margins(args.rake, frame)
@@ -66,15 +66,6 @@ def _published(args: argparse.Namespace, frame: pd.DataFrame, columns: list[Any]
     return rj.Design.from_replicates(
         frame, weights=args.weights, replicates=columns, method=args.replicate, **options
     )
-
-
-def _matching(frame: pd.DataFrame, patterns: list[str], weights: str | None) -> list[Any]:
-    others = [name for name in frame.columns if name != weights]
-    columns: list[Any] = []
-    for pattern in patterns:
-        found = [name for name in others if fnmatch.fnmatchcase(str(name), pattern)]
-        columns += [pattern] if pattern in others or not found else found
-    return require_columns(frame, columns)
 
 
 def _unprefixed(options: dict[str, Any], prefix: str) -> dict[str, Any]:

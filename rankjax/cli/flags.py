@@ -16,7 +16,11 @@ NUMBER: dict[str, Any] = {"type": float, "metavar": "X"}
 
 TABLE_SHAPE = ("delimiter", "decimal", "sheet", "header", "skip_rows", "text", "value_labels")
 READING = ("encoding", "missing", *TABLE_SHAPE)
-RANKING = ("items", "positions", "layout", "question", "unranked", "ties", "best", "scale")
+_TASK_DESIGN = ("task_design", "version", "picks")
+BEST_WORST = ("choice", "choices", "best_columns", "worst_columns", "shown", *_TASK_DESIGN)
+TASKS = ("task", "item", "rank", *BEST_WORST)
+_LAYOUT = ("items", "positions", "layout", "question", "unranked", "ties", "best", "scale")
+RANKING = (*_LAYOUT, "respondent", *TASKS)
 SAMPLING = ("strata", "clusters", "population_size", "single_cluster")
 RAKING = ("rake_total", "rake_bounds", "rake_max_iterations", "rake_tolerance")
 MADE_REPLICATES = ("replicates", "form", "replicate_seed", "rerake")
@@ -50,8 +54,9 @@ def add_rankings(parser: argparse.ArgumentParser, designs: bool = False) -> None
     add = parser.add_argument_group("rankings", "By default the columns are detected.").add_argument
     add("--items", **NAMES, help="the items: their columns, or the names in the cells")
     add("--positions", **COLUMNS, help="the columns of an order, from best to worst")
-    layouts = "ranks or ratings have a column an item; orders have a column a position"
-    add("--layout", choices=["ranks", "orders", "ratings"], help=layouts)
+    layouts = "a column an item (ranks, ratings) or a position (orders); or tasks, as below"
+    names = ["ranks", "orders", "ratings", "long", "best_worst"]
+    add("--layout", type=option_word, choices=names, help=layouts)
     add("--question", type=number_or_text, help="one of several rankings: words, code or number")
     gaps = "an item without a rank is below the ranked ones, or was not shown"
     add("--unranked", choices=["below", "unseen"], help=gaps)
@@ -60,6 +65,28 @@ def add_rankings(parser: argparse.ArgumentParser, designs: bool = False) -> None
     add("--scale", **LIST, metavar="POINT", help="the points of ratings, from low to high")
     if designs:
         add("--drop-blank", **SWITCH, help="leave rows that rank nothing out of the design too")
+    _add_tasks(parser)
+
+
+def _add_tasks(parser: argparse.ArgumentParser) -> None:
+    about = "A long table has a row for each item shown. With the default names it is detected."
+    add = parser.add_argument_group("several answers a respondent", about).add_argument
+    add("--respondent", **COLUMN, help="who answered; errors are then clustered by respondent")
+    add("--task", **COLUMN, help="what tells a respondent's tasks apart (task)")
+    add("--item", **COLUMN, help="a long table's items (item)")
+    add("--rank", **COLUMN, help="a long table's ranks (rank)")
+    about = "Lists of columns may be patterns, such as 'MD_*_b'."
+    add = parser.add_argument_group("best-worst (MaxDiff)", about).add_argument
+    by_task: dict[str, Any] = {"action": "append", "nargs": "+", "metavar": "COLUMN"}
+    marks = "the marks of best and worst (choice); in a wide file, once for each task"
+    add("--choice", **by_task, help=marks)
+    add("--choices", **LIST, metavar="MARK=MEANING", help="other marks, such as 1=best 2=worst")
+    add("--best-columns", **COLUMNS, help="in place of --choice, each task's best item")
+    add("--worst-columns", **COLUMNS, help="each task's worst item")
+    add("--shown", **by_task, help="the items that a task showed; once for each task of a row")
+    add("--task-design", metavar="FILE", help="or a table of them: version, task, then the items")
+    add("--task-version", dest="version", **COLUMN, help="the version that a respondent saw")
+    add("--picks", choices=["item", "position"], help="what best and worst hold, if both would fit")
 
 
 def add_design(parser: argparse.ArgumentParser) -> None:

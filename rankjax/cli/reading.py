@@ -7,7 +7,8 @@ from typing import Any
 import pandas as pd
 
 import rankjax as rj
-from rankjax.cli.flags import DESIGN, READING
+from rankjax.cli.flags import DESIGN, READING, TASKS
+from rankjax.cli.tasks import read_tasks, task_layout
 from rankjax.cli.values import given, missing_codes, number_or_text, refuse
 from rankjax.errors import DataError, listing, warn
 
@@ -30,13 +31,20 @@ def read_table(args: argparse.Namespace, **changes: Any) -> tuple[pd.DataFrame, 
 
 def read_rankings(args: argparse.Namespace) -> tuple[rj.Rankings, list[str]]:
     """Return the file's rankings, and lines that give the choices made and the first answer."""
-    if args.layout == "ratings":
+    if task_layout(args) is None:
+        refuse(args, TASKS, f"does not apply to --layout {args.layout}.")
+    if task_layout(args) is not None:
+        data, notes = _read_tasks(args)
+    elif args.layout == "ratings":
         data, notes = _read_ratings(args)
     else:
         refuse(args, ["scale"], "needs --layout ratings.")
         data = _read_ranks_or_orders(args)
         notes = list(data.notes)
-    lines = [f"Read {len(data):,} rows that rank {len(data.items):,} items from {args.file!r}."]
+    rows = "rows" if data._row_labels is None else "answers"
+    if data._respondent is not None:
+        rows += f" of {len(data._owners()[1]):,} respondents"
+    lines = [f"Read {len(data):,} {rows} that rank {len(data.items):,} items from {args.file!r}."]
     lines += notes
     if not any("first answer" in note for note in notes):
         lines.append(f"The first answer is {data.in_words()}.")
@@ -62,6 +70,7 @@ def read_other_table(path: str, flag: str, needs: str, **options: Any) -> pd.Dat
 
 def _read_ranks_or_orders(args: argparse.Namespace) -> rj.Rankings:
     named = given(args, "items", "positions", "layout", "question", "unranked", "ties", "best")
+    named |= given(args, "respondent")
     weights = False if args.no_weights or given(args, *DESIGN) else args.counts
     if given(args, *DESIGN):
         named["drop_blank"] = bool(args.drop_blank)
@@ -74,6 +83,14 @@ def _read_ranks_or_orders(args: argparse.Namespace) -> rj.Rankings:
             own = "does not apply to a PrefLib file, which has its own counts and no design."
             refuse(args, [*DESIGN, "no_weights"], own)
         raise
+
+
+def _read_tasks(args: argparse.Namespace) -> tuple[rj.Rankings, list[str]]:
+    frame, design = rj.read_table(args.file, **reading_options(args)), None
+    if args.task_design is not None:
+        design = read_other_table(args.task_design, "--task-design", "a row for each task")
+    data = read_tasks(args, frame, design)
+    return data, [*frame.attrs["notes"], *data.notes]
 
 
 def _read_ratings(args: argparse.Namespace) -> tuple[rj.Rankings, list[str]]:
@@ -90,6 +107,7 @@ def _read_ratings(args: argparse.Namespace) -> tuple[rj.Rankings, list[str]]:
         scale=args.scale and [number_or_text(point) for point in args.scale],
         weights=args.counts,
         unranked=args.unranked,
+        respondent=args.respondent,
     )
     chosen = f"Read the columns as ratings, with {args.best} best: {listing(args.items)}."
     return data, [*frame.attrs["notes"], chosen]

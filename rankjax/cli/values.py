@@ -1,6 +1,7 @@
 """Turn the words of a command line into the library's values."""
 
 import argparse
+import fnmatch
 import math
 import re
 from collections.abc import Iterable
@@ -83,6 +84,15 @@ def as_label(word: Any, labels: Iterable[Any]) -> Any:
         if found := [label for label in labels if same(label)]:
             return found[0] if len(found) == 1 else word
     return word
+
+
+def matching_columns(columns: Iterable[Any], patterns: list[str]) -> list[Any]:
+    """Return the columns that names or patterns such as ``repwt*`` stand for, in their order."""
+    columns, matches = list(columns), list[Any]()
+    for pattern in patterns:
+        found = [name for name in columns if fnmatch.fnmatchcase(str(name), pattern)]
+        matches += [pattern] if pattern in columns or not found else found
+    return matches
 
 
 def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:

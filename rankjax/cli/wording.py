@@ -31,6 +31,7 @@ _BY_ORIGIN = {
         "max_iterations": "--rake-max-iterations",
         "tolerance": "--rake-tolerance",
     },
+    "rankjax.cli.tasks": {"best": "--best-columns", "worst": "--worst-columns"},
     "rankjax.preference": {"strata": "--table-strata"},
     "rankjax.rank_tests.blocks": {"items": "--columns"},
     "rankjax.rank_tests.extremes": {"method": "--tails"},
@@ -93,6 +94,8 @@ def _spelled(flag: str, source: str | None) -> str:
     except (ValueError, SyntaxError):
         if sides := re.match(rf"\{{({_VALUE}): 'first' or", source):
             return f"{flag} {shlex.quote(f'{ast.literal_eval(sides[1])}=first')} (or second, tie)"
+        if marks := re.match(rf"\{{({_VALUE}): 'best' or", source):
+            return f"{flag} {shlex.quote(f'{ast.literal_eval(marks[1])}=best')} (or worst, neither)"
         return f"{flag} {source}"
     if isinstance(value, bool):
         opposite = f"--{flag[5:]}" if flag.startswith("--no-") else f"--no-{flag[2:]}"

@@ -257,7 +257,8 @@ def pair_table(
 
 def _refuse_blanks(column: pd.Series, codes: np.ndarray, labels: pd.Index, kind: str) -> None:
     """Refuse a factorised column of names with a gap or an empty name."""
-    empty = [at for at, name in enumerate(labels.tolist()) if not str(name).strip()]
+    texts = [] if labels.dtype.kind in "iuf" else labels.tolist()
+    empty = [at for at, name in enumerate(texts) if not str(name).strip()]
     if (empty or codes.min() < 0) and (blank := np.isin(codes, [-1, *empty])).any():
         raise DataError(
             f"Row {quote(column.index[blank.argmax()])} names no {kind} in column "

@@ -19,6 +19,7 @@ from rankjax.data.readers.answers import (
     settle_layout,
 )
 from rankjax.data.readers.blocks import Block
+from rankjax.data.readers.long_files import long_columns, read_long_table
 from rankjax.data.readers.preflib import parse_preflib
 from rankjax.data.readers.records import Notes, Sheet
 from rankjax.data.readers.selection import choose_block, columns_named
@@ -54,7 +55,9 @@ def read_rankings(
     """Read rankings from a PrefLib file, a survey tool's export, or any file ``read_table`` reads.
 
     The answer columns are found when one block of columns clearly holds rankings. The other
-    columns stay on as covariates.
+    columns stay on as covariates. A long table is known by its columns ``respondent``, ``item``,
+    either ``rank`` or ``choice``, and perhaps ``task``. For other names and for wide best–worst
+    exports, pass ``read_table(path)`` to ``Rankings.from_long`` or ``Rankings.from_best_worst``.
 
     Args:
         path: A local file.
@@ -126,6 +129,18 @@ def read_rankings(
     table = read_sheet(file, options, notes)
     weight_column = [] if weights is None or weights is False else columns_named(table, [weights])
     owner = [] if respondent is None else columns_named(table, [respondent])
+    roles = long_columns(table.frame, owner[0] if owner else None)
+    if roles and all(option is None for option in (positions, layout, question)):
+        if best is not None:
+            raise DataError("best= does not apply to a long table, whose rank 1 is the best.")
+        counts = weight_column[0] if weight_column else None
+        data = read_long_table(table.frame, roles, names, counts, unranked, ties)
+        notes.add(
+            f"Read the columns {listing(roles.values())} as a long table, one row for each item "
+            f"shown. The first answer is {data.in_words()}."
+        )
+        _report_covariates(data.covariates, weights is None, options.missing, notes)
+        return replace(data, notes=(*notes.finish(), *data.notes))
     if positions is not None and (layout == "ranks" or question is not None):
         raise DataError(
             "positions= names the columns of an order. Leave out layout= and question=."
