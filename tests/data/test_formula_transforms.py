@@ -13,8 +13,8 @@ import rankjax as rj
 from rankjax.data.formula import encode, formula_variables
 
 LEARNING = [
-    *("center(x)", "scale(x)", "standardize(x)", "poly(x, 3)", "bs(x, df=6)", "cr(x, df=4)"),
-    *("cr(x, df=3, constraints='center')", "cc(x, df=3)", "I(center(x) ** 2):g"),
+    *("center(x)", "scale(x)", "standardize(x)", "poly(x, 3)", "bs(x, df=6)", "0 + cr(x, df=4)"),
+    *("cr(x, df=3, constraints='center')", "0 + cc(x, df=3)", "I(center(x) ** 2):g"),
     *("I(x - x.mean())", "I(x / x.max())", "I((x - np.mean(x)) / np.std(x))", "I(x / x.std())"),
     *("I(x / center(x).std())", "I(x / x.var(ddof=0))", "I(x - x.sum() / len(x))"),
     *("C(x > x.median())", "C(np.digitize(x, x.quantile([0.25, 0.7])))", "I(x - x.mode()[0])"),
