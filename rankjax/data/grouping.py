@@ -44,11 +44,20 @@ def _renumber(key: np.ndarray, span: int) -> tuple[np.ndarray, int]:
     return codes, len(distinct)
 
 
+def factorize(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
+    """Number a column's values in the order in which they appear; a missing value gets -1."""
+    # On a Series of whole numbers pandas swaps the warning filters, which threads share.
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu":
+        codes, values = pd.factorize(column.to_numpy())
+        return codes, pd.Index(values)
+    return pd.factorize(column)
+
+
 def level_codes(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
     """Number a column's values in their natural order; a missing value gets -1."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.cat.codes.to_numpy(), column.cat.categories
-    codes, levels = pd.factorize(column)
+    codes, levels = factorize(column)
     try:
         order = levels.argsort()
     except TypeError:  # numbers and text in one column

@@ -1,4 +1,4 @@
-"""Transforms that learn from the data: their weights, their predictions, and what a file may run."""
+"""Transforms that learn from the data: weights, predictions, and what a file may run."""
 
 import pickle
 import warnings

@@ -63,11 +63,14 @@ def encode(
         raise DataError(f"The formula {formula!r} has no terms. Use '1' for no covariates.")
 
     sets, first = group_rows(frame, variables)
-    table = frame.iloc[first][list(variables)]
+    # By position, since pandas swaps the warning filters when it first looks up a name.
+    table = frame.iloc[:, np.array([frame.columns.get_loc(name) for name in variables], int)]
+    table = table.take(first)
+    distinct = dict(zip(variables, (column for _, column in table.items()), strict=True))
     expressions = list(dict.fromkeys(each for term in terms for each in term.expressions))
-    levels, notes = _factor_levels(table, expressions, drop_unused=full_rank)
-    kinds = {name: _kind(table[name], formula) for name in levels}
-    inputs = Inputs(table, variables, levels, kinds)
+    levels, notes = _factor_levels(distinct, expressions, drop_unused=full_rank)
+    kinds = {name: _kind(distinct[name], formula) for name in levels}
+    inputs = Inputs(distinct, table.index, levels, kinds)
     rows = CountedRows(inputs, *_counts(sets, weights, repeats, sampled))
     with formula_errors(formula, variables):
         learnt = {
@@ -117,11 +120,11 @@ def _counts(
 
 
 def _factor_levels(
-    table: pd.DataFrame, expressions: Sequence[str], drop_unused: bool
+    columns: Mapping[Hashable, pd.Series], expressions: Sequence[str], drop_unused: bool
 ) -> tuple[dict[Hashable, pd.Index], list[str]]:
     levels, notes = {}, []
-    for position, name in enumerate(table.columns):
-        column, calls = table[name], (f"C({alias(position)})", f"C({alias(position)},")
+    for position, (name, column) in enumerate(columns.items()):
+        calls = f"C({alias(position)})", f"C({alias(position)},"
         if column.dtype.kind in "fiumM" and not any(each.startswith(calls) for each in expressions):
             continue
         codes, known = level_codes(column)

@@ -18,7 +18,7 @@ from rankjax.data.formula.expressions import (
 from rankjax.data.formula.freezing import as_array
 from rankjax.data.formula.parsing import alias, formula_errors
 from rankjax.data.frames import Table, as_frame, numeric_column, require_columns, unknown_name
-from rankjax.data.grouping import group_matrix
+from rankjax.data.grouping import factorize, group_matrix
 from rankjax.errors import DataError, quote
 
 
@@ -83,7 +83,8 @@ class Encoding:
         """Return the design matrix of new covariate values."""
         frame = as_frame(newdata, "newdata")
         require_columns(frame, self.variables)
-        inputs = Inputs(frame, self.variables, self.levels, self.kinds)
+        columns = {name: frame[name] for name in self.variables}
+        inputs = Inputs(columns, frame.index, self.levels, self.kinds)
         with formula_errors(self.formula, self.variables):
             values = [self._values(factor, inputs) for factor in self.factors]
             return assemble(self.products, values, self.columns, frame.index)
@@ -132,22 +133,21 @@ class Inputs(Mapping[str, pd.Series]):
 
     def __init__(
         self,
-        frame: pd.DataFrame,
-        variables: tuple[Hashable, ...],
+        columns: Mapping[Hashable, pd.Series],
+        index: pd.Index,
         levels: Mapping[Hashable, pd.Index],
         kinds: Mapping[Hashable, str],
     ) -> None:
-        self.index = frame.index
+        self.index, variables = index, list(columns)
         self.numbers: dict[str, np.ndarray] = {}
         self.codes: dict[str, np.ndarray] = {}
         self.levels = {alias(variables.index(name)): each for name, each in levels.items()}
         self._kinds = {alias(variables.index(name)): kind for name, kind in kinds.items()}
-        for position, name in enumerate(variables):
-            column = frame[name]
+        for position, (name, column) in enumerate(columns.items()):
             missing = np.asarray(pd.isna(column.array))
             if missing.any():
                 raise DataError(
-                    f"Row {quote(frame.index[missing.argmax()])} has a missing value in "
+                    f"Row {quote(index[missing.argmax()])} has a missing value in "
                     f"{quote(name)}. Fill it in or drop the row."
                 )
             if name in levels:
@@ -213,7 +213,7 @@ def assemble(
 
 
 def _known_codes(column: pd.Series, levels: pd.Index, name: Hashable) -> np.ndarray:
-    codes, found = pd.factorize(column)
+    codes, found = factorize(column)
     position = {level: at for at, level in enumerate(levels.tolist())}
     codes = np.array([*(position.get(level, -1) for level in found.tolist()), -1])[codes]
     if (codes < 0).any():

@@ -151,9 +151,9 @@ def call_with(function: str, data: ast.expr, options: transforms.Options) -> ast
 
 def as_array(values: Any) -> np.ndarray:
     """Return whatever an expression gave as an array with a row for each row."""
-    return (
-        np.column_stack(list(values.values())) if isinstance(values, dict) else np.asarray(values)
-    )
+    if isinstance(values, dict):
+        return np.column_stack(list(values.values()))
+    return values.to_numpy() if isinstance(values, pd.DataFrame) else np.asarray(values)
 
 
 class _Freezer(ast.NodeTransformer):
