@@ -42,6 +42,7 @@ nav:
   - survey-designs.md
   - Use:
       - reading-files.md
+      - formulas.md
       - command-line.md
       - coming-from.md
       - scaling-out.md
