@@ -38,6 +38,7 @@ def encode(
     weights: np.ndarray | None = None,
     repeats: np.ndarray | None = None,
     sampled: bool = False,
+    intercept: bool = True,
     full_rank: bool = True,
 ) -> Covariates:
     """Encode the right side of a formula on rows that have no missing covariate.
@@ -51,11 +52,13 @@ def encode(
             rows, and a weight of 0 is no row.
         repeats: Where equal rows were merged, how many each one stands for.
         sampled: Whether the weights are a design's. Each row with weight then counts once.
+        intercept: False takes the intercept out, as ``- 1`` does.
         full_rank: Whether to drop levels without rows, with a warning, and to refuse columns that
             are collinear among the rows with weight. Only then may the encoding have a basis.
     """
     formula = right_side(formula)
     variables, terms = parse(formula, frame.columns)
+    terms = tuple(term for term in terms if intercept or term != INTERCEPT)
     if terms == (INTERCEPT,):
         sets = np.zeros(len(frame), dtype=np.int64)
         return Covariates(Encoding(formula), np.ones((1, 1)), sets, pd.DataFrame(index=[0]))

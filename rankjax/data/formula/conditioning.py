@@ -53,6 +53,21 @@ def stable_basis(matrix: np.ndarray, names: Sequence[str]) -> np.ndarray | None:
     return basis
 
 
+def restricted_basis(matrix: np.ndarray, names: Sequence[str], freer: np.ndarray) -> np.ndarray:
+    """Return a basis in which column j takes in column i only where ``freer[i, j]``.
+
+    A restriction on a column's coefficients survives only if those mixed into it have no more.
+    """
+    basis, alike = np.eye(len(names)), freer & freer.T
+    for group in np.unique(alike, axis=0):
+        own = np.flatnonzero(group)
+        order = np.r_[np.flatnonzero(freer[:, own[0]] & ~group), own]
+        found = stable_basis(matrix[:, order], [names[at] for at in order])
+        if found is not None:
+            basis[np.ix_(order, own)] = found[:, -len(own) :]
+    return basis
+
+
 def in_basis(matrix: np.ndarray, basis: np.ndarray | None) -> np.ndarray:
     """Return ``matrix @ basis`` to full precision, though its terms all but cancel."""
     if basis is None:

@@ -1,13 +1,13 @@
 """What a fit keeps of its formula: plain data, from which new rows get their columns."""
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from rankjax.data.formula.conditioning import in_basis
+from rankjax.data.formula.conditioning import in_basis, restricted_basis
 from rankjax.data.formula.expressions import (
     aliases_in,
     evaluate,
@@ -78,6 +78,8 @@ class Encoding:
     products: tuple[FactorProduct, ...] = (FactorProduct(),)
     basis: np.ndarray | None = None
     """Where the columns are nearly collinear, an upper triangle that makes them orthogonal."""
+    rebased: bool = False
+    """Whether ``encode`` gives its columns in that basis."""
 
     def encode(self, newdata: Table) -> np.ndarray:
         """Return the design matrix of new covariate values."""
@@ -87,11 +89,17 @@ class Encoding:
         inputs = Inputs(columns, frame.index, self.levels, self.kinds)
         with formula_errors(self.formula, self.variables):
             values = [self._values(factor, inputs) for factor in self.factors]
-            return assemble(self.products, values, self.columns, frame.index)
+            matrix = assemble(self.products, values, self.columns, frame.index)
+        return in_basis(matrix, self.basis) if self.rebased else matrix
 
     def conditioned(self, matrix: np.ndarray) -> np.ndarray:
-        """Return rows of the design matrix in ``basis``, or as they are if there is none."""
-        return in_basis(matrix, self.basis)
+        """Return what ``encode`` gave in ``basis``, or as it is if there is none."""
+        return matrix if self.rebased else in_basis(matrix, self.basis)
+
+    @property
+    def working_basis(self) -> np.ndarray:
+        """The formula's own columns × those that ``encode`` gives."""
+        return self.basis if self.rebased and self.basis is not None else np.eye(len(self.columns))
 
     def allow_python(self) -> "Encoding":
         """Let the expressions run as Python. This is no field, so ``save`` does not keep it."""
@@ -126,6 +134,22 @@ class Covariates:
     def conditioned(self) -> np.ndarray:
         """The matrix to fit with: in the encoding's ``basis``, if it has one."""
         return self.encoding.conditioned(self.matrix)
+
+    def rebased(self, freer: np.ndarray | None = None) -> "Covariates":
+        """Return covariates whose matrix, and that of any new data, is the one to fit with.
+
+        ``freer[i, j]`` says that column i's coefficients are restricted no more than column j's.
+        """
+        own = self.encoding
+        if own.basis is None:
+            return self
+        if freer is None or freer.all():
+            encoding = replace(own, rebased=True, advice="")
+        else:
+            basis = restricted_basis(self.matrix, own.columns, freer)
+            encoding = replace(own, rebased=True, basis=basis)
+        vars(encoding).update(vars(own) | vars(encoding))  # what allow_python() gave is no field
+        return replace(self, encoding=encoding, matrix=in_basis(self.matrix, encoding.basis))
 
 
 class Inputs(Mapping[str, pd.Series]):
