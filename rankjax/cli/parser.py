@@ -207,7 +207,8 @@ def _scale(parser: argparse.ArgumentParser) -> None:
     add("--items", **COLUMNS, help="the columns to scale (all that the design does not use)")
     add("--dims", **COUNT, help="the most dimensions (2; with --transpose, 1)")
     add("--min-answers", **COUNT, help="the answers that a respondent needs (dims + 2)")
-    add("--method", choices=["poole", "converged", "shrunk"], help="how to fit (poole)")
+    how = "how to fit (poole); --aldrich-mckelvey is classic, or shrunk to allow gaps"
+    add("--method", choices=["poole", "converged", "shrunk", "classic"], help=how)
     add("--left", **COLUMNS, help="an item that is to be negative, for each dimension")
     add("--self-placement", **COLUMN, help="for Aldrich-McKelvey, the respondents' own positions")
     add("--weight-kind", choices=["counts", "sampling"], help="what fractional --counts are")

@@ -52,7 +52,10 @@ def scale(args: argparse.Namespace) -> Output:
     options |= _left(args) | {"weight_kind": _weight_kind(args, frame)}
     fit: Scaled
     if args.aldrich_mckelvey:
-        refuse(args, _SPACE, "does not apply to --aldrich-mckelvey.")
+        refuse(
+            args, ["dims", "max_iterations", "tolerance"], "does not apply to --aldrich-mckelvey."
+        )
+        options |= given(args, "method", "min_answers")
         fit = rj.aldrich_mckelvey(frame, self_placement=args.self_placement, **options)
     else:
         method = rj.basic_space_transpose if args.transpose else rj.basic_space

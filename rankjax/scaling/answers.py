@@ -64,6 +64,12 @@ class ScaleAnswers:
         full[self.kept] = rows
         return pd.DataFrame(full, index=self.index, columns=pd.Index(columns), copy=False)
 
+    def reproduced(self, fitted: np.ndarray, keep_observed: bool) -> pd.DataFrame:
+        """Label fitted answers (n, m). With ``keep_observed`` they fill only the gaps."""
+        if keep_observed:
+            fitted = np.where(np.isnan(self.values), fitted, self.values)
+        return self.spread(fitted, self.items)
+
     def whole(self, runtime: Runtime) -> "ScaleAnswers":
         """Return the answers with the rows of every process."""
         if not self.split:

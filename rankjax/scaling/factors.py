@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from rankjax.data.grouping import group_matrix
 from rankjax.errors import ConvergenceWarning, DataError, quote, warn
 from rankjax.inference.runtime import Runtime, pad_rows
 from rankjax.kernels._masked_regression import pair_positions
@@ -46,7 +47,11 @@ class NestedFactors:
 def solve(runtime: Runtime, setup: SpaceSetup) -> NestedFactors:
     """Fit every size up to the setup's."""
     answers, rule = setup.answers, setup.rule
-    values, weights = _put_rows(runtime, answers.values, answers.weights)
+    order: slice | np.ndarray = slice(None)
+    if rule.transposed and rule.method == "converged":
+        # Poole's start visits the respondents in turn, so they are put in an order of their own.
+        order = np.argsort(group_matrix(np.column_stack([answers.values, answers.weights]))[0])
+    values, weights = _put_rows(runtime, answers.values[order], answers.weights[order])
     guesses = None
     if rule.method == "converged":  # with gaps, least squares has local optima
         shape = (_FURTHER_STARTS, MAX_DIMS + 1, len(answers.items))
@@ -66,6 +71,8 @@ def solve(runtime: Runtime, setup: SpaceSetup) -> NestedFactors:
     del values
     fits, sums, signs = runtime.fetch((fits, sums, signs))
     rows = runtime.fetch_rows(rows, len(answers.weights))
+    if isinstance(order, np.ndarray):
+        rows = rows[np.argsort(order)]
     sizes = []
     for at in range(setup.dims):
         fit, size = Decomposition(*(part[at] for part in fits)), at + 1

@@ -73,7 +73,7 @@ class BasicSpace(Space):
             precision: By default that of the fit.
         """
         if newdata is None:
-            return self._reproduced(keep_observed)
+            return self._answers.reproduced(self._factors.fitted(), keep_observed)
         scores, values = self._score(as_frame(newdata, "newdata"), device, precision)
         fitted = self._factors.constants + scores.to_numpy() @ self._factors.items.T
         if keep_observed:

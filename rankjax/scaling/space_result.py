@@ -106,6 +106,8 @@ class Space(Scaling):
             "Method": _METHODS[setup.rule.method],
             "Scale": scale,
         }
+        if setup.rule.transposed and setup.rule.method == "poole":
+            facts["Method"] += "; unlike method='converged', it can depend on the rows' order"
         return cls(
             params=cls._parameters(factors, answers.items)[0],
             n_obs=answers.n_obs,
@@ -142,12 +144,6 @@ class Space(Scaling):
     def _item_frame(self, coordinates: np.ndarray, prefix: str = "dim") -> pd.DataFrame:
         names = dimension_names(self.dims, prefix)
         return pd.DataFrame(coordinates, self._answers.items.rename("item"), names, copy=True)
-
-    def _reproduced(self, keep_observed: bool) -> pd.DataFrame:
-        values, fitted = self._answers.values, self._factors.fitted()
-        if keep_observed:
-            fitted = np.where(np.isnan(values), fitted, values)
-        return self._answers.spread(fitted, self._answers.items)
 
     def _report_with(self, items: pd.DataFrame) -> Report:
         fit = self.fit_table.assign(singular_value=self._factors.singular)

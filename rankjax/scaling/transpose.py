@@ -59,7 +59,7 @@ class TransposedSpace(Space):
 
     def predict(self, *, keep_observed: bool = False) -> pd.DataFrame:
         """Return the fitted placements, or with ``keep_observed`` the data with the gaps filled."""
-        return self._reproduced(keep_observed)
+        return self._answers.reproduced(self._factors.fitted(), keep_observed)
 
     def bootstrap(
         self,
@@ -135,7 +135,9 @@ def basic_space_transpose(
         items: The stimuli's columns. By default all but the weights; leave self-placements out.
         missing: Codes that mean no answer, besides NaN: a list, or a mapping from columns to lists.
         min_answers: The placements that a respondent needs to be kept. By default ``dims + 2``.
-        method: Least squares on the published schedule, or run to the end.
+        method: ``"poole"`` is least squares on the published schedule, whose start, and so
+            its result, can depend on the order of the rows. ``"converged"`` runs to the end,
+            and gives the same result in any order.
         weights: A column name or one number a row.
         weight_kind: ``"counts"`` of respondents, or ``"sampling"`` weights, which are scaled to
             average 1. By default whole numbers are counts, with a warning if errors hang on it.

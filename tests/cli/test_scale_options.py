@@ -2,6 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import rankjax as rj
+
 
 @pytest.fixture
 def placed():
@@ -19,3 +21,12 @@ def test_fractional_counts_are_warned_of_until_their_kind_is_stated(command, pla
     assert "--weight-kind counts" in guessed.err and "weight" not in whole.err + stated.err
     assert stated.tidy["se"].mean() == pytest.approx(whole.tidy["se"].mean(), rel=0.3)
     assert guessed.tidy["se"].mean() == pytest.approx(10 * whole.tidy["se"].mean(), rel=0.3)
+
+
+def test_shrunk_scaling_keeps_those_who_skip_a_stimulus(command, placed):
+    gappy = placed.mask(np.eye(60, 5, dtype=bool))
+    gappy.to_csv("gappy.csv", index=False)
+    run = command("scale gappy.csv --aldrich-mckelvey --method shrunk --self-placement E --json")
+    fit = rj.aldrich_mckelvey(gappy, self_placement="E", method="shrunk")
+    assert run.tidy["estimate"].tolist() == pytest.approx(fit.stimuli.tolist())
+    assert "--method shrunk" in command("scale gappy.csv --aldrich-mckelvey").err
