@@ -19,12 +19,16 @@ from .gsk import group_functions as group_functions
 from .gsk import mean_ranks as mean_ranks
 from .inference.disk_cache import enable_compilation_cache as enable_compilation_cache
 from .inference.estimate import Estimate as Estimate
+from .inference.pure import Maximum as Maximum
+from .inference.pure import maximize as maximize
 from .inference.runtime import using as using
 from .inference.wald import WaldTest as WaldTest
+from .preference import Family as Family
 from .preference import anova as anova
 from .preference import fit_bradley_terry as fit_bradley_terry
 from .preference import fit_custom as fit_custom
 from .preference import fit_mixture as fit_mixture
+from .preference import fit_model as fit_model
 from .preference import fit_pattern as fit_pattern
 from .preference import fit_plackett_luce as fit_plackett_luce
 from .preference import select_classes as select_classes

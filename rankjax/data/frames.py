@@ -2,6 +2,7 @@
 
 import difflib
 import numbers
+import sys
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -17,8 +18,19 @@ Weights = Any
 """A column name, one number a row, or None for equal weights."""
 
 
+def refuse_tracers(*values: object) -> None:
+    """Refuse the stand-ins for arrays that ``jit``, ``vmap`` and ``grad`` pass to a function."""
+    tracer = getattr(sys.modules.get("jax.core"), "Tracer", ())  # none exists before JAX loads
+    if any(isinstance(value, tracer) for value in values):
+        raise DataError(
+            "This function checks and labels its data, so it cannot run under jax.jit, vmap or "
+            "grad. Use rankjax.maximize, which is the fit as a pure function, or rankjax.kernels."
+        )
+
+
 def as_frame(table: Table, name: str = "frame") -> pd.DataFrame:
     """Return the table as a pandas DataFrame with distinct column names and at least one row."""
+    refuse_tracers(*(table.values() if isinstance(table, Mapping) else [table]))
     if isinstance(table, pd.DataFrame):
         frame = table
     elif isinstance(table, Mapping):
@@ -111,6 +123,7 @@ def numeric_matrix(
 
 def as_column(frame: pd.DataFrame, values: Any, name: str) -> pd.Series:
     """Return a named column, or one value a row, as a Series under the frame's index."""
+    refuse_tracers(values)
     if np.ndim(values) == 0:
         return frame[require_columns(frame, [values])[0]]
     if np.ndim(values) != 1 or len(values) != len(frame):

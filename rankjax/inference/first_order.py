@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from rankjax.inference.likelihood import Data, Model, objective
+from rankjax.inference.derivatives import objective
+from rankjax.inference.model import Data, Model
 
 
 @functools.cache
@@ -31,7 +32,8 @@ def descend(
 ) -> tuple[Array, Array, Array, Array]:
     """Return the optimum, its objective, the iterations, and whether the gradient vanished.
 
-    The optimiser minimises the mean loss in the coordinates ``(vector - start) / scale``.
+    The optimiser minimises the mean loss. A user's sees the model's own pytree, and the default
+    one the coordinates ``(vector - start) / scale``.
     """
     import optax
 
@@ -39,28 +41,33 @@ def descend(
     optimizer = optax.with_extra_args_support(optimizer)
     mass = jnp.sum(weights)
 
-    def loss(position: Array) -> Array:
-        return -objective(start + scale * position, data, weights, model) / mass
+    def as_vector(position: Any) -> Array:
+        return start + scale * position if is_default else model.vector(position)
 
-    def evaluate(position: Array, state: Any) -> tuple[Array, Array]:
+    def loss(position: Any) -> Array:
+        return -objective(as_vector(position), data, weights, model) / mass
+
+    def evaluate(position: Any, state: Any) -> tuple[Array, Any]:
         if is_default:  # its line search has just evaluated this point
             return optax.value_and_grad_from_state(loss)(position, state=state)
         return jax.value_and_grad(loss)(position)
 
     def advance(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         position, update, state, _, _, count = carry
-        position = position + update
+        position = optax.apply_updates(position, update)
         value, gradient = evaluate(position, state=state)
         update, state = optimizer.update(
             gradient, state, position, value=value, grad=gradient, value_fn=loss
         )
-        return position, update, state, value, jnp.dot(gradient, gradient), count + 1
+        slope = optax.tree_utils.tree_vdot(gradient, gradient)
+        return position, update, state, value, slope, count + 1
 
     def steep(carry: tuple[Any, ...]) -> Array:
         return carry[4] > tolerance * jnp.maximum(jnp.abs(carry[3]), 1)
 
-    zeros, one = jnp.zeros_like(start), jnp.ones((), start.dtype)
-    first = (zeros, zeros, optimizer.init(zeros), one, one * jnp.inf, jnp.int32(-1))
+    origin = jnp.zeros_like(start) if is_default else model.tree(start)
+    still, one = jax.tree.map(jnp.zeros_like, origin), jnp.ones((), start.dtype)
+    first = (origin, still, optimizer.init(origin), one, one * jnp.inf, jnp.int32(-1))
     last = jax.lax.while_loop(lambda c: steep(c) & (c[5] < max_iterations), advance, first)
     converged = ~steep(last) & jnp.isfinite(last[3] + last[4])
-    return start + scale * last[0], -last[3] * mass, last[5], converged
+    return as_vector(last[0]), -last[3] * mass, last[5], converged

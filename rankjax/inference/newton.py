@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from rankjax.inference.likelihood import Data, Model, derivatives
+from rankjax.inference.derivatives import derivatives
+from rankjax.inference.model import Data, Model
 
 
 class NewtonState(NamedTuple):

@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from rankjax.inference.likelihood import Data, Model, objective
+from rankjax.inference.derivatives import objective
+from rankjax.inference.model import Data, Model
 
 
 class _State(NamedTuple):

@@ -12,9 +12,11 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from rankjax.data.frames import refuse_tracers
 from rankjax.errors import DataError, DeviceError, quote
 from rankjax.inference import programs
 from rankjax.inference.devices import Device, check_process, default_device, resolve
+from rankjax.inference.padding import Filling, bucket, pad_rows, padded
 from rankjax.inference.progress import progress, stage
 
 Precision = Literal["float64", "float32"] | None
@@ -102,25 +104,6 @@ def compute(device: Device = None, precision: Precision = None) -> Iterator["Run
         runtime = Runtime(devices, np.dtype(settings.precision or native), settings.memory)
         with runtime._scope(), stage(""):
             yield runtime
-
-
-def bucket(size: int, least: int = 8) -> int:
-    """Round a size up to 2^k or 1.5·2^k, so that similar data reuse a compilation."""
-    if size <= least:
-        return least
-    power = 1 << (size - 1).bit_length()
-    return power * 3 // 4 if size <= power * 3 // 4 else power
-
-
-def pad_rows(array: np.ndarray, size: int, mode: Literal["zero", "edge"] = "zero") -> np.ndarray:
-    """Lengthen the first axis with zeros, or with copies of the last row."""
-    if len(array) == size:
-        return array
-    padded = np.zeros((size, *array.shape[1:]), dtype=array.dtype)
-    padded[: len(array)] = array
-    if mode == "edge":
-        padded[len(array) :] = array[-1]
-    return padded
 
 
 @dataclass(frozen=True)
@@ -230,26 +213,26 @@ class Runtime:
             lambda leaf: jax.make_array_from_callback(leaf.shape, sharding, leaf.__getitem__), tree
         )
 
-    def put_rows(self, tree: Any, mode: Literal["zero", "edge"] = "zero") -> Any:
+    def put_rows(self, tree: Any, mode: Filling = "zero") -> Any:
         """Pad equally long arrays to a bucket size and split their rows among the devices.
 
         Padded rows must carry no weight. Across processes each one passes its own rows.
         """
         rows = max(self.gather(len(jax.tree.leaves(tree)[0])))
         local = sum(device.process_index == jax.process_index() for device in self.devices)
-        size = local * bucket(-(-rows // local))
-        padded = jax.tree.map(lambda leaf: pad_rows(np.asarray(leaf), size, mode), tree)
+        tree = padded(tree, mode, parts=local, rows=rows)
         if len(self.devices) == 1:
-            return jax.device_put(padded, self.devices[0])
+            return jax.device_put(tree, self.devices[0])
         sharding = NamedSharding(self._mesh, PartitionSpec(_AXIS))
         return jax.tree.map(
-            lambda leaf: jax.make_array_from_process_local_data(sharding, leaf), padded
+            lambda leaf: jax.make_array_from_process_local_data(sharding, leaf), tree
         )
 
     def fetch(self, tree: Any) -> Any:
         """Bring arrays back whole as NumPy, with floats as float64."""
 
         def whole(leaf: Any) -> np.ndarray:
+            refuse_tracers(leaf)
             if isinstance(leaf, jax.Array) and not leaf.is_fully_addressable:
                 from jax.experimental import multihost_utils
 

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
+from rankjax.inference.classes import Classes, ClassLayout
 from rankjax.inference.covariance import invert
-from rankjax.inference.likelihood import Data, Model
-from rankjax.inference.mixture import Classes, Layout
-from rankjax.inference.optimum import Optimum
+from rankjax.inference.model import Data, Model
+from rankjax.inference.optimisers import Optimum
 from rankjax.inference.quasi_newton import climb
 from rankjax.inference.runtime import Runtime
 
@@ -52,7 +52,7 @@ class Search:
     """
 
     runtime: Runtime
-    layout: Layout
+    layout: ClassLayout
     single: Optimum
     observations: float
     random: np.random.Generator
@@ -62,10 +62,12 @@ class Search:
 
         Without a number of ``starts``, it goes on until the best fit has stood for some rounds.
         """
-        problem, grown = self.layout.component, self.layout.classes - 1
-        size = int(np.clip(_ROUND * _CHEAP_WORK / problem.model.work(problem.data), 8, _ROUND))
+        likelihood, grown = self.layout.component, self.layout.classes - 1
+        size = int(
+            np.clip(_ROUND * _CHEAP_WORK / likelihood.model.work(likelihood.data), 8, _ROUND)
+        )
         curvature = self._curvature()
-        shared = self.runtime.put((curvature, *self.layout.problem.padded()))
+        shared = self.runtime.put((curvature, *self.layout.likelihood.padded()))
         varying = int(self.layout.varying.sum())
         corner = slice(len(self.layout.varying), len(self.layout.varying) + varying)
         root = np.linalg.cholesky(curvature.own[corner, corner] * self.observations / varying)
@@ -98,7 +100,7 @@ class Search:
         return max(_SAME_OPTIMUM, max(1e-7, 10 * self.runtime.tolerance) * abs(values.max()))
 
     def _climb(self, batch: list[Classes], shared: tuple) -> tuple[list[Classes], np.ndarray]:
-        layout, problem = self.layout, self.layout.problem
+        layout, likelihood = self.layout, self.layout.likelihood
 
         def rarity(start: Classes) -> np.ndarray:
             inverse = 1 / np.maximum(layout.priors(start.logits), 0.01)[:, None]
@@ -113,9 +115,9 @@ class Search:
             *shared,
             tolerance,
             np.int32(_MOST_STEPS),
-            item_bytes=32 * (problem.model.entries(problem.data) + items[0].shape[1] ** 2),
+            item_bytes=32 * (likelihood.model.entries(likelihood.data) + items[0].shape[1] ** 2),
             steady=True,
-            model=problem.model,
+            model=likelihood.model,
         )
         return [layout.unpack(vector) for vector in vectors], np.nan_to_num(values, nan=-np.inf)
 

@@ -2,15 +2,18 @@
 
 import hashlib
 import os
+import pickle
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
+
+from rankjax.errors import DataError
 
 _JAX_FOLDER = os.path.dirname(jax.__file__) + os.sep
 _DERIVATIVES_USED = 2
@@ -22,9 +25,55 @@ class Fingerprinted:
 
     function: Callable[..., Any] = field(compare=False)
     digest: str
+    retrace: Callable[[], str] | None = field(default=None, compare=False)
+
+    @classmethod
+    def of(cls, function: Callable[..., Any], name: str, *example_args: Any) -> Self:
+        """Take the fingerprint of a function that messages call ``name``."""
+        double = jnp.result_type(float) == np.float64
+
+        def retrace() -> str:
+            with jax.enable_x64(double):
+                return fingerprint(function, *example_args)
+
+        try:
+            return cls(function, retrace(), retrace)
+        except jax.errors.JAXTypeError as error:
+            raise DataError(
+                f"JAX cannot trace {name}. Use jax.numpy in place of numpy and math, and jnp.where "
+                "in place of 'if'."
+            ) from error
 
     def __call__(self, *args: Any, **named: Any) -> Any:
+        # This runs only while a program is traced, which may be long after the fit.
+        if self.retrace and self.digest != (now := self.retrace()) and now == self.retrace():
+            raise DataError(
+                "A value that the model's function reads has changed since the fit, so this would "
+                "be computed for another model. Restore the value, or fit again."
+            )
         return self.function(*args, **named)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        try:
+            stored = pickle.dumps(self.function)
+        except (pickle.PicklingError, AttributeError, TypeError):
+            stored = pickle.dumps(_lost_function)
+        return _restored, (stored,)
+
+
+def _restored(stored: bytes) -> Fingerprinted:
+    try:
+        function = pickle.loads(stored)
+    except (AttributeError, ImportError):  # it was defined in a script that is not this one
+        function = _lost_function
+    return Fingerprinted(function, os.urandom(16).hex())  # what it reads here may differ
+
+
+def _lost_function(*args: Any) -> Any:
+    raise DataError(
+        "This needs the fit's loglik, which could not be restored with it. Define loglik with "
+        "'def' at the top level of an importable module, and fit again."
+    )
 
 
 def fingerprint(fn: Callable[..., Any], *example_args: Any) -> str:

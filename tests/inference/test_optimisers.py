@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 import rankjax as rj
-from rankjax.inference import likelihood
+from rankjax.inference import derivatives
 from rankjax.inference.covariance import invert
-from rankjax.inference.likelihood import Data, Model, Problem
-from rankjax.inference.optimum import Stopping, by_gradient, by_newton, refit
+from rankjax.inference.model import Data, Likelihood, Model, Packing
+from rankjax.inference.optimisers import Stopping, by_gradient, by_newton, refit
 from rankjax.inference.quasi_newton import climb
 from rankjax.inference.runtime import compute
 
@@ -17,21 +17,21 @@ from rankjax.inference.runtime import compute
 class Banana(Model):
     """Rosenbrock's valley, with its top at (1, 1). It curves the wrong way at (0, 1)."""
 
-    def loglik(self, vector, data):
-        return -data.rows * ((1 - vector[0]) ** 2 + 100 * (vector[1] - vector[0] ** 2) ** 2)
+    def loglik(self, params, data):
+        return -data.rows * ((1 - params["x"]) ** 2 + 100 * (params["y"] - params["x"] ** 2) ** 2)
 
 
 @dataclass(frozen=True)
 class Line(Model):
-    def loglik(self, vector, data):
+    def loglik(self, params, data):
         x, y = data.rows
-        return -((y - x @ vector) ** 2) / 2
+        return -((y - x @ params["slopes"]) ** 2) / 2
 
 
-BANANA = Problem(Banana(), Data(np.ones(1)), np.ones(1))
+BANANA = Likelihood(Banana(Packing((("x", ()), ("y", ())))), Data(np.ones(1)), np.ones(1))
 RNG = np.random.default_rng(0)
 X, Y = RNG.normal(size=(50, 7)), RNG.normal(size=50)
-LINE = Problem(Line(), Data((X, Y)), np.ones(50))
+LINE = Likelihood(Line(Packing((("slopes", (7,)),))), Data((X, Y)), np.ones(50))
 
 
 @pytest.mark.parametrize("start", [(-1.2, 1.0), (0.0, 1.0)])
@@ -42,7 +42,7 @@ def test_every_optimiser_reaches_the_top(start):
         gradient = by_gradient(runtime, BANANA, start, Stopping())
         data, weights = BANANA.padded()
         limits = np.eye(2) / 100, np.ones(2), weights, data, 1e-12, 200
-        climbed = runtime.run(climb, start, *limits, model=Banana())[0]
+        climbed = runtime.run(climb, start, *limits, model=BANANA.model)[0]
     assert newton.converged
     assert gradient.converged
     np.testing.assert_allclose(newton.vector, 1, atol=1e-9)
@@ -69,11 +69,11 @@ def test_refits_match_weighted_least_squares_with_a_parameter_held():
 @pytest.mark.usefixtures("x64")
 @pytest.mark.parametrize("budget", [2**22, 2_700, 100])
 def test_derivatives_do_not_depend_on_how_many_are_taken_at_once(monkeypatch, budget):
-    monkeypatch.setattr(likelihood, "_TANGENT_ENTRIES", budget)
+    monkeypatch.setattr(derivatives, "_TANGENT_ENTRIES", budget)
     zeros = jnp.zeros(7)
-    information = likelihood.derivatives(zeros, LINE.data, LINE.weights, model=Line())[2]
+    information = derivatives.derivatives(zeros, LINE.data, LINE.weights, model=LINE.model)[2]
     np.testing.assert_allclose(information, X.T @ X, atol=1e-12)
-    np.testing.assert_allclose(likelihood.row_scores(zeros, LINE.data, model=Line()), X.T * Y)
+    np.testing.assert_allclose(derivatives.row_scores(zeros, LINE.data, model=LINE.model), X.T * Y)
 
 
 def test_inversion_ignores_units_and_names_flat_directions():

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import rankjax as rj
-from rankjax.preference import study
+from rankjax.inference import optimisers
 from tests.preference.mixtures.enumeration import ITEMS, survey
 from tests.preference.pairs import plain
 
@@ -49,7 +49,7 @@ def test_a_match_formula_names_the_term():
 
 
 def test_a_hessian_formed_on_request_warns(data, monkeypatch):
-    monkeypatch.setattr(study, "suits_newton", lambda *_: False)
+    monkeypatch.setattr(optimisers, "suits_newton", lambda *_: False)
     fit = rj.fit_pattern(data, RAW)
     with pytest.warns(rj.DataWarning, match="cannot tell 9 of the parameters apart"):
         fit.standard_errors("hessian")

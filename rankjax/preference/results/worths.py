@@ -61,11 +61,20 @@ def difference_variances(cov: np.ndarray) -> np.ndarray:
 
 
 def leaderboard_columns(
-    log_worth: np.ndarray, cov: np.ndarray, critical: float, level: float, noise: np.ndarray
+    log_worth: np.ndarray,
+    cov: np.ndarray,
+    critical: float,
+    level: float,
+    noise: np.ndarray,
+    placed: np.ndarray,
 ) -> dict[str, np.ndarray]:
-    """Centre the log worths, and rank draws from their normal distribution."""
+    """Centre the ``placed`` items' log worths, and rank draws from their normal distribution."""
     from scipy.linalg import lapack
 
+    if not placed.all():
+        own_part = log_worth[placed], cov[np.ix_(placed, placed)], critical, level, noise[:, placed]
+        table = pd.DataFrame(leaderboard_columns(*own_part, placed[placed]), np.flatnonzero(placed))
+        return {name: each.to_numpy() for name, each in table.reindex(range(len(placed))).items()}
     centred = log_worth - log_worth.mean()
     means = cov.mean(axis=0)
     se = np.sqrt(np.maximum(np.diag(cov) - 2 * means + means.mean(), 0))

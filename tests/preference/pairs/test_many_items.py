@@ -1,4 +1,4 @@
-"""The paths that large problems take: the sparse information, and L-BFGS."""
+"""The paths that large likelihoods take: the sparse information, and L-BFGS."""
 
 import jax
 import numpy as np
@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import rankjax as rj
-from rankjax.inference import optimum
-from rankjax.inference.likelihood import objective
+from rankjax.inference import optimisers
+from rankjax.inference.derivatives import objective
 from tests.preference.pairs import plain
 
 EVERYTHING = {"formula": "age + sex", "order_effect": True, "match_formula": "rest", "ridge": 0.7}
@@ -25,15 +25,18 @@ EVERYTHING = {"formula": "age + sex", "order_effect": True, "match_formula": "re
 def test_the_sparse_information_equals_autodiff(ties, options, x64):
     frame = plain.simulated(items=13, ties=ties)
     fit = rj.fit_bradley_terry(rj.Comparisons.from_frame(frame, weights="weight"), **options)
-    problem = fit._solution.problem
-    assert problem.model.has_information
-    arguments = np.random.default_rng(0).normal(size=len(fit.params)), *problem.padded()
-    hessian = jax.jit(jax.hessian(objective), static_argnums=3)(*arguments, problem.model)
-    assert_allclose(jax.jit(problem.model.information)(*arguments), -hessian, atol=1e-10)
+    likelihood = fit._solution.likelihood
+    assert likelihood.model.has_information
+    arguments = np.random.default_rng(0).normal(size=len(fit.params)), *likelihood.padded()
+    hessian = jax.jit(jax.hessian(objective), static_argnums=3)(*arguments, likelihood.model)
+    params = likelihood.model.tree(arguments[0])
+    assert_allclose(
+        jax.jit(likelihood.model.information)(params, *arguments[1:]), -hessian, atol=1e-10
+    )
 
 
 def test_lbfgs_waits_with_the_covariance(monkeypatch, compilations):
-    monkeypatch.setattr(optimum, "_NEWTON_PARAMETERS", 0)
+    monkeypatch.setattr(optimisers, "_NEWTON_PARAMETERS", 0)
     frame = plain.simulated(items=510, judges=600, ties=True)
     fit = rj.fit_bradley_terry(rj.Comparisons.from_frame(frame), order_effect=True, ridge=0.2)
     with compilations() as names:

@@ -3,12 +3,12 @@ import pandas as pd
 import pytest
 
 import rankjax as rj
-from rankjax.preference import study
+from rankjax.inference import optimisers
 
 
 @pytest.mark.parametrize("overlap", [False, True])
 def test_lbfgs_tells_an_infinite_effect_from_a_large_one(monkeypatch, overlap):
-    monkeypatch.setattr(study, "suits_newton", lambda *_: False)
+    monkeypatch.setattr(optimisers, "suits_newton", lambda *_: False)
     x = np.linspace(-1, 1, 40)
     first = np.where(x > 0, 1, 2)
     if overlap:

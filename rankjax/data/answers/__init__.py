@@ -1,0 +1,1 @@
+"""Rankings and comparisons as distinct weighted answers, with their rows and respondents."""

@@ -1,0 +1,118 @@
+"""Link answers to the respondents who gave them, for clustered errors, designs and classes."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from rankjax.data.answers.base import Answers
+from rankjax.data.answers.sample import Clusters, Sample
+from rankjax.data.frames import require_columns
+from rankjax.data.grouping import level_codes
+from rankjax.data.observations import Observations
+from rankjax.errors import DataError, quote
+
+
+@dataclass(frozen=True, eq=False)
+class Respondents:
+    """The people behind the rows.
+
+    Attributes:
+        frame: The caller's rows.
+        owners: Each row's respondent, or None if each row is one.
+        cells: Each respondent's position among the likelihood's units, or -1 if left out.
+        clusters: Those units' answers; None where each unit is one answer.
+    """
+
+    frame: pd.DataFrame
+    owners: np.ndarray | None
+    index: pd.Index
+    weights: np.ndarray
+    cells: np.ndarray
+    clusters: Clusters | None = None
+
+    def table(self, names: Sequence[Hashable]) -> pd.DataFrame:
+        """Return some columns with one row a respondent."""
+        frame = self.frame[require_columns(self.frame, names)]
+        if self.owners is None:
+            return frame
+        first = np.unique(self.owners, return_index=True)[1]
+        for name in names:
+            codes = level_codes(frame[name])[0]
+            differs = codes != codes[first][self.owners]
+            if differs.any():
+                raise DataError(
+                    f"Column {quote(name)} varies within respondent "
+                    f"{quote(self.index[self.owners[differs.argmax()]])}, who has only one class. "
+                    "Use columns that describe the respondent."
+                )
+        return frame.iloc[first].set_axis(self.index)
+
+    def as_units(self, sample: Sample) -> Sample:
+        """Link the caller's rows to a likelihood that has one row a respondent."""
+        if self.clusters is None:
+            return sample
+        from scipy import sparse
+
+        rows = np.arange(len(self.frame))
+        owners = rows if self.owners is None else self.owners
+        shares = 1 / np.bincount(owners)[owners], (rows, owners)
+        mean = sparse.csr_array(shares, shape=(len(rows), len(self.index)))
+        return replace(
+            sample,
+            groups=np.where(self.cells[owners] >= 0, rows, -1),
+            spread=mean[:, np.flatnonzero(self.cells >= 0)],
+            total_weight=float(self.clusters.weights.sum()),
+        )
+
+
+def find_respondents(data: Observations, answers: Answers, weighted: bool) -> Respondents | None:
+    """Return the respondents, or None if the data do not say who answered.
+
+    A row's weight repeats it within its respondent, unless respondents are ``weighted`` whole.
+    """
+    sample, named = answers.sample, data._respondent is not None
+    weights = sample.rows.weights
+    if not named and answers.one_a_row:
+        return Respondents(data.covariates, None, data.index, weights, sample.groups)
+    if not (named or data._row_is_respondent):
+        return None
+    from scipy import sparse
+
+    owners, index = data._owners()
+    repeats, own = np.ones(len(data)), weights
+    if named and weighted:
+        own = _respondent_weights(weights, owners, index)
+    elif named:
+        repeats, own = weights, np.ones(len(index))
+    links = repeats * sample.rows.kept, (owners, np.arange(len(data)))
+    belongs = sparse.csr_array(links, shape=(len(index), len(data)))
+    present = belongs.sum(axis=1) > 0
+    counts = (belongs @ sample.counts(len(answers.weights)))[np.flatnonzero(present)]
+    cells, clusters = np.where(present, present.cumsum() - 1, -1), Clusters(counts, own[present])
+    return Respondents(data.covariates, owners if named else None, index, own, cells, clusters)
+
+
+def check_whole_respondents(owners: np.ndarray, index: pd.Index, clusters: np.ndarray) -> None:
+    """Refuse a design's clusters if they take one respondent's rows as independent."""
+    own = np.empty(len(index), dtype=clusters.dtype)
+    own[owners] = clusters
+    split = own[owners] != clusters
+    if split.any():
+        raise DataError(
+            f"The design puts the rows of respondent {quote(index[owners[split.argmax()]])} in "
+            "different clusters, so its errors would take them as independent. Give the design "
+            f"clusters={quote(index.name)}, or clusters that hold whole respondents."
+        )
+
+
+def _respondent_weights(weights: np.ndarray, owners: np.ndarray, index: pd.Index) -> np.ndarray:
+    means = np.bincount(owners, weights) / np.bincount(owners)
+    uneven = ~np.isclose(weights, means[owners], rtol=1e-9)
+    if uneven.any():
+        raise DataError(
+            f"The design gives the rows of respondent {quote(index[owners[uneven.argmax()]])} "
+            "different weights, but a mixture weights whole respondents. Give each one weight."
+        )
+    return means

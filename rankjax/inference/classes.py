@@ -1,0 +1,173 @@
+"""A finite mixture of any model, which is itself a model."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from rankjax.inference.model import Data, Likelihood, Model, Packing, Parameters
+
+MAX_CLASSES = 32
+MAX_PARAMETERS = 3_000
+"""The most parameters in a mixture, whose search keeps a dense matrix for each start."""
+
+
+class Classes(NamedTuple):
+    """A mixture's parameters.
+
+    Attributes:
+        base: The component model's parameters.
+        shifts: Classes × varying parameters: what each class adds to ``base``.
+        logits: Classes × membership terms.
+    """
+
+    base: Any
+    shifts: Any
+    logits: Any
+
+
+class _Shared(NamedTuple):
+    inner: Any
+    varying: Any  # varying parameters × all parameters: the rows of an identity matrix
+    active: Any  # classes are padded, so that several class counts share a compilation
+
+
+@dataclass(frozen=True)
+class Mixture(Model):
+    """Each row belongs to one class. With ``complete``, derivatives are those of EM's M-step."""
+
+    component: Model
+    complete: bool = False
+
+    def loglik(self, params: Parameters, data: Data) -> Array:
+        joint = self.log_joint(params, data)
+        if self.complete:
+            posterior = jax.lax.stop_gradient(jax.nn.softmax(joint, axis=0))
+            return jnp.sum(posterior * jnp.where(posterior > 0, joint, 0), axis=0)
+        # XLA's CPU backend adds a few long rows faster than it reduces along a short axis.
+        top = reduce(jnp.maximum, list(jax.lax.stop_gradient(joint)))
+        return top + jnp.log(reduce(jnp.add, list(jnp.exp(joint - top[None]))))
+
+    def log_joint(self, params: Parameters, data: Data) -> Array:
+        """Return classes × rows: the log probability of the class and the row together."""
+        classes, inner = Classes(**params), _inner(data)
+        vectors = classes.base[None] + classes.shifts @ data.shared.varying
+        densities = jax.vmap(self.component.loglik, (0, None))(self.component.tree(vectors), inner)
+        membership = data.rows[1]
+        logits = classes.logits if membership is None else classes.logits @ membership.T
+        prior = jax.nn.log_softmax(jnp.where(data.shared.active[:, None], logits, -1e30), axis=0)
+        return densities + prior.reshape(prior.shape + (1,) * (densities.ndim - 2))
+
+    def penalty(self, params: Parameters, data: Data) -> Array:
+        classes, inner, varying = Classes(**params), _inner(data), data.shared.varying
+        own = (classes.shifts + (varying @ classes.base)[None]) @ varying
+        common = classes.base * (1 - jnp.sum(varying, axis=0))
+        parts = jnp.concatenate([common[None], own * data.shared.active[:, None]])
+        return jnp.sum(
+            jax.vmap(self.component.penalty, (0, None))(self.component.tree(parts), inner)
+        )
+
+    def entries(self, data: Data) -> int:
+        return len(data.shared.active) * self.component.entries(_inner(data))
+
+
+def posterior(vector: Array, data: Data, *, model: Mixture) -> Array:
+    """Return classes × rows: each class's probability given the row."""
+    return jax.nn.softmax(model.log_joint(model.tree(vector), data), axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class ClassLayout:
+    """Where a mixture's parameters lie in its flat vector.
+
+    Attributes:
+        component: The one-class likelihood.
+        varying: Marks the component's parameters that differ between classes.
+        membership: Rows × terms of class membership, or None for an intercept alone.
+        padded: Whether to pad the classes to a multiple of four, for a run of class counts.
+    """
+
+    component: Likelihood
+    varying: np.ndarray
+    membership: np.ndarray | None
+    classes: int
+    padded: bool = True
+
+    @property
+    def slots(self) -> int:
+        """The number of classes after padding."""
+        return self.classes + -self.classes % 4 * self.padded
+
+    @property
+    def terms(self) -> int:
+        """The number of membership terms."""
+        return 1 if self.membership is None else self.membership.shape[1]
+
+    @cached_property
+    def packing(self) -> Packing:
+        """The shapes of the fields of ``Classes``."""
+        widths = int(self.varying.sum()), self.terms
+        shapes = (len(self.varying),), *((self.slots, width) for width in widths)
+        return Packing(tuple(zip(Classes._fields, shapes, strict=True)))
+
+    @property
+    def likelihood(self) -> Likelihood:
+        """The mixture, ready for any optimiser."""
+        data = self.component.data
+        selector = np.eye(len(self.varying))[self.varying]
+        shared = _Shared(data.shared, selector, np.arange(self.slots) < self.classes)
+        mixed = Data((data.rows, self.membership), data.sites, shared)
+        return replace(
+            self.component, model=Mixture(self.packing, self.component.model), data=mixed
+        )
+
+    @property
+    def free(self) -> np.ndarray:
+        """Marks the parameters that are estimated when the last class is the reference."""
+        others = self.classes - 1
+        marks = Classes(
+            np.ones(len(self.varying)),
+            np.ones((others, self.varying.sum())),
+            np.ones((others, self.terms)),
+        )
+        return self.pack(marks) > 0
+
+    def pack(self, classes: Classes) -> np.ndarray:
+        """Flatten the parameters, with zeros for the classes left out."""
+        absent = self.slots - len(classes.shifts)
+        parts = (np.r_[part.ravel(), np.zeros(absent * part.shape[1])] for part in classes[1:])
+        return np.concatenate([classes.base, *parts])
+
+    def unpack(self, vector: np.ndarray) -> Classes:
+        """Undo ``pack``."""
+        base, shifts, logits = self.packing.unpack(vector).values()
+        return Classes(base, shifts[: self.classes], logits[: self.classes])
+
+    def priors(self, logits: np.ndarray) -> np.ndarray:
+        """Return the classes' prior probabilities, averaged over the rows."""
+        scores = logits.T if self.membership is None else self.membership @ logits.T
+        odds = np.exp(scores - scores.max(axis=1, keepdims=True))
+        weights = None if self.membership is None else self.component.weights
+        return np.average(odds / odds.sum(axis=1, keepdims=True), axis=0, weights=weights)
+
+    def standardised(self, classes: Classes) -> Classes:
+        """Put the classes in order of falling mass, and measure them from the last."""
+        order = np.argsort(-self.priors(classes.logits), kind="stable")
+        shifts, logits, base = classes.shifts[order], classes.logits[order], classes.base.copy()
+        base[self.varying] += shifts[-1]
+        return Classes(base, shifts - shifts[-1], logits - logits[-1])
+
+    def class_vectors(self, vector: np.ndarray) -> np.ndarray:
+        """Return classes × the component's parameters."""
+        classes = self.unpack(vector)
+        vectors = np.tile(classes.base, (self.classes, 1))
+        vectors[:, self.varying] += classes.shifts
+        return vectors
+
+
+def _inner(data: Data) -> Data:
+    return Data(data.rows[0], data.sites, data.shared.inner)

@@ -1,0 +1,74 @@
+"""A model's objective and its derivatives, as programs of the flat vector of parameters."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from rankjax.inference.model import Data, Model
+
+_TANGENT_ENTRIES = 2**22
+
+
+def row_logliks(vector: Array, data: Data, *, model: Model) -> Array:
+    """Return each row's log-likelihood."""
+    return model.loglik(model.tree(vector), data)
+
+
+def objective(vector: Array, data: Data, weights: Array, model: Model) -> Array:
+    """Return the weighted log-likelihood less the penalty."""
+    params = model.tree(vector)
+    return jnp.sum(weights * model.loglik(params, data)) - model.penalty(params, data)
+
+
+def value_and_penalty(
+    vector: Array, data: Data, weights: Array, *, model: Model
+) -> tuple[Array, Any]:
+    """Return the objective, and the penalty that it includes."""
+    return objective(vector, data, weights, model), model.penalty(model.tree(vector), data)
+
+
+def derivatives(
+    vector: Array, data: Data, weights: Array, *, model: Model
+) -> tuple[Array, Array, Array]:
+    """Return the objective, its gradient, and minus its Hessian."""
+
+    def first_order(at: Array) -> tuple[Array, Array]:
+        value, gradient = jax.value_and_grad(objective)(at, data, weights, model)
+        return gradient, value
+
+    if model.has_information:
+        gradient, value = first_order(vector)
+        return value, gradient, model.information(model.tree(vector), data, weights)
+    gradient, hessian, value = _jacobian(first_order, vector, model.entries(data))
+    return value, gradient, -(hessian + hessian.T) / 2
+
+
+def row_scores(vector: Array, data: Data, *, model: Model) -> Array:
+    """Return the derivative of each row's log-likelihood, parameters × rows."""
+    return _jacobian(
+        lambda at: (row_logliks(at, data, model=model), None), vector, model.entries(data)
+    )[1]
+
+
+def _jacobian(
+    fn: Callable[[Array], tuple[Array, Any]], vector: Array, entries: int
+) -> tuple[Array, Array, Any]:
+    """Differentiate along every parameter, as many at a time as memory allows."""
+    count = len(vector)
+    if count * entries <= _TANGENT_ENTRIES:
+
+        def along(tangent: Array) -> tuple[Array, Array, Any]:
+            return jax.jvp(fn, (vector,), (tangent,), has_aux=True)
+
+        return jax.vmap(along, out_axes=(None, 0, None))(jnp.eye(count, dtype=vector.dtype))
+    output, linear, extra = jax.linearize(fn, vector, has_aux=True)
+    size = max(1, _TANGENT_ENTRIES // (4 * entries))
+    positions = np.arange(count + -count % size).reshape(-1, size)
+    columns = jax.lax.map(
+        lambda chunk: jax.vmap(linear)(jax.nn.one_hot(chunk, count, dtype=vector.dtype)), positions
+    )
+    return output, columns.reshape(-1, *output.shape)[:count], extra

@@ -1,0 +1,129 @@
+"""The result of any maximum-likelihood fit."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from rankjax.data.frames import check_choice
+from rankjax.errors import DataError, listing, warn
+from rankjax.inference.estimate import Estimate
+from rankjax.inference.report import Report, format_count
+from rankjax.inference.solved import Solution
+from rankjax.inference.wald import Hypothesis, contrast_matrix
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class LikelihoodFit(Estimate):
+    """Estimates that maximise a likelihood.
+
+    Attributes:
+        loglik: The log-likelihood, without any prior. Under a design it is a pseudo-likelihood
+            whose weights average one.
+        n_obs: The number of rows used, not counting those of weight zero.
+        n_dropped: The number of rows left out; ``notes`` says why.
+        total_weight: The weighted number of observations, which is the n of ``bic``.
+        errors: What ``se`` and ``cov`` are: ``"hessian"``, ``"sandwich"`` or ``"design"``.
+    """
+
+    loglik: float
+    n_obs: int
+    n_dropped: int
+    total_weight: float
+    converged: bool
+    iterations: int
+    errors: str
+    _solution: Solution
+
+    _ERROR_METHODS: ClassVar[tuple[str, ...]] = ("hessian", "sandwich", "likelihood_ratio")
+
+    @property
+    def n_params(self) -> int:
+        """The number of free parameters."""
+        return int(self._solution.free.sum())
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion: -2 loglik + 2 n_params."""
+        self._refuse_under_design("AIC")
+        return -2 * self.loglik + 2 * self.n_params
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion: -2 loglik + n_params · ln(total_weight)."""
+        self._refuse_under_design("BIC")
+        return -2 * self.loglik + self.n_params * float(np.log(self.total_weight))
+
+    def standard_errors(self, method: str = "hessian", *, terms: Hypothesis = None) -> pd.Series:
+        """Return standard errors by any method, whichever one ``se`` holds.
+
+        Args:
+            method: ``"hessian"`` inverts the observed information. ``"sandwich"`` is robust to a
+                wrong model and to dependence within respondents. ``"likelihood_ratio"`` refits
+                with each parameter at zero, and returns the error whose Wald test equals that
+                likelihood-ratio test. For mixtures, ``"em"`` gives the errors of EM's last
+                step, which are too small because they take the classes as known.
+            terms: The terms or parameters wanted, named as for ``test``; by default all.
+        """
+        check_choice("method", method, self._ERROR_METHODS)
+        self._refuse_under_design(f"The {method} method")
+        solution, index = self._solution, self.params.index
+        chosen = np.arange(len(index))
+        if terms is not None:
+            chosen = np.flatnonzero(contrast_matrix(terms, index, self._terms)[0].any(axis=0))
+        if method == "likelihood_ratio":
+            values = self._likelihood_ratio_errors(chosen)
+        else:
+            cov = self._cov if method == self.errors else getattr(solution, f"{method}_cov")()
+            values = np.sqrt(np.diag(cov))[chosen]
+        return pd.Series(values, index=index[chosen], name="se")
+
+    def _compute_covariance(self) -> np.ndarray:
+        solution = self._solution
+        return solution.sandwich_cov() if self.errors == "sandwich" else solution.hessian_cov()
+
+    def _likelihood_ratio_errors(self, chosen: np.ndarray) -> np.ndarray:
+        solution = self._solution
+        sizes = np.abs(solution.estimate[chosen])
+        errors = np.sqrt(np.diag(solution.hessian_cov()))[chosen]
+        # Next to zero the ratio is lost in rounding, and its limit is the Hessian error.
+        far = np.flatnonzero(sizes > 0.01 * errors)
+        ratios = solution.likelihood_ratios(chosen[far]) if len(far) else np.ones(0)
+        failed = ~(ratios > 0)
+        if failed.any():
+            warn(
+                f"With {listing(self.params.index[chosen[far[failed]]], 3)} held at zero, the "
+                "refit failed or did not fit worse, so its likelihood-ratio error is NaN. Use the "
+                "Hessian error for it."
+            )
+        errors[far] = sizes[far] / np.sqrt(np.where(failed, np.nan, ratios))
+        return errors
+
+    def _refuse_under_design(self, what: str) -> None:
+        if self.errors == "design":
+            raise DataError(
+                f"{what} takes the rows as independent, which a survey design denies. Use .se, "
+                ".test() or anova(), which allow for the design, or fit without design=."
+            )
+
+    def _fit_facts(self) -> dict[str, str]:
+        rows = f"{self.n_obs:,}"
+        if self.errors != "design" and abs(self.total_weight - self.n_obs) > 1e-6:
+            rows += f", holding {format_count(self.total_weight)} observations"
+        if self.n_dropped:
+            rows += f" ({self.n_dropped:,} left out)"
+        fit = f"log-likelihood {self.loglik:,.2f}, {self.n_params:,} parameter"
+        fit += "s" * (self.n_params > 1)
+        fit += "" if self.errors == "design" else f", AIC {self.aic:,.2f}, BIC {self.bic:,.2f}"
+        state = "yes" if self.converged else "NO: do not trust these estimates"
+        return {"Rows": rows, **self._facts, "Fit": fit, "Converged": state}
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        waiting = self._solution.optimum.information is None and len(self.params) > 500
+        if waiting and self._covariance is None and "_cov" not in self.__dict__:
+            return {"Estimates (ask for .se to compute their errors)": self.params.to_frame()}
+        return {"Estimates": self.tidy()}
+
+    def _report(self) -> Report:
+        return Report(self._title, self._fit_facts(), self._tables(), self.notes)

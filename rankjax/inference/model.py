@@ -1,0 +1,131 @@
+"""What the engine fits: a model of named parameters, with its data and row weights."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from rankjax.inference.padding import padded
+from rankjax.inference.runtime import Runtime
+
+Parameters = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Packing:
+    """The names and shapes of parameters, in the order of the vector that linear algebra needs."""
+
+    shapes: tuple[tuple[str, tuple[int, ...]], ...]
+
+    @property
+    def size(self) -> int:
+        """The number of parameters."""
+        return sum(math.prod(shape) for _, shape in self.shapes)
+
+    @property
+    def places(self) -> dict[str, np.ndarray]:
+        """Each parameter's position in the vector."""
+        return self.unpack(np.arange(self.size, dtype=np.int32))
+
+    def unpack(self, vector: Any) -> dict[str, Any]:
+        """Fold the last axis of ``vector`` into named arrays."""
+        params, start = {}, 0
+        for name, shape in self.shapes:
+            end = start + math.prod(shape)
+            params[name], start = vector[..., start:end].reshape(vector.shape[:-1] + shape), end
+        return params
+
+    def pack(self, params: Parameters) -> np.ndarray:
+        """Undo ``unpack`` on the host. A parameter that is left out is zero."""
+        parts = (np.broadcast_to(params.get(name, 0.0), shape) for name, shape in self.shapes)
+        return np.concatenate([part.ravel() for part in parts], dtype=float)
+
+
+class Data(NamedTuple):
+    """A model's arrays, as three pytrees.
+
+    Attributes:
+        rows: One entry a weighted row.
+        sites: One entry for each costly term that rows share, such as a normaliser.
+        shared: Everything else.
+    """
+
+    rows: Any
+    sites: Any = None
+    shared: Any = None
+
+
+@dataclass(frozen=True)
+class Model:
+    """A likelihood as pure JAX functions of named parameters.
+
+    Instances are static arguments of compiled programs, so they hold settings and no data.
+    """
+
+    packing: Packing
+
+    def tree(self, vector: Any) -> Any:
+        """Return the pytree of parameters that ``loglik`` takes."""
+        return self.packing.unpack(vector)
+
+    def vector(self, tree: Any) -> Array:
+        """Undo ``tree`` inside a program."""
+        return jnp.concatenate([tree[name].ravel() for name, _ in self.packing.shapes])
+
+    def loglik(self, params: Any, data: Data) -> Array:
+        """Return each row's log-likelihood, shaped like the weights."""
+        raise NotImplementedError
+
+    def penalty(self, params: Any, data: Data) -> Array | float:
+        """Return minus the log prior."""
+        return 0.0
+
+    @property
+    def has_information(self) -> bool:
+        """Whether ``information`` offers a faster way to the Hessian than autodiff."""
+        return False
+
+    def information(self, params: Any, data: Data, weights: Array) -> Array:
+        """Return minus the objective's Hessian."""
+        raise NotImplementedError
+
+    def entries(self, data: Data) -> int:
+        """Return roughly how many numbers one derivative holds, to size batches."""
+        return count_entries((data.rows, data.sites))
+
+    def work(self, data: Data) -> int:
+        """Return roughly how many numbers one evaluation computes, to budget a search."""
+        return self.entries(data)
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood:
+    """A model with its data and weights, as NumPy arrays."""
+
+    model: Model
+    data: Data
+    weights: np.ndarray
+    penalised: bool = False
+
+    def padded(self, parts: int = 1) -> tuple[Data, np.ndarray]:
+        """Lengthen rows and sites to bucket sizes. The added rows have no weight."""
+        least = 32 if self.weights.ndim == 1 else 1
+        rows = padded(self.data.rows, "edge", least=least, parts=parts)
+        sites = padded(self.data.sites, "edge", least=1, parts=parts)
+        return Data(rows, sites, self.data.shared), padded(self.weights, least=least, parts=parts)
+
+    def placed(self, runtime: Runtime) -> tuple[Data, Array]:
+        """Pad the arrays and spread their rows over the devices."""
+        data, weights = self.padded(len(runtime.devices))
+        rows, sites, spread_weights = runtime.shard((data.rows, data.sites, weights))
+        return Data(rows, sites, runtime.put(data.shared)), spread_weights
+
+
+def count_entries(tree: Any) -> int:
+    """Count the numbers in a pytree."""
+    return sum(leaf.size for leaf in jax.tree.leaves(tree))

@@ -1,0 +1,39 @@
+"""Lengthen arrays to a few standard sizes, so that similar data share a compilation."""
+
+from typing import Any, Literal
+
+import jax
+import numpy as np
+
+Filling = Literal["zero", "edge"]
+
+
+def bucket(size: int, least: int = 8) -> int:
+    """Round a size up to 2^k or 1.5·2^k."""
+    if size <= least:
+        return least
+    power = 1 << (size - 1).bit_length()
+    return power * 3 // 4 if size <= power * 3 // 4 else power
+
+
+def pad_rows(array: np.ndarray, size: int, mode: Filling = "zero") -> np.ndarray:
+    """Lengthen the first axis with zeros, or with copies of the last row."""
+    if len(array) == size:
+        return array
+    padded = np.zeros((size, *array.shape[1:]), dtype=array.dtype)
+    padded[: len(array)] = array
+    if mode == "edge":
+        padded[len(array) :] = array[-1]
+    return padded
+
+
+def padded(
+    tree: Any, mode: Filling = "zero", *, least: int = 8, parts: int = 1, rows: int = 0
+) -> Any:
+    """Lengthen each array, to at least ``rows``, so that it splits into ``parts`` buckets."""
+
+    def lengthened(leaf: Any) -> np.ndarray:
+        size = parts * bucket(-(-max(len(leaf), rows) // parts), least)
+        return pad_rows(np.asarray(leaf), size, mode)
+
+    return jax.tree.map(lengthened, tree)

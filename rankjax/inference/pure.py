@@ -1,0 +1,91 @@
+"""The fit itself as a pure function, for ``jit``, ``vmap`` and ``grad``."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from rankjax.errors import DataError, listing
+from rankjax.inference.derivatives import objective
+from rankjax.inference.model import Data
+from rankjax.inference.newton import newton
+from rankjax.inference.optimisers import Stopping
+from rankjax.inference.row_model import is_array_list, row_model
+
+
+class Maximum(NamedTuple):
+    """What ``maximize`` found; a pytree.
+
+    Attributes:
+        params: The estimates, shaped like ``init``.
+        loglik: The weighted sum of ``loglik`` there.
+        converged: Where this is false, neither the estimates nor their derivatives mean anything.
+    """
+
+    params: Any
+    loglik: Array
+    converged: Array
+    iterations: Array
+
+
+def maximize(
+    loglik: Callable[[Any, Any], Any],
+    init: Any,
+    rows: Any,
+    weights: Any = None,
+    *,
+    max_iterations: int | None = None,
+    tolerance: float | None = None,
+) -> Maximum:
+    """Maximise the weighted sum of ``loglik(params, row)`` by Newton's method.
+
+    It works under ``jit`` and ``vmap``. Its derivatives by ``weights``, ``rows`` and whatever
+    ``loglik`` closes over come from the implicit function theorem, not from the iterations.
+    Like any JAX function it computes in float32 outside ``jax.enable_x64``.
+
+    Args:
+        loglik: A JAX function of the parameters and one row that returns one number.
+        init: The starting values: a number, an array or a pytree of them.
+        rows: An array or a pytree of arrays with one leading entry a row.
+        weights: One number a row; by default ones.
+        max_iterations: By default 100.
+        tolerance: The relative gain below which one last step is taken.
+
+    Example:
+        >>> import jax, jax.numpy as jnp, rankjax as rj
+        >>> def mean(values):
+        ...     return rj.maximize(lambda mean, y: -((y - mean) ** 2), 0.0, values).params
+        >>> jax.grad(mean)(jnp.arange(4.0))
+        Array([0.25, 0.25, 0.25, 0.25], dtype=float32)
+    """
+    dtype = jnp.result_type(float)
+    init = jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), init, is_leaf=is_array_list)
+    data = Data(jax.tree.map(jnp.asarray, rows, is_leaf=is_array_list))
+    lengths = {leaf.shape[:1] for leaf in jax.tree.leaves(data.rows)}
+    lengths |= set() if weights is None else {jnp.asarray(weights).shape}
+    if len(lengths) != 1 or lengths & {(), (0,)}:
+        raise DataError(
+            "rows and weights must hold arrays with one leading entry a row, but their lengths are "
+            f"{listing(sorted(lengths)) or 'unknown'}. Give every array the same length."
+        )
+    weights = jnp.ones(lengths.pop(), dtype) if weights is None else jnp.asarray(weights, dtype)
+    model = row_model(loglik, init)
+    limits: Any = Stopping(tolerance, max_iterations).arguments(dtype)
+
+    def gradient(vector: Array) -> Array:
+        return jax.grad(objective)(vector, data, weights, model)
+
+    def climb(_: Any, start: Array) -> tuple[Array, Array]:
+        state = newton(start, jnp.ones(len(start), bool), weights, data, *limits, model=model)
+        # As floats, since the root's other outputs get tangents too.
+        return state.vector, jnp.stack([state.converged, state.iterations]).astype(dtype)
+
+    def solve(linear: Callable[[Array], Array], target: Array) -> Array:
+        return jnp.linalg.solve(jax.jacfwd(linear)(jnp.zeros(target.shape, dtype)), target)
+
+    with jax.default_matmul_precision("highest"):
+        vector, flags = jax.lax.custom_root(gradient, model.vector(init), climb, solve, True)
+        value = objective(vector, data, weights, model)
+    return Maximum(model.tree(vector), value, flags[0] > 0, flags[1].astype(jnp.int32))

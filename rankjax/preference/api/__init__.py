@@ -1,0 +1,1 @@
+"""The public functions, which gather their options and hand them on."""

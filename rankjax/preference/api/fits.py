@@ -1,0 +1,216 @@
+"""Fit one preference model to all respondents."""
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
+
+from rankjax.data.comparisons import Comparisons
+from rankjax.data.frames import Table
+from rankjax.data.observations import Observations
+from rankjax.data.rankings import Rankings
+from rankjax.inference.optimisers import Stopping
+from rankjax.inference.runtime import Device, Precision, compute
+from rankjax.preference.families.base import Family
+from rankjax.preference.families.table import choose_family
+from rankjax.preference.fitting.options import FitOptions, Specification, Strata
+from rankjax.preference.fitting.standard_errors import labelled, likelihood_fields
+from rankjax.preference.fitting.study import build_study, solve
+from rankjax.preference.results.kinds import result_kinds
+from rankjax.preference.results.pairs import PairFit
+from rankjax.preference.results.rankings import RankingFit
+from rankjax.preference.structures.predictor import ItemFormula
+
+if TYPE_CHECKING:
+    from rankjax.survey import Design
+
+
+def fit_pattern(
+    data: Rankings,
+    formula: str | None = None,
+    *,
+    reference: Hashable | None = None,
+    strata: Strata = None,
+    design: "Design | None" = None,
+    item_covariates: Table = None,
+    item_formula: ItemFormula = None,
+    ridge: float = 0.0,
+    errors: str | None = None,
+    max_iterations: int | None = None,
+    tolerance: float | None = None,
+    device: Device = None,
+    precision: Precision = None,
+) -> RankingFit:
+    """Fit the Bradley–Terry pattern model of Francis, Dittrich and Hatzinger (2010).
+
+    A ranking's probability is proportional to ``exp(Σ λ_j s_j)``, where ``s_j`` is the number
+    of items that item j beats less the number that it loses to. Its worth is proportional to
+    ``exp(2 λ_j)``. Top-k answers, subsets, ties and ratings all get their exact likelihood.
+
+    Args:
+        data: The rankings, of at most 20 items each, or 12 with real ties.
+        formula: The respondent covariates that shift each λ, such as ``"age + sex"``.
+        reference: The item whose λ is zero; by default the last.
+        strata: Further columns that split the table behind ``deviance``. Give every model the
+            same ones to make their deviances comparable. They do not change the estimates.
+        design: A survey design on the same rows, which gives the weights and the errors.
+        item_covariates: A table with one row an item, named in its index or a column ``item``.
+            Each λ is then a linear function of these columns.
+        item_formula: The terms of that function, by default all columns; every term of
+            ``formula`` interacts with them. A mapping such as ``{"age": "price"}`` applies to
+            the terms it names and leaves the others with one parameter an item.
+        ridge: The precision of a normal prior on each term's centred log worths, which keeps
+            the estimates finite.
+        errors: ``"hessian"`` or ``"sandwich"``. The default is the sandwich, clustered by
+            respondent, if the data name respondents.
+        max_iterations: By default 100 for Newton's method, or 10,000 for L-BFGS on large problems.
+        tolerance: The relative gain in log-likelihood below which one last step is taken.
+        device: See ``rankjax.using``.
+        precision: See ``rankjax.using``.
+
+    Example:
+        >>> import rankjax as rj
+        >>> fit = rj.fit_pattern(rj.datasets.simulated_survey(), "age + sex")
+        >>> worths = fit.worths({"age": "55+", "sex": "female"})
+    """
+    specification = Specification(formula, reference, strata, item_covariates, item_formula, ridge)
+    options = FitOptions(design, errors, Stopping(tolerance, max_iterations))
+    return fit_family(data, "pattern", specification, options, device, precision)
+
+
+def fit_plackett_luce(
+    data: Rankings,
+    formula: str | None = None,
+    *,
+    reference: Hashable | None = None,
+    strata: Strata = None,
+    design: "Design | None" = None,
+    item_covariates: Table = None,
+    item_formula: ItemFormula = None,
+    ridge: float = 0.0,
+    errors: str | None = None,
+    max_iterations: int | None = None,
+    tolerance: float | None = None,
+    device: Device = None,
+    precision: Precision = None,
+) -> RankingFit:
+    """Fit the Plackett–Luce model: items are picked in turn, in proportion to their worths.
+
+    It takes complete, top-k and subset rankings of any length, without ties, and reports log
+    worths. Its log-likelihood, AIC and BIC can be compared with ``fit_pattern``'s on the same
+    data. The arguments are those of ``fit_pattern``.
+    """
+    specification = Specification(formula, reference, strata, item_covariates, item_formula, ridge)
+    options = FitOptions(design, errors, Stopping(tolerance, max_iterations))
+    return fit_family(data, "plackett_luce", specification, options, device, precision)
+
+
+def fit_bradley_terry(
+    data: Comparisons,
+    formula: str | None = None,
+    *,
+    order_effect: bool = False,
+    match_formula: str | None = None,
+    reference: Hashable | None = None,
+    strata: Strata = None,
+    design: "Design | None" = None,
+    item_covariates: Table = None,
+    item_formula: ItemFormula = None,
+    ridge: float = 0.0,
+    errors: str | None = None,
+    max_iterations: int | None = None,
+    tolerance: float | None = None,
+    device: Device = None,
+    precision: Precision = None,
+) -> PairFit:
+    """Fit the Bradley–Terry model: the odds that one item beats another are their worths' ratio.
+
+    It reports log worths. If some answers are undecided, a tie parameter γ makes the odds of
+    first : undecided : second ``exp(d) : exp(γ) : exp(-d)``, with d half the difference in log
+    worth. Other arguments are those of ``fit_pattern``.
+
+    Args:
+        data: The comparisons.
+        formula: Covariates of the respondent or the match that shift each item's log worth.
+        order_effect: Whether to estimate the first item's advantage, such as playing at home.
+        match_formula: Covariates that add to the first item's log odds, whichever item it is.
+    """
+    specification = Specification(
+        formula,
+        reference,
+        strata,
+        item_covariates,
+        item_formula,
+        ridge,
+        order_effect,
+        match_formula,
+    )
+    options = FitOptions(design, errors, Stopping(tolerance, max_iterations))
+    return fit_family(data, "bradley_terry", specification, options, device, precision)
+
+
+def fit_model(
+    data: Rankings | Comparisons,
+    formula: str | None = None,
+    *,
+    model: str | Family | None = None,
+    order_effect: bool = False,
+    match_formula: str | None = None,
+    reference: Hashable | None = None,
+    strata: Strata = None,
+    design: "Design | None" = None,
+    item_covariates: Table = None,
+    item_formula: ItemFormula = None,
+    ridge: float = 0.0,
+    errors: str | None = None,
+    max_iterations: int | None = None,
+    tolerance: float | None = None,
+    device: Device = None,
+    precision: Precision = None,
+) -> RankingFit | PairFit:
+    """Fit any family to rankings or comparisons.
+
+    Other arguments are those of ``fit_pattern`` and ``fit_bradley_terry``.
+
+    Args:
+        data: Rankings or comparisons.
+        formula: The respondent covariates that shift each item's utility.
+        model: An instance of your own ``Family``, or the name of a built-in one: ``"pattern"``
+            (the default for rankings), ``"plackett_luce"`` or ``"bradley_terry"``.
+    """
+    specification = Specification(
+        formula,
+        reference,
+        strata,
+        item_covariates,
+        item_formula,
+        ridge,
+        order_effect,
+        match_formula,
+    )
+    options = FitOptions(design, errors, Stopping(tolerance, max_iterations))
+    return fit_family(data, model, specification, options, device, precision)
+
+
+def fit_family(
+    data: Observations,
+    model: str | Family | None,
+    specification: Specification,
+    options: FitOptions,
+    device: Device = None,
+    precision: Precision = None,
+) -> Any:
+    """Fit one family to all respondents. The kind of result follows the kind of answers."""
+    with compute(device, precision) as runtime:
+        study = build_study(
+            runtime, data, choose_family(model, data), specification, options.design
+        )
+        solution, answers = solve(runtime, study, options.stopping), study.answers
+        fields = likelihood_fields(runtime, study.sample, solution, options)
+    return result_kinds(answers).single(
+        **fields,
+        params=labelled(solution.estimate, study.predictor.labels, "item"),
+        deviance=2 * (answers.saturated(slice(None), answers.weights) - fields["loglik"]),
+        _study=study,
+        _table_shape=answers.table_shape,
+        _terms=study.predictor.terms,
+        _title=study.title,
+    )

@@ -1,0 +1,169 @@
+"""Likelihood-ratio tests between nested fits."""
+
+import itertools
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+
+from rankjax.data.grouping import group_matrix, group_rows
+from rankjax.errors import DataError
+from rankjax.inference.likelihood_fit import LikelihoodFit
+from rankjax.preference.results.latent_classes import LatentClasses
+from rankjax.preference.results.mixtures import RankingMixture
+from rankjax.preference.results.preference import PreferenceFit
+
+
+def anova(*fits: LikelihoodFit) -> pd.DataFrame:
+    """Test each fit against the next smaller one, which must be a special case of it.
+
+    Returns a row a fit, smallest first, with ``n_params``, ``loglik``, and the likelihood-ratio
+    ``statistic`` with its ``df`` and ``pvalue``. Under a design or with sandwich errors, the
+    p-value has the second-order correction of Rao and Scott, and ``design_effect`` is the factor
+    by which the statistic is too large.
+    """
+    from scipy import special
+
+    if len(fits) < 2 or not all(isinstance(fit, LikelihoodFit) for fit in fits):
+        raise DataError("anova compares two or more likelihood fits, as in anova(small, large).")
+    ordered = sorted(fits, key=lambda fit: fit.n_params)
+    rows: list[dict[str, float]] = [{}]
+    for small, large in itertools.pairwise(ordered):
+        _check_nested(small, large)
+        statistic, df = max(2 * (large.loglik - small.loglik), 0), large.n_params - small.n_params
+        row = {"statistic": statistic, "df": df, "pvalue": special.chdtrc(df, statistic)}
+        if large.errors != "hessian":
+            effects = _design_effects(small, large)
+            shape, ratio = effects.sum() ** 2 / (effects**2).sum(), statistic / effects.sum()
+            row["design_effect"] = effects.mean()
+            row["pvalue"] = (
+                special.chdtrc(shape, shape * ratio)
+                if np.isinf(large.design_df)
+                else special.fdtrc(shape, large.design_df, ratio)
+            )
+        rows.append(row)
+    names = [fit._fit_facts().get("Formula", f"model {at}") for at, fit in enumerate(ordered, 1)]
+    names = [
+        f"{name} ({fit.n_params} parameters)" if names.count(name) > 1 else name
+        for name, fit in zip(names, ordered, strict=True)
+    ]
+    table = pd.DataFrame(rows, index=pd.Index(names, name="model")).astype({"df": "Int64"})
+    table.insert(0, "loglik", [fit.loglik for fit in ordered])
+    table.insert(0, "n_params", [fit.n_params for fit in ordered])
+    return table
+
+
+def _check_nested(small: LikelihoodFit, large: LikelihoodFit) -> None:
+    def refuse(cause: str, remedy: str) -> DataError:
+        return DataError(f"These fits {cause}, so a likelihood-ratio test does not apply. {remedy}")
+
+    if isinstance(large, LatentClasses) or isinstance(small, LatentClasses):
+        if getattr(small, "classes", 1) != getattr(large, "classes", 1):
+            raise refuse("differ in their number of classes", "Compare them with select_classes.")
+        if _table_columns(small) != _table_columns(large):
+            raise refuse("model different tables", "Give both the same mixing= and strata=.")
+        if not _class_terms(small) <= _class_terms(large):
+            raise refuse(
+                "are not nested",
+                "Give the larger one every varying= and membership= term of the smaller, or "
+                "compare their aic or bic.",
+            )
+    if small.n_obs != large.n_obs or not np.isclose(small.total_weight, large.total_weight):
+        raise refuse("use different rows or weights", "Drop incomplete rows first and refit both.")
+    if small.errors != large.errors and "design" in (small.errors, large.errors):
+        raise refuse("do not share a design", "Pass the same design= to both.")
+    if (small.errors, large.errors) == ("sandwich", "hessian"):
+        raise refuse("differ in their kind of standard error", "Pass the same errors= to both.")
+    if small.n_params == large.n_params:
+        raise refuse("have equally many parameters", "Compare their aic or bic.")
+    if not (small.converged and large.converged):
+        raise refuse("have not both converged", "Raise max_iterations.")
+    if isinstance(small, PreferenceFit) and isinstance(large, PreferenceFit):
+        one, two = small._study, large._study
+        if one.title != two.title:
+            raise refuse("are of different families", "Compare their aic or bic.")
+        if one.predictor.ridge or two.predictor.ridge:
+            raise refuse("use a ridge prior", "Use .test() on the larger one.")
+        if not _same_answers(small, large):
+            raise refuse("are of different data", "Fit both to the same answers, read alike.")
+        if not _same_rows(small, large):
+            raise refuse("use different rows or weights", "Give both the same rows and weights.")
+        if not _within(small, large):
+            raise refuse("are not nested", "Compare their aic or bic.")
+    if large.loglik < small.loglik - 1e-6 * abs(small.loglik):
+        raise refuse("get worse with more parameters", "Check that they are nested; add starts.")
+
+
+def _table_columns(fit: LikelihoodFit) -> set[Hashable] | None:
+    """The covariates that split a table of cells; None if the fit is of respondents."""
+    if isinstance(fit, RankingMixture) and fit.mixing == "cell":
+        return set(fit._study.answers.table)
+    return None
+
+
+def _class_terms(fit: LikelihoodFit) -> set[str]:
+    """The terms that vary by class or explain membership, whatever the order of their factors."""
+    own = (term for term in fit._terms if term.startswith(("class:", "membership:")))
+    return {":".join(sorted(term.split(":"))) for term in own}
+
+
+def _same_answers(small: PreferenceFit, large: PreferenceFit) -> bool:
+    one, two = small._study.data, large._study.data
+    name = "ranks" if hasattr(type(one), "ranks") else "outcomes"
+    rules = ("unranked", "ties", "scale_points")
+    if any(getattr(one, rule, None) != getattr(two, rule, None) for rule in rules):
+        return False
+    return one is two or getattr(one, name).equals(getattr(two, name))
+
+
+def _same_rows(small: PreferenceFit, large: PreferenceFit) -> bool:
+    """Equal counts and totals can hide other dropped rows, other weights or another design."""
+    one, two = small._study.sample.rows, large._study.sample.rows
+    alike = small.design_df == large.design_df and np.array_equal(one.kept, two.kept)
+    return alike and np.allclose(one.weights, two.weights)
+
+
+def _within(small: PreferenceFit, large: PreferenceFit) -> bool:
+    """Whether the larger model can give every set of worths that the smaller one can."""
+    one, two = small._study, large._study
+    if not set(one.predictor.extras) <= set(two.predictor.extras):
+        return False
+    used = np.flatnonzero(one.used)
+    sets = [
+        group_rows(study.data.covariates.iloc[used], study.predictor.encoding.variables)[0]
+        for study in (one, two)
+    ]
+    rows = used[group_matrix(np.column_stack(sets))[1]]
+    x_small, x_large = (
+        study.predictor.encoding.encode(study.data.covariates.iloc[rows]) for study in (one, two)
+    )
+    mapping = np.linalg.lstsq(x_large, x_small)[0]
+    if np.abs(x_large @ mapping - x_small).max() > 1e-7 * np.abs(x_small).max():
+        return False
+    if two.predictor.basis is None:
+        return True
+    probe = np.random.default_rng(0).standard_normal(one.predictor.size)
+    wanted = mapping @ one.predictor.coefficients(probe)
+    for column, row in enumerate(wanted):
+        basis = np.vstack([two.predictor.basis[two.predictor.columns == column], np.ones(len(row))])
+        if (
+            np.abs(np.linalg.lstsq(basis.T, row)[0] @ basis - row).max()
+            > 1e-7 * np.abs(wanted).max()
+        ):
+            return False
+    return True
+
+
+def _design_effects(small: LikelihoodFit, large: LikelihoodFit) -> np.ndarray:
+    """The eigenvalues of the tested parameters' covariance, relative to the Hessian's."""
+    from scipy import linalg
+
+    tested = ~large.params.index.isin(small.params.index)
+    if tested.sum() != large.n_params - small.n_params:
+        raise DataError(
+            "To adjust the test for the design or for clusters, the smaller fit's parameters must "
+            "be among the larger one's. Write the larger formula as the smaller plus further "
+            "terms, with the same reference, or use .test()."
+        )
+    block = np.ix_(tested, tested)
+    return linalg.eigvalsh(large._cov[block], large._solution.hessian_cov()[block])

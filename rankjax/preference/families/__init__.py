@@ -1,0 +1,1 @@
+"""Families: the probability of an answer, given the utilities of its items."""

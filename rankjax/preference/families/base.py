@@ -1,0 +1,118 @@
+"""The class that every model of answers extends, built in or a user's own."""
+
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any, ClassVar
+
+import numpy as np
+from jax import Array
+
+from rankjax.data.answers.base import Answers
+from rankjax.data.answers.paired import PairAnswers
+from rankjax.data.answers.ranked import RankedAnswers
+from rankjax.errors import DataError
+from rankjax.inference.model import Parameters
+from rankjax.inference.runtime import Runtime
+from rankjax.preference.families import by_answer, by_search
+from rankjax.preference.families.coding import Coding, Patterns
+
+
+class Family:
+    """The probability of one answer, given the utilities of its items.
+
+    Subclass it, define ``log_prob``, and pass an instance as ``model=`` to ``fit_model``,
+    ``fit_mixture`` or ``select_classes``.
+
+    Attributes:
+        extra: The start of each further parameter: a number, an array, or a mapping from labels
+            to numbers, which arrives as an array. A name that ``log_prob`` reads and that is not
+            listed here is one number, which starts at zero.
+        takes_ties: Whether ``log_prob`` handles equal ranks itself. Otherwise it is summed over
+            the orders that a top-k answer or ties of unknown order leave open.
+        unit: The log worth that one unit of utility stands for.
+
+    Example:
+        >>> import jax, jax.numpy as jnp, rankjax as rj
+        >>> class FirstChoice(rj.Family):
+        ...     def log_prob(self, utility, ranks, extra):
+        ...         others = jax.scipy.special.gammaln(len(ranks))  # in any order
+        ...         return jax.nn.log_softmax(utility)[jnp.argmin(ranks)] - others
+        >>> fit = rj.fit_model(rj.datasets.simulated_survey(), "sex", model=FirstChoice())
+    """
+
+    extra: Mapping[str, Any] = MappingProxyType({})
+    takes_ties: bool = False
+    unit: float = 1
+
+    _takes: ClassVar[tuple[type[Answers], ...]] = (RankedAnswers, PairAnswers)
+    _scale: ClassVar[str] = "log worth"
+
+    @property
+    def title(self) -> str:
+        """What summaries call the model."""
+        return f"{type(self).__name__} model"
+
+    def log_prob(self, utility: Array, ranks: Array, extra: Parameters) -> Array:
+        """Return the log probability of one answer, as a JAX function.
+
+        Args:
+            utility: One number for each item that was shown. Adding a constant to all of them
+                must change nothing, since one item's utility is fixed at zero.
+            ranks: Those items' ranks, with 1 the best. Tied items share their best rank.
+            extra: The further parameters by name, all unconstrained.
+        """
+        raise DataError(f"{type(self).__name__} has no log_prob(self, utility, ranks, extra).")
+
+    # The routes below need only log_prob. Built-in families replace them with faster ones.
+
+    def __init_subclass__(cls) -> None:
+        """A subclass with a new ``log_prob`` cannot keep routes that were written for the old."""
+        if "log_prob" in vars(cls) and "_code" not in vars(cls):
+            for name in _ROUTES:
+                if name not in vars(cls) and getattr(cls, name) is not getattr(Family, name):
+                    setattr(cls, name, vars(Family)[name])
+
+    def _check(self, answers: Any) -> list[str]:
+        """Refuse answers that the family cannot fit, and return any cautions."""
+        return []
+
+    def _starts(self, answers: Any) -> Mapping[str, Any]:
+        """Return the further parameters that these answers call for, as ``extra`` lists them."""
+        return by_answer.starts(self.log_prob, self.extra, answers)
+
+    def _code(self, answers: Any, contexts: np.ndarray, extra: Parameters) -> Coding:
+        """Lay out one row an answer, given each one's context and the starts of ``extra``."""
+        return by_answer.code(self.log_prob, self.takes_ties, answers, contexts, extra)
+
+    def _compress(self, answers: Any, coding: Coding) -> Coding:
+        """Return the same summed likelihood in as few numbers as possible."""
+        return coding
+
+    def _patterns(self, answers: Any) -> Patterns:
+        """List the cells of the table of answers, if the family is log-linear."""
+        raise NotImplementedError
+
+    def _expected(
+        self, runtime: Runtime, answers: Any, utility: np.ndarray, extra: Parameters, kind: str
+    ) -> np.ndarray:
+        """Return each item's mean ``"rank"``, or its chance of being ``"first"`` alone, by row.
+
+        Here and in ``_draw``, each leaf of ``extra`` has one entry a row.
+        """
+        levels = answers.levels(utility.shape[1])
+        return by_search.expected(runtime, self.log_prob, levels, utility, extra, kind)
+
+    def _draw(
+        self,
+        runtime: Runtime,
+        answers: Any,
+        utility: np.ndarray,
+        extra: Parameters,
+        shown: np.ndarray,
+        random: np.random.Generator,
+    ) -> np.ndarray:
+        """Draw an order a row of its ``shown`` items, which come first. Others get the code 0."""
+        return by_search.draw(runtime, self.log_prob, answers.levels, utility, extra, shown, random)
+
+
+_ROUTES = ("title", "_check", "_starts", "_code", "_compress", "_patterns", "_expected", "_draw")

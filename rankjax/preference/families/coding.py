@@ -1,0 +1,111 @@
+"""What a family makes of answers: arrays, and a kernel that reads them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from rankjax.errors import DataError
+from rankjax.inference.model import Parameters
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """A family's likelihood for a batch of answers. It is static, so it holds no data."""
+
+    def loglik(self, utility: Array, rows: Any, extra: Parameters) -> Array:
+        """Return each row's log-likelihood, given ``utility (sites, width)``."""
+        raise NotImplementedError
+
+    def entries(self, width: int) -> int:
+        """Return roughly how many numbers a derivative keeps for each site."""
+        return 0
+
+    def work(self, width: int) -> int:
+        """Return roughly how many numbers an evaluation computes for each site."""
+        return self.entries(width)
+
+
+class Scores(NamedTuple):
+    """Each answer's site and sufficient statistics."""
+
+    site: Any
+    scores: Any
+
+
+@dataclass(frozen=True)
+class LogLinearKernel(Kernel):
+    """A likelihood that is linear in ``Scores``, but for one normaliser a site."""
+
+    def log_normaliser(self, utility: Array) -> Array:
+        """Return one number a site."""
+        raise NotImplementedError
+
+    def loglik(self, utility: Array, rows: Scores, extra: Parameters) -> Array:
+        fit = jnp.sum(rows.scores * utility[rows.site], axis=1)
+        return fit - self.log_normaliser(utility)[rows.site]
+
+
+@dataclass(frozen=True, eq=False)
+class Coding:
+    """Answers laid out for a kernel. A site is a list of items whose utilities it needs.
+
+    Attributes:
+        rows: A named tuple of arrays, with one entry a row.
+        contexts: Each site's context. An item has one utility within a context.
+        items: Each site's items; None stands for all.
+        shared: Whether rows point to sites. Otherwise each row is its own site.
+    """
+
+    kernel: Kernel
+    rows: Any
+    weights: np.ndarray
+    contexts: np.ndarray
+    items: np.ndarray | None
+    shared: bool = False
+
+    def merged(self, groups: np.ndarray, first: np.ndarray, averaged: tuple[str, ...]) -> Self:
+        """Merge groups of rows that differ only in fields in which the likelihood is linear."""
+        if len(first) > 0.7 * len(groups):
+            return self
+        weights = np.bincount(groups, self.weights)
+        share = self.weights / np.where(weights > 0, weights, 1)[groups]
+
+        def mean(values: np.ndarray) -> np.ndarray:
+            columns = values.reshape(len(groups), -1).T
+            means = np.column_stack([np.bincount(groups, share * each) for each in columns])
+            return means.reshape(-1, *values.shape[1:])
+
+        means = {name: jax.tree.map(mean, getattr(self.rows, name)) for name in averaged}
+        rows = jax.tree.map(lambda leaf: leaf[first], self.rows)._replace(**means)
+        sites = self.contexts, self.items
+        contexts, items = sites if self.shared else jax.tree.map(lambda leaf: leaf[first], sites)
+        return replace(self, rows=rows, weights=weights, contexts=contexts, items=items)
+
+
+class Patterns(NamedTuple):
+    """Every possible answer of a log-linear family.
+
+    Attributes:
+        codes: Patterns × items, as in ``Rankings``.
+        scores: Items × patterns: what multiplies each utility in the log probability.
+        counts: For each further parameter, what multiplies it.
+    """
+
+    codes: np.ndarray
+    scores: np.ndarray
+    counts: dict[str, np.ndarray]
+
+
+def start_values(starts: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    """Return the starts of further parameters as arrays."""
+    values = {}
+    for name, start in starts.items():
+        values[name] = np.asarray(list(start.values()) if isinstance(start, Mapping) else start)
+        if values[name].dtype.kind not in "fiu" or not np.isfinite(values[name]).all():
+            raise DataError(f"The start of {name!r} must be a finite number or an array of them.")
+    return {name: value.astype(float) for name, value in values.items()}

@@ -1,0 +1,29 @@
+"""The built-in families by name."""
+
+import copy
+
+from rankjax.data.comparisons import Comparisons
+from rankjax.data.frames import check_choice
+from rankjax.data.observations import Observations
+from rankjax.errors import DataError
+from rankjax.preference.families.base import Family
+from rankjax.preference.families.bradley_terry import BradleyTerry
+from rankjax.preference.families.pattern import Pattern
+from rankjax.preference.families.plackett_luce import PlackettLuce
+
+FAMILIES: dict[str, Family] = {
+    "pattern": Pattern(),
+    "plackett_luce": PlackettLuce(),
+    "bradley_terry": BradleyTerry(),
+}
+
+
+def choose_family(model: str | Family | None, data: Observations) -> Family:
+    """Return the family that ``model=`` names, by default the usual one for the data."""
+    if isinstance(model, Family):
+        return copy.copy(model)  # the fit must not change when the caller's object does
+    if isinstance(model, type) and issubclass(model, Family):
+        raise DataError(f"model= takes an instance. Write {model.__name__}(), with the brackets.")
+    name = model or ("bradley_terry" if isinstance(data, Comparisons) else "pattern")
+    check_choice("model", name, FAMILIES)
+    return FAMILIES[name]

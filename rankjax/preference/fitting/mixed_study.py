@@ -1,0 +1,118 @@
+"""Make a study the component of a mixture, of respondents or of cells."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rankjax.data.formula import Covariates, encode, formula_variables
+from rankjax.data.frames import as_names, unknown_name
+from rankjax.errors import DataError
+from rankjax.inference.optimisers import Optimum, Stopping, by_newton
+from rankjax.inference.runtime import Runtime
+from rankjax.preference.families.base import Family
+from rankjax.preference.fitting.classes import Component, check_classes
+from rankjax.preference.fitting.options import FitOptions, Varying
+from rankjax.preference.fitting.study import Study, solve
+from rankjax.preference.structures.cells import cell_likelihood, check_table, saturated_counts
+from rankjax.preference.structures.grouped import grouped
+from rankjax.preference.structures.predictor import Predictor
+
+
+def by_respondent(
+    runtime: Runtime, study: Study, varying: Varying, most: int
+) -> tuple[Component, Optimum, float]:
+    """Return the component, its one-class optimum, and its saturated log-likelihood."""
+    predictor, respondents, answers = study.predictor, study.respondents, study.answers
+    if respondents is None:
+        raise DataError(
+            "Classes are classes of respondents, and these comparisons name none. Pass "
+            "respondent= when you build the Comparisons."
+        )
+    likelihood, clusters = study.likelihood, respondents.clusters
+    if clusters is None:
+        capacity, saturated = answers.capacity, answers.saturated(slice(None), answers.weights)
+    else:  # classes can fit better than the pooled table, so each respondent gets a table
+        likelihood, links, capacity = grouped(likelihood, clusters), clusters.counts.tocoo(), np.inf
+        saturated = answers.saturated(
+            links.col, links.data * clusters.weights[links.row], links.row
+        )
+    component = Component(
+        likelihood=likelihood,
+        sample=respondents.as_units(study.sample),
+        labels=predictor.labels,
+        terms=predictor.terms,
+        varying=_varying(predictor, varying),
+        scale=study.scale,
+        counts=likelihood.weights,
+        respondents=respondents,
+        membership=_membership(study),
+        name_level="item",
+    )
+    check_classes(component, most, capacity)
+    optimum = solve(runtime, study, Stopping()).optimum
+    if optimum.information is None:
+        optimum = by_newton(runtime, study.compressed, optimum.vector, Stopping())
+    return component, optimum, saturated
+
+
+def by_cell(
+    runtime: Runtime, study: Study, varying: Varying, most: int, options: FitOptions
+) -> tuple[Component, Optimum, float]:
+    """As ``by_respondent``, with the one-class fit moved to the Poisson table."""
+    conflicts = {
+        "another model than 'pattern'": type(study.family)._patterns is Family._patterns,
+        "design=": options.design is not None,
+        "membership=": study.specification.membership is not None,
+        "errors='sandwich'": options.errors == "sandwich",
+        "several answers a respondent": study.data._respondent is not None,
+    }
+    for name in filter(conflicts.get, conflicts):
+        raise DataError(
+            f"mixing='cell' models the counts in a table of patterns, not respondents, so it "
+            f"cannot take {name}. Use mixing='respondent'."
+        )
+    check_table(study.answers)
+    patterns = study.family._patterns(study.answers)
+    component, optimum, _ = by_respondent(runtime, study, varying, most)
+    x = study.covariates.matrix[study.covariates.sets]
+    table, start, cells = cell_likelihood(
+        study.answers, patterns, study.predictor, x, optimum.vector
+    )
+    groups, counts = component.respondents.cells, table.data.rows.counts
+    component = replace(
+        component,
+        likelihood=table,
+        varying=np.r_[component.varying, np.zeros(len(x), dtype=bool)],
+        counts=counts.ravel(),
+        respondents=replace(component.respondents, cells=np.where(groups < 0, -1, cells[groups])),
+    )
+    return component, by_newton(runtime, table, start, Stopping()), saturated_counts(counts)
+
+
+def _membership(study: Study) -> Covariates | None:
+    """Encode the membership formula, with one set for each row of the component."""
+    formula, respondents = study.specification.membership, study.respondents
+    if formula is None or respondents is None:
+        return None
+    if respondents.clusters is None:
+        encoded = study.encode(formula)
+        return replace(encoded, sets=encoded.sets[study.answers.sets])
+    table = respondents.table(formula_variables(formula, respondents.frame))
+    return encode(formula, table[respondents.cells >= 0], weights=respondents.clusters.weights)
+
+
+def _varying(predictor: Predictor, varying: Varying) -> np.ndarray:
+    terms = predictor.terms
+    if "Intercept" not in terms:
+        raise DataError("Classes shift the intercept, so the formula needs one. Remove its '0 +'.")
+    names = list(terms) if varying is True else [] if varying is False else as_names(varying)
+    for at, (name, _) in enumerate(predictor.extras, len(predictor.columns)):
+        terms.setdefault(name, []).append(at)
+    if len(names) == 1 and names[0] not in terms and isinstance(names[0], str):
+        names = [name.strip() for name in names[0].split("+")]
+    marks = np.zeros(predictor.size, dtype=bool)
+    for name in ["Intercept", *names]:
+        if name not in terms:
+            raise unknown_name(name, terms, "term")
+        marks[terms[name]] = True
+    return marks

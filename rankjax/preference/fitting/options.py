@@ -1,0 +1,86 @@
+"""The caller's choices, as ``fit_pattern`` and its relatives document them."""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from rankjax.data.formula import formula_variables
+from rankjax.data.frames import Table, check_choice, check_count, require_columns
+from rankjax.errors import DataError
+from rankjax.inference.optimisers import Stopping
+from rankjax.preference.structures.predictor import ItemFormula
+
+if TYPE_CHECKING:
+    from rankjax.survey import Design
+
+MAX_STARTS = 100_000
+
+Strata = str | Iterable[Hashable] | None
+Varying = bool | str | Iterable[str] | None
+
+
+@dataclass(frozen=True)
+class Specification:
+    """What the utilities depend on, and which other columns a row needs."""
+
+    formula: str | None = None
+    reference: Hashable | None = None
+    strata: Strata = None
+    item_covariates: Table = None
+    item_formula: ItemFormula = None
+    ridge: float = 0.0
+    order_effect: bool = False
+    match_formula: str | None = None
+    membership: str | None = None
+
+    def variables(self, frame: pd.DataFrame) -> list[Hashable]:
+        """Return every column that a row must have a value in."""
+        strata = self.strata
+        if isinstance(strata, str) and strata not in frame.columns:
+            strata = formula_variables(strata, frame)
+        formulas = self.formula, self.match_formula, self.membership
+        names = [name for formula in formulas for name in formula_variables(formula, frame)]
+        return list(dict.fromkeys([*names, *require_columns(frame, strata)]))
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    """Where the weights and the errors come from, and when to stop."""
+
+    design: "Design | None" = None
+    errors: str | None = None
+    stopping: Stopping = Stopping()  # noqa: RUF009 (it is frozen)
+
+    def __post_init__(self) -> None:
+        check_choice("errors", self.errors, (None, "hessian", "sandwich"))
+        if self.errors is not None and self.design is not None:
+            raise DataError("With design=, the standard errors come from the design. Omit errors=.")
+
+
+@dataclass(frozen=True)
+class SearchOptions:
+    """How to look for a mixture's best optimum."""
+
+    seed: int = 0
+    starts: int | None = None
+    method: str = "search"
+
+    def __post_init__(self) -> None:
+        check_count("seed", self.seed, 0)
+        check_choice("method", self.method, ("search", "random"))
+        if self.starts is not None:
+            check_count("starts", self.starts, 1, MAX_STARTS)
+
+
+@dataclass(frozen=True)
+class MixtureOptions:
+    """What belongs to a class, and what differs between classes."""
+
+    mixing: str
+    varying: Varying
+    search: SearchOptions
+
+    def __post_init__(self) -> None:
+        check_choice("mixing", self.mixing, ("respondent", "cell"))

@@ -1,0 +1,245 @@
+"""Any family laid out on its data, and its one-class fit."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from rankjax.data.answers.base import Answers
+from rankjax.data.answers.paired import PairAnswers
+from rankjax.data.answers.pooling import pool
+from rankjax.data.answers.respondents import Respondents, check_whole_respondents, find_respondents
+from rankjax.data.answers.sample import Sample
+from rankjax.data.formula import Covariates, encode
+from rankjax.data.frames import as_frame, check_choice
+from rankjax.data.grouping import group_matrix
+from rankjax.data.observations import Observations
+from rankjax.data.rows import UsedRows
+from rankjax.errors import DataError, listing
+from rankjax.inference.model import Likelihood
+from rankjax.inference.optimisers import Stopping, optimise
+from rankjax.inference.runtime import Runtime
+from rankjax.inference.solved import Solution
+from rankjax.preference.families.base import Family
+from rankjax.preference.fitting.existence import RIDGE_REMEDY, check_existence, never_compared
+from rankjax.preference.fitting.options import Specification
+from rankjax.preference.structures.linear import Contexts, as_features, linear_likelihood
+from rankjax.preference.structures.predictor import Predictor, build_predictor
+
+if TYPE_CHECKING:
+    from rankjax.survey import Design
+
+_BUILDERS = {
+    "Rankings": "Rankings.from_ranks(frame, items=[...]); for Comparisons, use fit_bradley_terry",
+    "Comparisons": "Comparisons.from_frame(frame, first=..., second=..., winner=...); for "
+    "Rankings, use fit_pattern or fit_plackett_luce",
+}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Study:
+    """Everything that the one-class fit and the mixtures of a family share.
+
+    Attributes:
+        title: The family's, as is ``scale_name``; a loaded fit may lack a user's family.
+        used: Marks the rows of ``data`` that entered the fit.
+        covariates: The formula's distinct rows.
+        likelihood: One row an answer.
+        compressed: The same objective in as few rows as possible.
+        respondents: None if the data do not say who answered.
+        scale: How far each parameter moves to change a log worth by about one.
+        unplaced: The items that only the prior says anything about.
+    """
+
+    specification: Specification
+    family: Family
+    title: str
+    scale_name: str
+    data: Observations
+    used: np.ndarray
+    answers: Answers
+    sample: Sample
+    covariates: Covariates
+    predictor: Predictor
+    contexts: Contexts
+    likelihood: Likelihood
+    compressed: Likelihood
+    respondents: Respondents | None
+    scale: np.ndarray
+    unplaced: np.ndarray
+
+    def encode(self, formula: str | None) -> Covariates:
+        """Encode another formula, with one set for each of the answers' sets."""
+        return _encode(formula, self.answers)
+
+
+def build_study(
+    runtime: Runtime,
+    data: Observations,
+    family: Family,
+    specification: Specification,
+    design: "Design | None",
+    *,
+    by_respondent: bool = False,
+) -> Study:
+    """Check, encode and compress the data.
+
+    With ``by_respondent``, the likelihood will be summed within respondents, and a design's
+    weights are theirs.
+    """
+    kind = _answer_kind(data, family, specification)
+    variables = specification.variables(data.covariates)
+    whole, own = _all_rows(runtime, data, variables)
+    rows = weighted_rows(runtime, whole.index, whole._weights, design)
+    answers = kind.collect(whole, rows.complete(whole.covariates, variables), variables)
+    notes = family._check(answers)
+
+    covariates, match = (
+        _encode(text, answers) for text in (specification.formula, specification.match_formula)
+    )
+    if specification.item_covariates is not None:  # the result keeps its own copy
+        table = as_frame(specification.item_covariates, "item_covariates")
+        specification = replace(specification, item_covariates=table.copy())
+    starts = family._starts(answers)
+    if specification.match_formula is not None and match.encoding.columns == ("Intercept",):
+        raise DataError("match_formula has no terms. For a constant, pass order_effect=True.")
+    predictor = build_predictor(
+        answers.items,
+        covariates.encoding,
+        reference=specification.reference,
+        item_covariates=specification.item_covariates,
+        item_formula=specification.item_formula,
+        ridge=specification.ridge,
+        unit=family.unit,
+    )
+    predictor = predictor.with_further(match.encoding, specification.order_effect, starts)
+    contexts = _contexts(answers, predictor, covariates, match)
+    coding = family._code(answers, contexts.of_answer, predictor.extra)
+    if specification.order_effect and isinstance(answers, PairAnswers):
+        answers.check_both_sides_win()
+    check_existence(predictor, answers, covariates)
+    unplaced = never_compared(predictor, answers, notes)
+
+    arrays = predictor.packing, predictor.linear(covariates.matrix), contexts
+    respondents = find_respondents(whole, answers, weighted=by_respondent and design is not None)
+    if design is not None and whole._respondent is not None:
+        _check_design(design, whole)
+    if respondents is not None and respondents.clusters is None and whole is not data:
+        cells = respondents.cells[own]
+        respondents = Respondents(data.covariates, None, data.index, rows.weights[own], cells)
+    return Study(
+        specification=specification,
+        family=family,
+        title=family.title,
+        scale_name=family._scale,
+        data=data,
+        used=answers.sample.rows.kept[own],
+        answers=answers,
+        sample=replace(answers.sample, notes=(*notes, *covariates.notes)),
+        covariates=covariates,
+        predictor=predictor,
+        contexts=contexts,
+        likelihood=as_features(linear_likelihood(*arrays, coding)),
+        compressed=linear_likelihood(*arrays, family._compress(answers, coding)),
+        respondents=respondents,
+        scale=predictor.scale(covariates.matrix, contexts.lead),
+        unplaced=unplaced,
+    )
+
+
+def weighted_rows(
+    runtime: Runtime, index: pd.Index, own: np.ndarray | None, design: "Design | None"
+) -> UsedRows:
+    """Weight the rows of a likelihood. A design's weights are scaled to average one."""
+    if design is not None and runtime.spans_processes:
+        raise DataError(
+            "A design needs all rows in one process, since its clusters and margins join them. "
+            "Fit in one process; device='all' still uses all of its devices."
+        )
+    rows = UsedRows.of(index, own, design)
+    return rows if design is None else rows.in_units_of(rows.weights.mean())
+
+
+def solve(runtime: Runtime, study: Study, stopping: Stopping) -> Solution:
+    """Fit the one-class model, and refuse it if it has no finite, unique optimum."""
+    predictor, size = study.predictor, study.predictor.size
+    start = predictor.packing.pack(predictor.extra)
+    optimum = optimise(runtime, study.compressed, start, stopping, lambda: _step_lengths(study))
+    clusters = study.respondents.clusters if study.respondents else None
+    solution = Solution(study.likelihood, optimum, np.ones(size, bool), np.arange(size), clusters)
+    if not np.isfinite(optimum.value):
+        return solution
+    endless = "have no finite estimate: they predict some answers exactly"
+    checks = [(solution.runaway(study.scale), endless)]
+    if optimum.information is not None:  # otherwise the Hessian waits for a request
+        flat = "cannot be told apart by these data, or have no finite estimate"
+        checks.append((solution.unidentified, flat))
+    for marks, cause in checks:
+        if marks.any():
+            labels = predictor.labels
+            named = listing((labels[at] for at in np.flatnonzero(marks)), 4)
+            if advice := predictor.encoding.advice or predictor.match.advice:
+                raise DataError(f"The parameters {named} cannot be estimated. {advice}")
+            remedy = f", or {RIDGE_REMEDY}" * (not predictor.ridge)
+            raise DataError(f"The parameters {named} {cause}. Drop a term, merge levels{remedy}.")
+    return solution
+
+
+def _answer_kind(data: Observations, family: Family, specification: Specification) -> type[Answers]:
+    kind = next((each for each in family._takes if isinstance(data, each.source)), None)
+    if kind is None:
+        names = [each.source.__name__ for each in family._takes]
+        raise DataError(
+            f"This model needs {' or '.join(names)}, not {type(data).__name__}. Build them with "
+            f"{_BUILDERS[names[0]]}."
+        )
+    check_choice("order_effect", specification.order_effect, (False, True))
+    if not kind.has_sides and (
+        specification.order_effect or specification.match_formula is not None
+    ):
+        raise DataError("order_effect and match_formula apply only to comparisons. Omit them.")
+    return kind
+
+
+def _all_rows(
+    runtime: Runtime, data: Observations, variables: list[Hashable]
+) -> tuple[Observations, slice]:
+    """Return every process's rows, and which of them are this one's."""
+    if not runtime.spans_processes:
+        return data, slice(None)
+    names = dict.fromkeys([*variables, *([] if data._respondent is None else [data._respondent])])
+    parts = runtime.gather(replace(data, covariates=data.covariates[list(names)]))
+    before = sum(map(len, parts[: runtime.process]))
+    return pool(parts), slice(before, before + len(data))
+
+
+def _encode(formula: str | None, answers: Answers) -> Covariates:
+    weights = np.bincount(answers.sets, answers.weights) if formula else None
+    return encode(formula, answers.table, weights=weights, repeats=answers.repeats)
+
+
+def _contexts(
+    answers: Answers, predictor: Predictor, covariates: Covariates, match: Covariates
+) -> Contexts:
+    of_set, first = group_matrix(np.column_stack([covariates.sets, match.sets]))
+    lead = predictor.lead_terms(match.matrix)[match.sets[first]]
+    sets = covariates.sets[first].astype(np.int32)
+    return Contexts(of_set.astype(np.int32)[answers.sets], sets, lead if lead.size else None)
+
+
+def _check_design(design: "Design", data: Observations) -> None:
+    replication = design._weighting.replication
+    if replication is None or not replication.published:
+        check_whole_respondents(*data._owners(), design._weighting.sampling.clusters)
+
+
+def _step_lengths(study: Study) -> np.ndarray:
+    """Lengthen the steps of rarely compared items, so that L-BFGS sees an even surface."""
+    predictor, rarity = study.predictor, np.ones(study.predictor.size)
+    if predictor.basis is None:
+        own = study.answers.weights.sum() / (study.answers.exposure() + 4 * predictor.ridge)
+        own = np.delete(np.sqrt(own), predictor.reference or 0)
+        rarity[: len(predictor.columns)] = np.tile(own, len(predictor.encoding.columns))
+    return study.scale * rarity

@@ -1,1 +1,0 @@
-"""Each family of preference models as a likelihood that the engine can fit."""

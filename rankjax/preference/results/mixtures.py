@@ -1,0 +1,108 @@
+"""Mixtures of any family."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rankjax.data.grouping import group_rows
+from rankjax.errors import DataError
+from rankjax.inference.wald import Hypothesis
+from rankjax.preference.results.latent_classes import LatentClasses
+from rankjax.preference.results.pairs import PairFit
+from rankjax.preference.results.preference import PreferenceFit
+from rankjax.preference.results.rankings import RankingFit
+from rankjax.preference.results.worths import softmax
+from rankjax.preference.structures.cells import CellModel
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class _PreferenceMixture(LatentClasses, PreferenceFit):
+    @property
+    def _masses(self) -> int:
+        return self.classes - 1
+
+    @property
+    def _class_labels(self) -> pd.Index:
+        return self.masses.index
+
+    def _class_maps(self) -> list[Any]:
+        from scipy import sparse
+
+        size, varying = self._study.predictor.size, np.flatnonzero(self._layout.varying)
+        shape = size, len(self.params)
+        base = sparse.eye_array(*shape, format="csr")
+        places = size + np.arange((self.classes - 1) * len(varying)).reshape(-1, len(varying))
+        shifts = (sparse.csr_array((np.ones(len(at)), (varying, at)), shape=shape) for at in places)
+        return [*(base + shift for shift in shifts), base]
+
+    def _class_probs(self, frame: pd.DataFrame) -> np.ndarray:
+        return self._prior_probs(frame)
+
+    def _worth_overview(self) -> pd.DataFrame:
+        worths = softmax(self._log_worths(np.ones((1, 1)))[0]).T
+        return pd.DataFrame(worths, pd.Index(self.items, name="item"), self.masses.index)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class PairMixture(_PreferenceMixture, PairFit):
+    """Latent classes of respondents who made paired comparisons."""
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class RankingMixture(_PreferenceMixture, RankingFit):
+    """Latent classes of rankings."""
+
+    @property
+    def mixing(self) -> str:
+        """What belongs to a class: each ``"respondent"``, or each ``"cell"`` of the table."""
+        return "cell" if isinstance(self._layout.component.model, CellModel) else "respondent"
+
+    def standard_errors(self, method: str = "hessian", *, terms: Hypothesis = None) -> pd.Series:
+        """Return ``"hessian"``, ``"em"``, ``"likelihood_ratio"`` or ``"sandwich"`` errors.
+
+        See ``LikelihoodFit.standard_errors``. Classes of cells have no sandwich errors.
+        """
+        if method == "sandwich" and self.mixing == "cell":
+            raise DataError(
+                "Sandwich errors sum over respondents, but mixing='cell' models the counts in a "
+                "table. Use another method, or mixing='respondent'."
+            )
+        return super().standard_errors(method, terms=terms)
+
+    def _class_probs(self, frame: pd.DataFrame) -> np.ndarray:
+        if self.mixing == "respondent":
+            return self._prior_probs(frame)
+        from scipy.special import logsumexp
+
+        # A class of cells draws respondents in proportion to its cells' expected counts.
+        sets, eta = self._cell_predictors(frame, list(self._study.predictor.encoding.variables))
+        totals = np.array([logsumexp(own, axis=1) for own in eta])
+        return softmax(np.log(self.masses.to_numpy()) + totals)[sets]
+
+    def _draw(
+        self, frame: pd.DataFrame, shown: np.ndarray, random: np.random.Generator
+    ) -> np.ndarray:
+        if self.mixing == "respondent":
+            return super()._draw(frame, shown, random)
+        variables = [name for name in self._study.answers.table if name in frame.columns]
+        sets, eta = self._cell_predictors(frame, variables)
+        patterns = self._study.family._patterns(self._answers).codes
+        chosen = np.zeros(len(frame), dtype=np.int64)
+        for at, own in enumerate(eta):
+            classes = random.choice(self.classes, len(patterns), p=self.masses.to_numpy())
+            probs = softmax(own[classes, np.arange(len(patterns))])
+            chosen[sets == at] = random.choice(len(patterns), (sets == at).sum(), p=probs)
+        return patterns[chosen]
+
+    def _cell_predictors(
+        self, frame: pd.DataFrame, variables: list
+    ) -> tuple[np.ndarray, Iterator[np.ndarray]]:
+        """Return each row's covariate set, and set by set, classes × patterns of log odds."""
+        x = self._study.predictor.encoding.encode(frame)
+        sets, first = group_rows(frame, variables)
+        columns, extra = self._layout.component.data.shared, self._extra(np.arange(self.classes))
+        utilities = self._log_worths(x[first]) / self._study.predictor.unit
+        return sets, (columns.log_odds(own, extra) for own in utilities)

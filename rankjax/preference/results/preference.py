@@ -1,0 +1,262 @@
+"""What every fit of worths offers, with or without classes."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from rankjax.data.frames import Table, as_frame, check_count, require_columns
+from rankjax.errors import DataError
+from rankjax.inference.likelihood_fit import LikelihoodFit
+from rankjax.inference.wald import critical_value
+from rankjax.preference.fitting.study import Study
+from rankjax.preference.results import worths
+from rankjax.preference.results.worths import Coefficients
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class PreferenceFit(LikelihoodFit):
+    """A fitted model of the items' worths. ``params`` is indexed by term and item.
+
+    Methods that take ``newdata`` return rows for each of its rows, by default for each
+    combination of covariate values in the data, and in a mixture for each class.
+
+    Attributes:
+        deviance: Twice the log-likelihood's distance from that of the saturated table of
+            answers × covariate sets.
+    """
+
+    deviance: float
+    _study: Study
+    _table_shape: tuple[int, int] | None  # the saturated table's sets, and the cells in each
+
+    @property
+    def items(self) -> list[Any]:
+        """The items' names."""
+        return list(self._study.predictor.items)
+
+    @property
+    def residual_df(self) -> int | None:
+        """The deviance's degrees of freedom; None where some answers are incomplete."""
+        if self._table_shape is None:
+            return None
+        sets, cells = self._table_shape
+        return sets * (cells - 1) - len(self.params)
+
+    @property
+    def bic_cells(self) -> float:
+        """The BIC of Francis, Dittrich and Hatzinger: deviance + p · ln(cells of the table).
+
+        Its p counts one total for each covariate set, and not the masses of the classes.
+        """
+        import math
+
+        self._refuse_under_design("BIC")
+        if self._table_shape is None:
+            raise DataError("bic_cells needs complete answers, which fill a table. Use bic.")
+        sets, cells = self._table_shape
+        return self.deviance + (len(self.params) - self._masses + sets) * math.log(sets * cells)
+
+    def worths(self, newdata: Table = None, *, level: float = 0.95) -> pd.DataFrame:
+        """Return each item's ``worth``, which sum to one, with ``se``, ``lower`` and ``upper``."""
+        table, x = self._sets(newdata)
+        critical = critical_value(level, self.design_df)
+        parts = [worths.worth_columns(each, x, critical) for each in self._coefficients()]
+        columns = {name: np.stack([part[name] for part in parts], 1).ravel() for name in parts[0]}
+        return pd.DataFrame(columns, index=self._index(table, "item"))
+
+    def odds(self, newdata: Table = None, *, level: float = 0.95) -> pd.DataFrame:
+        """Return the ratio of each ``item``'s worth to each ``other``'s, with its interval.
+
+        These are the odds that the item wins a paired comparison. In the pattern model they are
+        the odds between two rankings that differ only by swapping the two as neighbours.
+        """
+        critical = critical_value(level, self.design_df)
+
+        def columns(log_worth: np.ndarray, cov: np.ndarray) -> dict[str, np.ndarray]:
+            margin = critical * np.sqrt(worths.difference_variances(cov)).ravel()
+            centre = (log_worth[:, None] - log_worth[None, :]).ravel()
+            with np.errstate(over="ignore"):
+                ends = np.exp([centre, centre - margin, centre + margin])
+            return dict(zip(("odds", "lower", "upper"), ends, strict=True))
+
+        table = self._by_set(newdata, columns, "item", "other")
+        return table[table.index.codes[-1] != table.index.codes[-2]]
+
+    def leaderboard(
+        self, newdata: Table = None, *, level: float = 0.95, draws: int = 1_000, seed: int = 0
+    ) -> pd.DataFrame:
+        """List the items from the best down, with intervals for rank, log worth and worth.
+
+        Log worths are centred on zero, so they do not depend on the reference item. Each item's
+        rank interval comes from ``draws`` draws from the estimates' normal distribution. An
+        item that no answer includes comes last, without a rank.
+        """
+        critical, count = critical_value(level, self.design_df), len(self.items)
+        shape = check_count("draws", draws, 10, 10**8 // count), count
+        noise = np.random.default_rng(check_count("seed", seed, 0)).standard_normal(shape)
+        noise *= critical / critical_value(level)
+        placed = ~self._study.unplaced
+        table = self._by_set(
+            newdata,
+            lambda mean, cov: worths.leaderboard_columns(mean, cov, critical, level, noise, placed),
+            "item",
+        )
+        shares = self.worths(newdata, level=level)[["worth", "lower", "upper"]]
+        table[["worth", "worth_lower", "worth_upper"]] = shares.to_numpy()
+        return table.iloc[np.lexsort([table["rank"], np.arange(len(table)) // count])]
+
+    def quasi_variances(self, newdata: Table = None) -> pd.DataFrame:
+        """Return one variance an item, such that any two add up to that of their difference.
+
+        They are on the log-worth scale, and let readers compare any two items without the
+        covariance matrix. ``worst_error`` is the largest relative error that this makes in the
+        standard error of a difference with that item.
+        """
+
+        def columns(log_worth: np.ndarray, cov: np.ndarray) -> dict[str, np.ndarray]:
+            return {"log_worth": log_worth, **worths.quasi_variance_columns(cov)}
+
+        return self._by_set(newdata, columns, "item")
+
+    def plot(self, newdata: Table = None, *, level: float = 0.95) -> "Figure":
+        """Draw the worths with their intervals, by covariate values and class.
+
+        By default factors take all their levels, and the first continuous covariate runs over
+        its range while others stay at their medians.
+        """
+        from rankjax.plots.worths import plot_worths
+
+        table = self._study.covariates.table
+        if newdata is None and len(table.columns):
+            from rankjax.plots.worths import plotting_grid
+
+            newdata = plotting_grid(table, list(self._study.predictor.encoding.levels))
+        return plot_worths(self.worths(newdata, level=level), self._class_labels is not None)
+
+    @property
+    def _masses(self) -> int:
+        return 0
+
+    @property
+    def _class_labels(self) -> pd.Index | None:
+        return None
+
+    def _class_maps(self) -> list[Any]:
+        """For each class, the sparse matrix from ``params`` to the one-class model's."""
+        from scipy import sparse
+
+        return [sparse.eye_array(len(self.params), format="csr")]
+
+    def _class_probs(self, frame: pd.DataFrame) -> np.ndarray:
+        """Rows × classes, before the answer is known."""
+        return np.ones((len(frame), 1))
+
+    def _class_vectors(self) -> np.ndarray:
+        return np.array([each @ self._solution.estimate for each in self._class_maps()])
+
+    def _extra(self, classes: np.ndarray) -> dict[str, np.ndarray]:
+        """The family's further parameters, with one entry for each of the ``classes``."""
+        params = self._study.predictor.packing.unpack(self._class_vectors())
+        return {name: params[name][classes] for name in self._study.predictor.extra}
+
+    def _expectations(self, log_worth: np.ndarray, kind: str) -> np.ndarray:
+        """Ask the family for mean ranks or chances of being first: rows × classes × items."""
+        study, (rows, classes, items) = self._study, log_worth.shape
+        utility = log_worth.reshape(-1, items) / study.predictor.unit
+        extra = self._extra(np.tile(np.arange(classes), rows))
+        with self._solution.choice.compute() as runtime:
+            values = study.family._expected(runtime, study.answers, utility, extra, kind)
+        return values.reshape(log_worth.shape)
+
+    def _log_worths(self, x: np.ndarray) -> np.ndarray:
+        """Rows × classes × items."""
+        tables = map(self._study.predictor.coefficients, self._class_vectors())
+        return np.stack([x @ table for table in tables], axis=1)
+
+    def _coefficients(self) -> Iterator[Coefficients]:
+        predictor = self._study.predictor
+        for vector, to_class in zip(self._class_vectors(), self._class_maps(), strict=True):
+            values, slopes = predictor.coefficients(vector), predictor.jacobian() @ to_class
+            yield Coefficients(values, (slopes @ (slopes @ self._cov).T).reshape(values.shape * 2))
+
+    def _sets(self, newdata: Table) -> tuple[pd.DataFrame, np.ndarray]:
+        covariates = self._study.covariates
+        if newdata is None:
+            return covariates.table, covariates.matrix
+        frame = self._as_newdata(newdata)
+        variables = require_columns(frame, covariates.encoding.variables)
+        return frame[variables], covariates.encoding.encode(frame)
+
+    @staticmethod
+    def _as_newdata(newdata: Table) -> pd.DataFrame:
+        """Accept also one row given as a Series, or a mapping from names to single values."""
+        if isinstance(newdata, pd.Series):
+            newdata = newdata.to_dict()
+        if isinstance(newdata, dict) and all(np.ndim(value) == 0 for value in newdata.values()):
+            return pd.DataFrame(newdata, index=[0])
+        return as_frame(newdata, "newdata")
+
+    def _index(self, table: pd.DataFrame, *item_levels: str) -> pd.Index:
+        """Covariate values, then the class, then an item for each of ``item_levels``."""
+        items = pd.Index(self.items, tupleize_cols=False)
+        inner = [] if self._class_labels is None else [self._class_labels]
+        inner += [items.rename(name) for name in item_levels]
+        positions = np.indices((len(table), *map(len, inner))).reshape(len(inner) + 1, -1)
+        outer = [pd.factorize(table[name]) for name in table.columns]
+        levels = [*(pd.Index(np.asarray(values)) for _, values in outer), *inner]
+        codes = [*(own[positions[0]] for own, _ in outer), *positions[1:]]
+        if not levels:
+            return pd.RangeIndex(len(table))
+        index = pd.MultiIndex(levels, codes, names=[*table.columns, *(each.name for each in inner)])
+        return index if len(levels) > 1 else index.get_level_values(0)
+
+    def _by_set(
+        self,
+        newdata: Table,
+        columns: Callable[[np.ndarray, np.ndarray], dict[str, np.ndarray]],
+        *item_levels: str,
+    ) -> pd.DataFrame:
+        table, x = self._sets(newdata)
+        classes = list(self._coefficients())
+        parts = [
+            columns(row @ each.values, each.log_worth_cov(row)) for row in x for each in classes
+        ]
+        joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        return pd.DataFrame(joined, index=self._index(table, *item_levels))
+
+    def _fit_facts(self) -> dict[str, str]:
+        predictor, facts = self._study.predictor, super()._fit_facts()
+        scale = self._study.scale_name
+        if predictor.reference is not None:
+            scale += f", relative to {predictor.items[predictor.reference]}"
+        df = self.residual_df
+        on = "" if df is None or not 0 <= df < 10**9 else f" on {df:,} df"
+        model = {"Formula": predictor.encoding.formula, "Items": f"{len(predictor.items):,}"}
+        if predictor.basis is not None:
+            properties = (name for name in predictor.item_labels if name not in predictor.items)
+            model["Item covariates"] = ", ".join(dict.fromkeys(properties))
+        model["Scale"] = scale
+        if predictor.ridge:
+            model["Prior"] = (
+                f"ridge {predictor.ridge:g}: centred log-worth effects are shrunk toward zero, as "
+                f"if normal with standard deviation {predictor.ridge**-0.5:.3g}"
+            )
+        state = facts.pop("Converged")
+        if self.errors != "design":  # under a design the deviance tests nothing
+            facts["Deviance"] = f"{self.deviance:z,.2f}{on}"
+        return {**model, **facts, "Converged": state}
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        tables = super()._tables()
+        if "Estimates" in tables and not self._study.predictor.encoding.variables:
+            tables["Worths"] = self._worth_overview()
+        return tables
+
+    def _worth_overview(self) -> pd.DataFrame:
+        return self.worths().sort_values("worth", ascending=False)

@@ -1,0 +1,1 @@
+"""Structures: where the utilities come from, whichever family they feed."""

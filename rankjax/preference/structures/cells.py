@@ -1,0 +1,103 @@
+"""The pattern × covariate table as Poisson counts: the likelihood that ``mixing="cell"`` mixes."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from rankjax.data.answers.base import Answers
+from rankjax.data.grouping import group_matrix
+from rankjax.errors import DataError
+from rankjax.inference.model import Data, Likelihood, Packing, Parameters
+from rankjax.preference.families.coding import Patterns
+from rankjax.preference.structures.linear import PredictorModel
+from rankjax.preference.structures.predictor import Predictor
+from rankjax.preference.structures.utilities import coefficients
+
+MAX_CELLS = 2_000_000
+MAX_SETS = 500
+
+
+class TableRows(NamedTuple):
+    """One row of the table for each covariate set."""
+
+    x: Any
+    position: Any  # among the log totals
+    counts: Any
+    constant: Any
+
+
+class TableColumns(NamedTuple):
+    """A ``Linear`` without its covariates, and the fields of ``Patterns``."""
+
+    slots: Any
+    basis: Any
+    ridge: Any
+    scores: Any
+    counts: Any
+
+    def log_odds(self, utility: Any, extra: Parameters) -> Any:
+        """Return rows × patterns, up to a constant in each row."""
+        further = (extra[name][..., None] * each[None] for name, each in self.counts.items())
+        return sum(further, utility @ self.scores)
+
+
+@dataclass(frozen=True)
+class CellModel(PredictorModel):
+    """It adds to the family's parameters one log total for each covariate set."""
+
+    def loglik(self, params: Parameters, data: Data) -> Array:
+        rows, _, columns = data
+        extra = {name: params[name][None] for name in columns.counts}
+        log_odds = columns.log_odds(rows.x @ coefficients(params, columns), extra)
+        log_mean = params["totals"][rows.position][:, None] + log_odds
+        return rows.counts * log_mean - jnp.exp(log_mean) - rows.constant
+
+
+def check_table(answers: Answers) -> None:
+    """Refuse data whose table cannot be laid out."""
+    if answers.table_shape is None:
+        raise DataError(
+            "mixing='cell' needs complete answers, since each must fall in one cell of the "
+            "pattern table. Use mixing='respondent'."
+        )
+    sets, patterns = answers.table_shape
+    if patterns * sets > MAX_CELLS or sets > MAX_SETS:
+        raise DataError(
+            f"mixing='cell' would need a table of {patterns:,} patterns × {sets:,} covariate sets, "
+            f"past the limit of {MAX_CELLS:,} cells and {MAX_SETS} sets. Use mixing='respondent'."
+        )
+
+
+def cell_likelihood(
+    answers: Answers, patterns: Patterns, predictor: Predictor, x: np.ndarray, vector: np.ndarray
+) -> tuple[Likelihood, np.ndarray, np.ndarray]:
+    """Build the table for sets ``x``, given the ``vector`` of a one-class fit.
+
+    Also returns that fit's vector in this model, and each answer's cell in the flat table.
+    """
+    from scipy.special import gammaln, logsumexp
+
+    size = len(patterns.codes)
+    groups, first = group_matrix(np.vstack([patterns.codes, answers.orders().first]))
+    cells = answers.sets * size + first[groups[size:]]
+    counts = np.bincount(cells, answers.weights, len(x) * size).reshape(len(x), -1)
+    if not counts.sum(axis=1).all():
+        raise DataError("A covariate set has only rows of weight zero. Drop those rows.")
+    columns = TableColumns(*predictor.linear(x)[1:], patterns.scores, patterns.counts)
+    utility = x @ predictor.coefficients(vector) / predictor.unit
+    log_odds = columns.log_odds(utility, predictor.packing.unpack(vector[None]))
+    start = np.r_[vector, np.log(counts.sum(axis=1)) - logsumexp(log_odds, axis=1)]
+    model = CellModel(Packing((*predictor.packing.shapes, ("totals", (len(x),)))))
+    rows = TableRows(x, np.arange(len(x), dtype=np.int32), counts, gammaln(counts + 1))
+    table = Likelihood(model, Data(rows, None, columns), np.ones(counts.shape), predictor.ridge > 0)
+    return table, start, cells
+
+
+def saturated_counts(counts: np.ndarray) -> float:
+    """Return the log-likelihood of Poisson counts that are their own means."""
+    from scipy.special import gammaln, xlogy
+
+    return float((xlogy(counts, counts) - counts - gammaln(counts + 1)).sum())

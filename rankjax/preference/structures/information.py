@@ -1,0 +1,68 @@
+"""The information where each site touches few of many parameters, summed entry by entry."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from rankjax.inference.model import Packing, Parameters
+from rankjax.preference.structures.utilities import Linear, Sites, extra_of, utilities
+
+
+def sparse_information(
+    total: Callable[[Array, Parameters], Array],
+    packing: Packing,
+    params: Parameters,
+    linear: Linear,
+    sites: Sites,
+) -> Array:
+    """Return minus the Hessian of ``total(utility, extra)`` and of the prior.
+
+    Sites do not interact, so one tangent a position gives the curvature at all of them.
+    """
+    utility, extra, size = utilities(params, linear, sites), extra_of(params), packing.size
+    (count, width), free = utility.shape, len(params["coefficients"])
+    further = Packing(tuple(entry for entry in packing.shapes if entry[0] in extra))
+    flat = jnp.concatenate([jnp.zeros(0, utility.dtype), *map(jnp.ravel, extra.values())])
+    gradient = jax.grad(lambda at, own: -total(at, further.unpack(own)), (0, 1))
+    slopes = jax.linearize(gradient, utility, flat)[1]
+
+    def along(unit: Array) -> tuple[Array, Array]:
+        by_site, by_extra = slopes(jnp.broadcast_to(unit[:width], utility.shape), unit[width:])
+        return by_site.T, by_extra
+
+    curvature, corner = jax.vmap(along)(jnp.eye(width + len(flat), dtype=utility.dtype))
+
+    # A term is one parameter's effect on the utility at one position of every site.
+    x, slots = linear.x[sites.sets].T, jnp.where(linear.slots < free, linear.slots, size)
+    place = jnp.concatenate([slots[:, sites.items[:, at]] for at in range(width)])
+    slope, position = jnp.tile(x, (width, 1)), np.arange(width).repeat(len(x))
+    if sites.lead is not None:
+        own = packing.places["lead"]
+        place = jnp.concatenate([place, jnp.broadcast_to(own[:, None], (len(own), count))])
+        slope, position = jnp.concatenate([slope, sites.lead.T]), np.r_[position, 0 * own]
+
+    def add_term(matrix: Array, term: tuple[Any, ...]) -> tuple[Array, None]:
+        products = curvature[term[2]][position] * term[1][None] * slope
+        return matrix.at[term[0][None], place].add(products, mode="drop"), None
+
+    matrix = jax.lax.scan(add_term, jnp.zeros((size, size), x.dtype), (place, slope, position))[0]
+    if len(flat):
+        border = jnp.zeros((len(flat), size), x.dtype)
+        border = border.at[:, place].add(curvature[width:, position] * slope[None], mode="drop")
+        border = border.at[:, -len(flat) :].set(corner[width:])
+        matrix = matrix.at[-len(flat) :].set(border).at[:, -len(flat) :].set(border.T)
+    return matrix if linear.ridge is None else matrix + _prior_information(linear, size)
+
+
+def _prior_information(linear: Linear, size: int) -> Array:
+    """The ridge on centred coefficients couples the parameters of each column."""
+    columns, items = linear.slots.shape
+    place = jnp.arange(size)
+    column = place // (items - 1)
+    coupled = (column[:, None] == column[None, :]) & (column < columns)[:, None]
+    centring = jnp.where(place[:, None] == place[None, :], 1 - 1 / items, -1 / items)
+    return jnp.where(coupled, linear.ridge * centring, 0)

@@ -1,0 +1,133 @@
+"""Utilities that are linear in covariates, feeding any family's kernel."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from rankjax.inference.model import Data, Likelihood, Model, Packing, Parameters, count_entries
+from rankjax.preference.families.coding import Coding, Kernel, LogLinearKernel
+from rankjax.preference.structures.information import sparse_information
+from rankjax.preference.structures.utilities import Linear, Sites, coefficients, extra_of, utilities
+
+_MOST_FEATURES, _MOST_FEATURE_ENTRIES = 100, 2**24
+
+
+class Contexts(NamedTuple):
+    """Answers in one context share their utilities.
+
+    Attributes:
+        of_answer: Each answer's context.
+        sets: Each context's row of ``Linear.x``.
+        lead: Each context's terms in favour of the first item, or None.
+    """
+
+    of_answer: np.ndarray
+    sets: np.ndarray
+    lead: np.ndarray | None
+
+
+@dataclass(frozen=True)
+class PredictorModel(Model):
+    """A model whose shared data is a ``Linear``, with its prior."""
+
+    def penalty(self, params: Parameters, data: Data) -> Array | float:
+        if data.shared.ridge is None:
+            return 0.0
+        # Centring makes the prior the same whichever item is the reference.
+        table = coefficients(params, data.shared)
+        centred = table - jnp.mean(table, axis=1, keepdims=True)
+        return data.shared.ridge / 2 * jnp.sum(centred**2)
+
+
+@dataclass(frozen=True)
+class LinearModel(PredictorModel):
+    """Its rows are the kernel's rows and their own sites, or None if the sites are shared.
+
+    Attributes:
+        width: The number of items at a site.
+        sparse: Whether each site touches few of many parameters.
+    """
+
+    kernel: Kernel
+    width: int
+    sparse: bool
+
+    def loglik(self, params: Parameters, data: Data) -> Array:
+        utility = utilities(params, data.shared, _sites(data))
+        return self.kernel.loglik(utility, data.rows[0], extra_of(params))
+
+    @property
+    def has_information(self) -> bool:
+        return self.sparse
+
+    def information(self, params: Parameters, data: Data, weights: Array) -> Array:
+        def total(utility: Array, extra: Parameters) -> Array:
+            return jnp.sum(weights * self.kernel.loglik(utility, data.rows[0], extra))
+
+        return sparse_information(total, self.packing, params, data.shared, _sites(data))
+
+    def entries(self, data: Data) -> int:
+        return count_entries(data.rows) + len(_sites(data).sets) * self.kernel.entries(self.width)
+
+    def work(self, data: Data) -> int:
+        return count_entries(data.rows) + len(_sites(data).sets) * self.kernel.work(self.width)
+
+
+@dataclass(frozen=True)
+class FeatureModel(PredictorModel):
+    """A log-linear family as one matrix product, which doubles the speed of a mixture's search.
+
+    A row holds its covariates × scores, and then minus the indicator of its covariate set.
+    """
+
+    kernel: LogLinearKernel
+    width: int
+
+    def loglik(self, params: Parameters, data: Data) -> Array:
+        table = coefficients(params, data.shared)
+        normalisers = self.kernel.log_normaliser(data.shared.x @ table)
+        return data.rows @ jnp.concatenate([table.ravel(), normalisers])
+
+    def entries(self, data: Data) -> int:
+        return 8 * len(data.rows)
+
+    def work(self, data: Data) -> int:
+        return self.entries(data) + len(data.shared.x) * self.kernel.work(self.width)
+
+
+def linear_likelihood(
+    packing: Packing, linear: Linear, contexts: Contexts, coding: Coding
+) -> Likelihood:
+    """Feed a family's coded answers from the predictor's arrays."""
+    lead = None if contexts.lead is None else contexts.lead[coding.contexts]
+    sites = Sites(contexts.sets[coding.contexts], coding.items, lead)
+    items = (linear.basis if linear.slots is None else linear.slots).shape[-1]
+    width = items if coding.items is None else coding.items.shape[1]
+    sparse = linear.basis is None and items > 12 and 3 * width <= items
+    own, shared = (None, sites) if coding.shared else (sites, None)
+    data = Data((coding.rows, own), shared, linear)
+    model = LinearModel(packing, coding.kernel, width, sparse)
+    return Likelihood(model, data, coding.weights, penalised=linear.ridge is not None)
+
+
+def as_features(likelihood: Likelihood) -> Likelihood:
+    """Return the same likelihood as a ``FeatureModel``, where it is one and that is small."""
+    model, ((rows, _), sites, linear) = likelihood.model, likelihood.data
+    if not (isinstance(model, LinearModel) and isinstance(model.kernel, LogLinearKernel)):
+        return likelihood
+    width = len(linear.x) + linear.x.shape[1] * model.width
+    small = width <= _MOST_FEATURES and width * len(rows.site) <= _MOST_FEATURE_ENTRIES
+    if not small or sites.items is not None or sites.lead is not None:
+        return likelihood
+    sets = sites.sets[rows.site]
+    crossed = linear.x[sets][:, :, None] * rows.scores[:, None, :]
+    features = np.c_[crossed.reshape(len(crossed), -1), -np.eye(len(linear.x))[sets]]
+    model = FeatureModel(model.packing, model.kernel, model.width)
+    return replace(likelihood, model=model, data=Data(features, None, linear))
+
+
+def _sites(data: Data) -> Any:
+    return data.rows[1] if data.sites is None else data.sites
