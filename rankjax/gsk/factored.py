@@ -113,8 +113,9 @@ class FactoredFit:
         state = self.restricted(self.root[sorted(dropped - wanted)], change)
         for row in sorted(wanted):
             if not state.root[row].any():
+                label = self.labels[row - self.first]
                 raise DataError(
-                    f"The effect {quote(self.labels[row])} cannot be kept: the model holds it at "
+                    f"The effect {quote(label)} cannot be kept: the model holds it at "
                     "zero. It was dropped earlier, or it is the only item kept, though what one "
                     "item gains another must lose. Keep two or more of the items still free."
                 )

@@ -65,13 +65,16 @@ def fit_least_squares(
     solved = np.linalg.solve(triangle, root.reshape(len(triangle), -1))
     effects = solved.reshape(len(triangle), -1, len(whitened))
     effects = profiles.expansion @ effects if model.by_item else effects
+    # Predictions use the coefficients of the model's own matrix; the user's follow them.
+    parts = [effects] if model.basis is None else [effects, np.tensordot(model.basis, effects, 1)]
     return FactoredFit(
         profiles=replace(profiles, notes=tuple(notes)),
         model=model,
-        root=effects.reshape(-1, len(whitened)) * np.sqrt(scale),
+        root=np.concatenate(parts).reshape(-1, len(whitened)) * np.sqrt(scale),
         whitened=whitened / np.sqrt(scale),
         labels=model.labels,
         terms=model.terms,
+        first=0 if model.basis is None else len(model.labels),
         residual_q=residual_q if residual_df else 0.0,
         residual_df=residual_df,
         between_q=between_q if count > 1 else np.nan,

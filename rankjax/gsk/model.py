@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rankjax.data.formula import Encoding, check_full_rank, encode
+from rankjax.data.formula import Encoding, encode, in_basis, stable_basis
 from rankjax.errors import DataError, listing, quote
 from rankjax.gsk.profiles import Profiles, with_items
 
@@ -28,6 +28,7 @@ class ProfileModel:
     terms: Mapping[str, Sequence[int]]
     encoding: Encoding | None = None
     notes: tuple[str, ...] = ()
+    basis: np.ndarray | None = None  # the user's columns × those of ``matrix``, where they differ
 
     @property
     def by_item(self) -> bool:
@@ -85,8 +86,12 @@ def as_matrix(model: Any) -> tuple[np.ndarray, list[Any], pd.Index | None]:
 
 
 def _from_formula(formula: str | None, profiles: Profiles) -> ProfileModel:
+    # A transform such as center(x) is of the respondents, not of the groups.
+    counted = profiles.counts.all()
+    weights = profiles.sizes if counted and np.isinf(profiles.design_df) else None
+    repeats = np.ceil(profiles.counts) if counted else None
     try:
-        covariates = encode(formula, profiles.groups)
+        covariates = encode(formula, profiles.groups, weights=weights, repeats=repeats).rebased()
     except DataError as error:
         if not str(error).startswith("There is no column"):
             raise
@@ -102,6 +107,7 @@ def _from_formula(formula: str | None, profiles: Profiles) -> ProfileModel:
         },
         encoding=encoding,
         notes=covariates.notes,
+        basis=encoding.basis,
     )
 
 
@@ -112,10 +118,16 @@ def _from_matrix(model: Any, profiles: Profiles, omit: Hashable) -> ProfileModel
     names_an_item = labels is not None and labels.nlevels > profiles.index.nlevels
     if len(matrix) == count and omit is None and not names_an_item:
         matrix = _aligned(matrix, labels, profiles.index)
-        check_full_rank(matrix, names)
+        basis = stable_basis(matrix, names)
         spans = {name: range(at * items, (at + 1) * items) for at, name in enumerate(names)}
         labelled = with_items(terms, profiles.items)
-        return ProfileModel(description=description, matrix=matrix, labels=labelled, terms=spans)
+        return ProfileModel(
+            description=description,
+            matrix=in_basis(matrix, basis),
+            labels=labelled,
+            terms=spans,
+            basis=basis,
+        )
     check_design_size(count * items, len(names))
     if profiles.centre is not None and len(matrix) == count * profiles.width:
         design = _completed(matrix, labels, profiles, omit)
@@ -131,9 +143,13 @@ def _from_matrix(model: Any, profiles: Profiles, omit: Hashable) -> ProfileModel
             f"The design matrix has {len(matrix):,} rows. It needs {count:,}, one a group, or "
             f"{count * items:,}, one for each item within each group{reduced}."
         )
-    check_full_rank(design.reshape(count * items, -1), names)
+    rows = design.reshape(count * items, -1)
+    basis = stable_basis(rows, names)
+    design = in_basis(rows, basis).reshape(design.shape)
     spans = {name: range(at, at + 1) for at, name in enumerate(names)}
-    return ProfileModel(description=description, matrix=design, labels=terms, terms=spans)
+    return ProfileModel(
+        description=description, matrix=design, labels=terms, terms=spans, basis=basis
+    )
 
 
 def _completed(

@@ -232,3 +232,27 @@ def test_awkward_labels_survive_pickle_html_and_plots(frame):
     row = fit.predict().loc["m", 3]
     assert_allclose([*observed.get_xdata(), *predicted.get_xdata()], row[["observed", "estimate"]])
     assert_allclose(figure.axes[2].collections[1].get_segments()[0][:, 0], row[["lower", "upper"]])
+
+
+@pytest.mark.parametrize("power", [2, 3])
+def test_powers_of_a_year_fit_as_the_centred_ones_do(frame, power):
+    frame["t"] = frame["cluster"] % 6
+    data = rj.Rankings.from_ranks(frame.assign(year=frame["t"] + 2015), list("ABCD"))
+    raw, centred = (
+        rj.fit_gsk(data, " + ".join([x, *(f"I({x}**{k})" for k in range(2, power + 1))]))
+        for x in ("year", "t")
+    )
+    assert_allclose(raw.residual_q, centred.residual_q, rtol=1e-9)
+    assert_allclose(raw.predict({"year": [2022]}), centred.predict({"t": [7]}), rtol=1e-9)
+    assert_allclose(raw.tidy().iloc[-4:], centred.tidy().iloc[-4:], rtol=1e-6)
+    joint = [fit.test(list(fit.params.index.unique(0)[1:])) for fit in (raw, centred)]
+    assert_allclose(*((test.statistic, test.df) for test in joint), rtol=1e-6)
+    fewer = [fit.keep({fit.params.index[-1][0]: ["A", "B"]}) for fit in (raw, centred)]
+    assert_allclose(*(fit.predict()["estimate"] for fit in fewer), rtol=1e-8)
+
+
+def test_a_transform_is_of_the_respondents_and_not_of_the_groups(frame):
+    frame["x"] = np.minimum(frame["cluster"], 30) // 15
+    fit = rj.fit_gsk(rj.Rankings.from_ranks(frame, list("ABCD"), weights="w"), "center(x)")
+    middle = fit.predict({"x": [np.average(frame["x"], weights=frame["w"])]})["estimate"]
+    assert_allclose(fit.params["Intercept"] + 2.5, middle)

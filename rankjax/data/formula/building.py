@@ -40,6 +40,7 @@ def encode(
     sampled: bool = False,
     intercept: bool = True,
     full_rank: bool = True,
+    merge: bool = True,
 ) -> Covariates:
     """Encode the right side of a formula on rows that have no missing covariate.
 
@@ -55,6 +56,7 @@ def encode(
         intercept: False takes the intercept out, as ``- 1`` does.
         full_rank: Whether to drop levels without rows, with a warning, and to refuse columns that
             are collinear among the rows with weight. Only then may the encoding have a basis.
+        merge: False makes each row a set of its own, which saves a sort where few rows repeat.
     """
     formula = right_side(formula)
     variables, terms = parse(formula, frame.columns)
@@ -65,10 +67,10 @@ def encode(
     if not terms:
         raise DataError(f"The formula {formula!r} has no terms. Use '1' for no covariates.")
 
-    sets, first = group_rows(frame, variables)
+    sets, first = group_rows(frame, variables) if merge else (np.arange(len(frame)), None)
     # By position, since pandas swaps the warning filters when it first looks up a name.
     table = frame.iloc[:, np.array([frame.columns.get_loc(name) for name in variables], int)]
-    table = table.take(first)
+    table = table if first is None else table.take(first)
     distinct = dict(zip(variables, (column for _, column in table.items()), strict=True))
     expressions = list(dict.fromkeys(each for term in terms for each in term.expressions))
     levels, notes = _factor_levels(distinct, expressions, drop_unused=full_rank)

@@ -21,6 +21,8 @@ from rankjax.data.frames import Table, as_frame, numeric_column, require_columns
 from rankjax.data.grouping import factorize, group_matrix
 from rankjax.errors import DataError, quote
 
+_CACHED_CELLS = 2**17  # of a design matrix, few enough to be built in the processor's cache
+
 
 class FormulaFactor(NamedTuple):
     """One variable of a formula, or one transform of some.
@@ -217,16 +219,19 @@ def assemble(
     index: pd.Index,
 ) -> np.ndarray:
     """Build the design matrix from each factor's codes, or its rows × columns of numbers."""
-    blocks = []
-    for product in products:
-        block = np.full((len(index), 1), product.scale)
-        for position, coding in zip(product.factors, product.codings, strict=True):
-            part = values[position]
-            if coding is not None:
-                part = coding[part] if part.ndim == 1 else part @ coding
-            block = (part[:, :, None] * block[:, None, :]).reshape(len(index), -1)
-        blocks.append(block)
-    matrix = np.hstack(blocks)
+    matrix = np.empty((len(index), len(columns)))
+    size = max(1, _CACHED_CELLS // max(len(columns), 1))
+    for start in range(0, len(index), size):
+        rows, blocks = slice(start, start + size), []
+        for product in products:
+            block = np.full((len(matrix[rows]), 1), product.scale)
+            for position, coding in zip(product.factors, product.codings, strict=True):
+                part = values[position][rows]
+                if coding is not None:
+                    part = coding[part] if part.ndim == 1 else part @ coding
+                block = (part[:, :, None] * block[:, None, :]).reshape(len(block), -1)
+            blocks.append(block)
+        np.concatenate(blocks, axis=1, out=matrix[rows])
     if not np.isfinite(matrix).all():
         row, column = np.argwhere(~np.isfinite(matrix))[0]
         raise DataError(

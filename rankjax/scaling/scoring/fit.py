@@ -122,9 +122,11 @@ def optimal_scoring(
         "Scale": f"{quote(low)} scores 0 and {quote(high)} scores 1",
         "Standard errors": f"{errors}; they carry the scores' uncertainty",
     }
+    basis = sample.encoding.working_basis
+    to_users = basis @ whitened.to_own_units
     terms = pd.Index(sample.encoding.columns, name="term")
     return OptimalScoring(
-        params=pd.Series(canonical.regressions @ scores, index=terms, name="estimate"),
+        params=pd.Series(basis @ (canonical.regressions @ scores), index=terms, name="estimate"),
         scale=Estimate(
             params=pd.Series(scores, index=sample.categories, name="score"),
             design_df=df,
@@ -141,12 +143,12 @@ def optimal_scoring(
         n_dropped=used.n_dropped,
         design_df=df,
         notes=(*notes, *scale.notes),
-        _covariance=cov[:width, :width],
+        _covariance=basis @ cov[:width, :width] @ basis.T,
         _title="Optimal scoring",
         _facts=facts,
         _terms=sample.encoding.terms,
         _sample=sample,
         _canonical=canonical,
-        _inverse_products=whitened.to_own_units @ whitened.to_own_units.T,
+        _inverse_products=to_users @ to_users.T,
         _has_design=design is not None,
     )

@@ -7,22 +7,24 @@ import numpy as np
 import pandas as pd
 
 from rankjax.data.formula import Encoding, encode, formula_variables, split_outcome
-from rankjax.data.grouping import level_codes
+from rankjax.data.grouping import group_rows, level_codes
 from rankjax.data.rows import UsedRows
 from rankjax.errors import DataError, listing, quote, warn
 
 MAX_CATEGORIES = 100
 """The most categories that an outcome may have."""
 
+_PROBED_ROWS = 4_096
+
 
 @dataclass(frozen=True, eq=False)
 class OutcomeRows:
-    """The distinct rows of a fit. Row ``i`` of the table is ``groups[i]``, or -1 if dropped."""
+    """The merged rows of a fit. Row ``i`` of the table is ``groups[i]``, or -1 if dropped."""
 
     encoding: Encoding
     categories: pd.Index
     matrix: np.ndarray
-    """The design matrix, whose first column is the intercept."""
+    """The design matrix, in the encoding's working basis. Its first column is the intercept."""
     codes: np.ndarray
     weights: np.ndarray
     index: pd.Index
@@ -59,7 +61,9 @@ def read_outcome_rows(
     kept, weights = rows.take(frame[[outcome, *variables]]), rows.take(rows.weights)
     notes = list(rows.notes)
     codes, categories = _categories(kept[outcome], outcome, weights, notes)
-    covariates = encode(terms, kept if variables else rows.take(frame), weights=weights)
+    table = kept if variables else rows.take(frame)
+    merge = _rows_repeat(kept)
+    covariates = encode(terms, table, weights=weights, sampled=not repeats, merge=merge).rebased()
     columns = covariates.encoding.columns
     if covariates.encoding.terms.get("Intercept") != (0,):
         raise DataError("The scores have no natural zero, so the formula must keep its intercept.")
@@ -76,19 +80,31 @@ def read_outcome_rows(
             f"{shortage}, but the weights, which count repeats of a row, sum to {size:g}. "
             "Pass sampling weights through design=."
         )
-    merged = rows.merge([(covariates.sets, len(covariates.matrix)), (codes, len(categories))])
+    matrix, groups = covariates.matrix, rows.spread(covariates.sets, -1)
+    if merge:
+        merged = rows.merge([(covariates.sets, len(matrix)), (codes, len(categories))])
+        groups, first, weights = merged.groups, merged.first, merged.weights
+        matrix, codes = matrix[covariates.sets[first]], codes[first]
     sample = OutcomeRows(
         encoding=covariates.encoding,
         categories=categories,
-        matrix=covariates.matrix[covariates.sets[merged.first]],
-        codes=codes[merged.first],
-        weights=merged.weights,
+        matrix=matrix,
+        codes=codes,
+        weights=weights,
         index=frame.index,
-        groups=merged.groups,
+        groups=groups,
         sizes=sizes,
         notes=(*notes, *covariates.notes),
     )
     return sample, rows
+
+
+def _rows_repeat(frame: pd.DataFrame) -> bool:
+    """Tell from a sample whether merging equal rows could repay the sort that it takes."""
+    if len(frame) < 8 * _PROBED_ROWS:
+        return True
+    probe = frame.iloc[:: len(frame) // _PROBED_ROWS]
+    return len(group_rows(probe, list(probe.columns))[1]) < 0.99 * len(probe)
 
 
 def _categories(

@@ -108,9 +108,10 @@ class OptimalScoring(Estimate):
             )
         index, scores = values.index[:dims], self._canonical.scores[:, :dims]
         ratios = values / (1 - values).clip(lower=self._canonical.resolution)
+        coefficients = self._sample.encoding.working_basis @ (self._canonical.regressions @ scores)
         return ScoringDimensions(
             scores=pd.DataFrame(scores, index=self.scores.index, columns=index, copy=True),
-            params=pd.DataFrame(self._canonical.regressions @ scores, self.params.index, index),
+            params=pd.DataFrame(coefficients, self.params.index, index),
             eigenvalues=values.iloc[:dims],
             shares=_shares(values).iloc[:dims].rename("share"),
             discriminant_shares=_shares(ratios).iloc[:dims].rename("discriminant_share"),
@@ -119,7 +120,7 @@ class OptimalScoring(Estimate):
     def predict(self, newdata: Table | None = None) -> pd.Series:
         """Return each row's fitted score; NaN for rows that the fit left out."""
         matrix, groups, index = self._rows(newdata)
-        fitted = np.append(matrix @ self.params.to_numpy(), np.nan)
+        fitted = np.append(matrix @ self._coefficients, np.nan)
         return pd.Series(fitted[groups], index=index, name="score")
 
     def classify(self, newdata: Table | None = None, *, method: Rule = "midpoint") -> pd.Series:
@@ -170,12 +171,17 @@ class OptimalScoring(Estimate):
         sample = self._sample
         return scoring_plot(
             self.scale.tidy(level=level),
-            sample.matrix @ self.params.to_numpy(),
+            sample.matrix @ self._coefficients,
             sample.codes,
             sample.weights,
             self.cutoffs,
             level=level,
         )
+
+    @property
+    def _coefficients(self) -> np.ndarray:
+        """``params`` in the working basis, which the design matrices are in."""
+        return self._canonical.regressions @ self.scores.to_numpy()
 
     def _assign(self, matrix: np.ndarray, method: Rule) -> np.ndarray:
         return assign(matrix, method, self.scores.to_numpy(), self._sample, self._canonical)

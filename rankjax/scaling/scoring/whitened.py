@@ -15,6 +15,7 @@ from rankjax.scaling.scoring.outcome_rows import OutcomeRows
 
 _FEWEST_ROWS = 512  # small fits share their compilations
 _MOST_ROWS = 32_768  # a chunk stays in cache, and its sum is accurate in float32
+_FACTORED_ROWS = 2_048  # blocks in cache factorise much faster than one tall matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,27 +51,27 @@ class WhitenedRows:
 
     runtime: Runtime
     sample: OutcomeRows
-    predictors: np.ndarray
     to_own_units: np.ndarray
-    """Turns coefficients of ``predictors`` into those of the sample's design matrix."""
+    """Turns coefficients of the whitened predictors into those of the sample's design matrix."""
     products: np.ndarray
 
     @classmethod
     def build(cls, runtime: Runtime, sample: OutcomeRows) -> Self:
         """Whiten the predictors and sum their cross products, with weights that sum to one."""
         shares = sample.weights / sample.weights.sum()
-        means = shares @ sample.matrix[:, 1:]
-        centred = sample.matrix[:, 1:] - means
-        whitener = np.linalg.inv(np.linalg.qr(centred * np.sqrt(shares)[:, None], mode="r"))
-        predictors = centred @ whitener
+        means = (shares @ sample.matrix)[1:]
+        triangles = [
+            np.linalg.qr((sample.matrix[rows, 1:] - means) * np.sqrt(shares[rows, None]), mode="r")
+            for rows in _slices(len(shares), max(_FACTORED_ROWS, 20 * len(means)))
+        ]
+        whitener = np.linalg.inv(np.linalg.qr(np.vstack(triangles), mode="r"))
         to_own_units = np.eye(len(means) + 1)
         to_own_units[:, 1:] = np.vstack([-means @ whitener, whitener])
-        count = len(sample.categories)
         parts = (
-            runtime.run(scoring.cross_products, *chunk, count=count)
-            for _, chunk in _chunks(runtime, count, predictors, sample.codes, shares)
+            runtime.run(scoring.cross_products, *chunk, count=len(sample.categories))
+            for _, chunk in _chunks(runtime, sample, to_own_units, shares)
         )
-        return cls(runtime, sample, predictors, to_own_units, np.asarray(sum(parts)))
+        return cls(runtime, sample, to_own_units, np.asarray(sum(parts)))
 
     @property
     def count(self) -> int:
@@ -86,7 +87,7 @@ class WhitenedRows:
         """Solve the eigenproblem."""
         values, scores, regressions = self.runtime.run(_canonical, self.products, count=self.count)
         values = np.clip(values, 0, 1)
-        values[self.predictors.shape[1] :] = 0
+        values[len(self.to_own_units) - 1 :] = 0
         # Of the two extreme categories, the earlier one scores low.
         lowest, highest = extremes(scores, self.resolution)
         scores = scores * np.where(lowest < highest, 1, -1)
@@ -101,7 +102,7 @@ class WhitenedRows:
         self, residuals: np.ndarray, responses: np.ndarray
     ) -> Iterator[tuple[slice, np.ndarray]]:
         """Yield chunks of rows and their influence, from the factors of ``influence_factors``."""
-        for rows, chunk in _chunks(self.runtime, self.count, self.predictors, self.sample.codes):
+        for rows, chunk in _chunks(self.runtime, self.sample, self.to_own_units):
             part = self.runtime.run(_influence, *chunk, residuals, responses, count=self.count)
             yield rows, part[: rows.stop - rows.start]
 
@@ -113,7 +114,7 @@ class WhitenedRows:
         estimates, sizes, least_variance = self.runtime.map(
             _refit,
             shares,
-            pad_rows(self.predictors, size),
+            pad_rows(self.sample.matrix @ self.to_own_units[:, 1:], size),
             pad_rows(codes, size),
             anchors,
             item_bytes=24 * size * len(self.products),
@@ -143,14 +144,21 @@ def extremes(scores: np.ndarray, resolution: float) -> np.ndarray:
     return np.argmax(ends, axis=1)
 
 
+def _slices(count: int, size: int) -> Iterator[slice]:
+    return (slice(start, min(start + size, count)) for start in range(0, count, size))
+
+
 def _chunks(
-    runtime: Runtime, count: int, predictors: np.ndarray, *columns: np.ndarray
+    runtime: Runtime, sample: OutcomeRows, to_own_units: np.ndarray, *columns: np.ndarray
 ) -> Iterator[tuple[slice, list[np.ndarray]]]:
-    affordable = runtime.memory // (64 * (count + predictors.shape[1]))
-    size = bucket(min(len(predictors), affordable, _MOST_ROWS), _FEWEST_ROWS)
-    for start in range(0, len(predictors), size):
-        rows = slice(start, min(start + size, len(predictors)))
-        yield rows, [pad_rows(array[rows], size) for array in (predictors, *columns)]
+    """Yield padded chunks of the whitened predictors, the categories and further columns."""
+    count = len(sample.codes)
+    affordable = runtime.memory // (64 * (len(sample.categories) + len(to_own_units) - 1))
+    size = bucket(min(count, affordable, _MOST_ROWS), _FEWEST_ROWS)
+    for rows in _slices(count, size):
+        predictors = sample.matrix[rows] @ to_own_units[:, 1:]
+        arrays = predictors, *(column[rows] for column in (sample.codes, *columns))
+        yield rows, [pad_rows(array, size) for array in arrays]
 
 
 def _canonical(products: jax.Array, count: int) -> tuple[jax.Array, jax.Array, jax.Array]:
