@@ -13,6 +13,7 @@ import pandas as pd
 from rankjax.errors import DataError
 from rankjax.inference.report import Report, Result
 from rankjax.inference.runtime import compute
+from rankjax.inference.support import Support
 from rankjax.inference.wald import (
     Hypothesis,
     WaldTest,
@@ -28,8 +29,8 @@ class Estimate(Result):
 
     Attributes:
         params: The estimates.
-        design_df: The degrees of freedom of intervals and tests: those of the survey design,
-            or infinite (the normal distribution) without one.
+        design_df: The degrees of freedom of the survey design, or infinite (the normal
+            distribution) without one. What rests on few clusters has fewer: see ``df``.
         notes: Everything that was warned of, and other reasons for caution.
     """
 
@@ -41,6 +42,7 @@ class Estimate(Result):
     _title: str = "Estimate"
     _facts: Mapping[str, str] = field(default_factory=dict)
     _terms: Mapping[str, Sequence[int]] = field(default_factory=dict)
+    _support: Support | None = None
 
     @cached_property
     def _cov(self) -> np.ndarray:
@@ -64,9 +66,14 @@ class Estimate(Result):
         variances = np.maximum(np.diag(self._cov), 0)  # rounding can leave a zero just below zero
         return pd.Series(np.sqrt(variances), index=self.params.index, name="se")
 
+    @property
+    def df(self) -> pd.Series:
+        """The degrees of freedom of each parameter's interval and test."""
+        return pd.Series(self._parameter_df, index=self.params.index, name="df", copy=True)
+
     def tidy(self, *, level: float = 0.95) -> pd.DataFrame:
         """Return a row a parameter: estimate, se, statistic, pvalue, lower and upper."""
-        return coefficient_table(self.params, self.se.to_numpy(), level, self.design_df)
+        return coefficient_table(self.params, self.se.to_numpy(), level, self._parameter_df)
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         """Return the ``lower`` and ``upper`` ends of each parameter's confidence interval."""
@@ -84,9 +91,10 @@ class Estimate(Result):
         contrasts, name = contrast_matrix(hypothesis, self.params.index, self._terms)
         if np.shape(value) not in ((), (len(contrasts),)) or not np.isfinite(value).all():
             raise DataError(f"value must be one number or {len(contrasts)}, one a contrast.")
-        distance = contrasts @ self.params.to_numpy() - value
-        name = f"{name} = {value}"
-        return wald_test(name, contrasts, distance, self._cov, self.design_df)
+        used = contrasts.any(axis=0)
+        distance = contrasts[:, used] @ self.params.to_numpy()[used] - value
+        name, df = f"{name} = {value}", self._df_of(contrasts)
+        return wald_test(name, contrasts, distance, self._cov, self.design_df, df)
 
     def transform(
         self, fn: Callable[[Any], Any], *, names: Iterable[Hashable] | None = None
@@ -120,20 +128,53 @@ class Estimate(Result):
         labels = list(names) if names is not None else keys or list(range(len(values)))
         if len(labels) != len(values):
             raise DataError(f"The function has {len(values)} outputs but {len(labels)} names.")
-        used = jacobian.any(axis=0)
+        support = self._cluster_support()
         return Estimate(
             params=pd.Series(values, index=pd.Index(labels), name="estimate"),
             design_df=self.design_df,
-            _covariance=jacobian[:, used] @ self._cov[np.ix_(used, used)] @ jacobian[:, used].T,
+            _covariance=_delta_covariance(jacobian, self._cov),
+            _support=support and support.mapped(jacobian),
             _title="Function of the parameters",
             _facts={"Of": self._title, "Standard errors": "delta method"},
         )
 
+    def _cluster_support(self) -> Support | None:
+        """A result whose errors wait for a request overrides this."""
+        return self._support
+
+    @cached_property
+    def _parameter_df(self) -> np.ndarray:
+        support = self._cluster_support()
+        if support is None:
+            return np.full(len(self.params), float(self.design_df))
+        return support.parameter_df()
+
+    def _df_of(self, contrasts: Any) -> np.ndarray:
+        """The degrees of freedom of each row of a (sparse) matrix with a column a parameter."""
+        support = self._cluster_support()
+        if support is None:
+            return np.full(contrasts.shape[0], float(self.design_df))
+        return support.df(contrasts)
+
     def _as_argument(self, values: jax.Array) -> Any:
         return _LabelledVector(values, self.params.index)
 
+    def _summary_table(self) -> pd.DataFrame:
+        """``tidy()``, with the degrees of freedom if any differ from the design's."""
+        df = self._parameter_df
+        shown = [f"{round(each, 1):g}" for each in df]
+        return self.tidy() if (df == self.design_df).all() else self.tidy().assign(df=shown)
+
     def _report(self) -> Report:
-        return Report(self._title, self._facts, {"": self.tidy()}, self.notes)
+        return Report(self._title, self._facts, {"": self._summary_table()}, self.notes)
+
+
+def _delta_covariance(jacobian: np.ndarray, cov: np.ndarray) -> np.ndarray:
+    """A parameter that has no error spoils only the outputs that depend on it."""
+    unknown = np.isnan(np.diag(cov))
+    used, spoilt = jacobian.any(axis=0) & ~unknown, jacobian[:, unknown].any(axis=1)
+    found = jacobian[:, used] @ cov[np.ix_(used, used)] @ jacobian[:, used].T
+    return np.where(spoilt[:, None] | spoilt, np.nan, found)
 
 
 class _LabelledVector:

@@ -25,7 +25,10 @@ class WaldTest(Result):
         df: Its degrees of freedom.
         pvalue: From the chi-squared distribution, or under a survey design from the
             adjusted Wald F distribution on the design's degrees of freedom.
-        design_df: Those degrees of freedom; infinite without a design.
+        design_df: Those degrees of freedom; infinite without a design. Where a contrast rests
+            on few clusters, they are that contrast's.
+        bonferroni: Whether those were too few for the F distribution, so that ``pvalue`` is the
+            least of the contrasts' own p-values times their number.
     """
 
     hypothesis: str
@@ -33,6 +36,7 @@ class WaldTest(Result):
     df: int
     pvalue: float
     design_df: float = np.inf
+    bonferroni: bool = False
 
     def tidy(self) -> pd.DataFrame:
         """Return the test as a table of one row."""
@@ -44,11 +48,17 @@ class WaldTest(Result):
         outcome, pvalue = f"{self.statistic:.3f} on {self.df} df", format_pvalue(self.pvalue)
         if np.isinf(self.design_df):
             facts["Chi-squared"] = f"{outcome}, p-value {pvalue}"
+        elif self.bonferroni:
+            facts["Statistic"] = outcome
+            facts["Bonferroni"] = (
+                f"p-value {pvalue} from separate t tests, as a contrast rests on few clusters "
+                f"({self.design_df:.3g} df)"
+            )
         else:
             ratio, rest = _as_f(self.statistic, self.df, self.design_df)
             facts["Statistic"] = outcome
             facts["Design-adjusted F"] = (
-                f"{ratio:.3f} on {self.df} and {rest:g} df, p-value {pvalue}"
+                f"{ratio:.3f} on {self.df} and {round(rest, 2):g} df, p-value {pvalue}"
             )
         return Report("Wald test", facts)
 
@@ -82,22 +92,37 @@ def critical_value(level: float, df: float = np.inf) -> float:
     return float(special.ndtri(tail) if np.isinf(df) else special.stdtrit(df, tail))
 
 
-def coefficient_table(
-    estimate: pd.Series, se: np.ndarray, level: float, df: float = np.inf
-) -> pd.DataFrame:
-    """Tabulate estimates with errors, tests against zero and intervals."""
+def critical_values(level: float, df: float | np.ndarray) -> np.ndarray:
+    """Return ``critical_value`` for an array of degrees of freedom."""
     from scipy import special
 
+    normal = critical_value(level)
+    distinct, places = np.unique(df, return_inverse=True)
+    values = np.where(np.isinf(distinct), normal, special.stdtrit(distinct, (1 + level) / 2))
+    return values[places].reshape(np.shape(df))
+
+
+def two_sided_pvalues(statistic: np.ndarray, df: float | np.ndarray) -> np.ndarray:
+    """Refer estimates over their errors to Student's t, or the normal where df is infinite."""
+    from scipy import special
+
+    tail = -np.abs(statistic)
+    return 2 * np.where(np.isinf(df), special.ndtr(tail), special.stdtr(df, tail))
+
+
+def coefficient_table(
+    estimate: pd.Series, se: np.ndarray, level: float, df: float | np.ndarray = np.inf
+) -> pd.DataFrame:
+    """Tabulate estimates with errors, tests against zero and intervals."""
     values = estimate.to_numpy()
     # A quantity fixed by the model has no error and so no test.
     statistic = np.divide(values, se, out=np.full(len(values), np.nan), where=se > 0)
-    tail = -np.abs(statistic)
-    margin = critical_value(level, df) * se
+    margin = critical_values(level, df) * se
     columns = {
         "estimate": values,
         "se": se,
         "statistic": statistic,
-        "pvalue": 2 * (special.ndtr(tail) if np.isinf(df) else special.stdtr(df, tail)),
+        "pvalue": two_sided_pvalues(statistic, df),
         "lower": values - margin,
         "upper": values + margin,
     }
@@ -137,9 +162,17 @@ def contrast_matrix(
 
 
 def wald_test(
-    name: str, contrasts: np.ndarray, distance: np.ndarray, cov: np.ndarray, design_df: float
+    name: str,
+    contrasts: np.ndarray,
+    distance: np.ndarray,
+    cov: np.ndarray,
+    design_df: float,
+    contrast_df: np.ndarray | None = None,
 ) -> WaldTest:
-    """Test that the contrasts' ``distance`` from their hypothesised values is zero."""
+    """Test that the contrasts' ``distance`` from their hypothesised values is zero.
+
+    ``contrast_df`` are each contrast's degrees of freedom, where they may be below the design's.
+    """
     count = len(contrasts)
     if np.linalg.matrix_rank(contrasts) < count:
         ranks = (np.linalg.matrix_rank(contrasts[: row + 1]) for row in range(count))
@@ -159,7 +192,19 @@ def wald_test(
             "clusters. Test fewer contrasts."
         )
     statistic = float(distance @ np.linalg.solve(spread, distance))
-    return chi_squared_test(name, statistic, count, design_df)
+    least = design_df if contrast_df is None else float(contrast_df.min())
+    if contrast_df is None or count == 1 or least >= min(design_df, 2 * count - 1):
+        return chi_squared_test(name, statistic, count, least)
+    # Hotelling's distribution runs out of degrees of freedom long before each t test does.
+    pvalue = min(1.0, count * float(two_sided_pvalues(distance / scale, contrast_df).min()))
+    return WaldTest(
+        hypothesis=name,
+        statistic=statistic,
+        df=count,
+        pvalue=pvalue,
+        design_df=least,
+        bonferroni=True,
+    )
 
 
 def _name(label: Hashable) -> str:

@@ -10,7 +10,10 @@ import pandas as pd
 
 from rankjax.data.frames import as_names, numeric_column, require_columns
 from rankjax.errors import DataError, listing, quote, warn
+from rankjax.inference.cautions import Failures
+from rankjax.inference.leverage import gains, net_of_strata
 from rankjax.inference.runtime import Runtime
+from rankjax.survey.domains import Holding, domain_support, few_cluster_notes, holding, joined
 from rankjax.survey.results import SurveyEstimate, check_width, survey_estimate
 from rankjax.survey.sampling import group_labels, ordered_index
 from rankjax.survey.sums import ColumnValues, Rows
@@ -74,28 +77,36 @@ def describe(
     domains, index = _domains(frame, quantities, require_columns(frame, by))
     size, outside = len(index) // len(quantities), domains < 0
     domains = np.maximum(domains, 0)
-    tally = _Tally(weighting.weights, domains, size, outside)
+    tally = _Tally(weighting, domains, size, outside)
     parts = [tally.add(quantity) for quantity in quantities]
     estimates, first, second = (np.concatenate([part.sums[k] for part in parts]) for k in range(3))
-    if not np.isfinite(estimates).all():
+    empty = np.isnan(estimates)
+    cause = "its domain has no row with weight and a value, or its denominator sums to zero"
+    if empty.all():
         raise DataError(
-            f"The estimate {listing(index[~np.isfinite(estimates)])} divides by zero: its domain "
-            "has no row with weight and a value, or its denominator sums to zero. Merge domains "
-            "or leave the variable out."
+            f"The estimate {listing(index)} divides by zero: {cause}. Merge domains or leave the "
+            "variable out."
         )
     notes = tally.notes(frame.index, as_names(by))
+    if empty.any():
+        notes.append(warn(f"The estimate {listing(index[empty])} is NaN: {cause}."))
     is_ratio, replicates = quantities[0].bottom is not None, None
+    held, places = tally.holdings(parts)
+    lone = held.lone[places] & ~empty
+    notes += few_cluster_notes(weighting, held, places, index, empty, is_ratio)
+    unknown = empty | lone if is_ratio else empty
     if weighting.replication is None:
-        if is_ratio:
-            notes += _single_cluster_notes(weighting, index, parts, domains, outside)
         influence = ColumnValues([part.influence for part in parts], domains, size)
-        covariance = linearised_covariance(runtime, weighting, influence)
+        correct = _correction(weighting, parts, domains, size) if weighting.corrected else None
+        covariance = linearised_covariance(runtime, weighting, influence, correct)
     else:
         tops = ColumnValues([part.top for part in parts], domains, size)
         replicates = replicate_totals(runtime, weighting, tops)
         if is_ratio:
-            replicates /= _replicate_bottoms(runtime, weighting, index, parts, domains)
+            replicates /= _replicate_bottoms(runtime, weighting, parts, domains, size)
+        notes += map(warn, Failures(np.isnan(replicates) & ~unknown).notes(index))
         covariance = weighting.replication.covariance(estimates, replicates)
+    covariance[unknown], covariance[:, unknown] = np.nan, np.nan
     return survey_estimate(
         weighting,
         title,
@@ -103,9 +114,10 @@ def describe(
         covariance,
         moments=(first, second),
         replicates=replicates,
-        n_obs=int((~tally.always_missing).sum()),
+        n_obs=int(np.count_nonzero(weighting.weights[~tally.always_missing])),
         n_dropped=int(tally.ever_missing.sum()),
         notes=notes,
+        support=domain_support(weighting, held, places, second * held.weight[places]),
     )
 
 
@@ -117,20 +129,23 @@ class _Part:
     bottom: Reader | None
     influence: Reader
     sums: tuple[np.ndarray, np.ndarray, np.ndarray]
-    has_gaps: bool
+    holding: Holding
 
 
 class _Tally:
     """Makes the full-sample pass over each quantity, and keeps count of the missing values."""
 
     def __init__(
-        self, weights: np.ndarray, domains: np.ndarray, size: int, outside: np.ndarray
+        self, weighting: Weighting, domains: np.ndarray, size: int, outside: np.ndarray
     ) -> None:
-        self._weights, self._domains, self._size = weights, domains, size
+        self._weighting, self._weights = weighting, weighting.weights
+        self._domains, self._size = domains, size
+        self._complete = holding(weighting, domains, size, ~outside)
+        self._last: tuple[Any, Holding] = (None, self._complete)
         self._outside = outside if outside.any() else None
         self._gappy: dict[Any, None] = {}
         self.ever_missing = outside.copy()
-        self.always_missing = np.ones(len(weights), dtype=bool)
+        self.always_missing = np.ones(len(outside), dtype=bool)
 
     def add(self, quantity: Quantity) -> _Part:
         top, bottom = quantity.top, quantity.bottom
@@ -143,6 +158,9 @@ class _Tally:
             missing |= self._outside
         if missing.all():
             raise DataError(f"No row has a value for {quote(quantity.label[0])}. Leave it out.")
+        if has_gaps and self._last[0] != quantity.label[0]:  # a column's levels share their gaps
+            held = holding(self._weighting, self._domains, self._size, ~missing)
+            self._last = (quantity.label[0], held)
         self.ever_missing |= missing
         self.always_missing &= missing
         if missing.any():
@@ -151,16 +169,24 @@ class _Tally:
         estimates, influence = None, top
         if bottom is not None:
             totals = self._sum(self._weights * bottom(_ALL))
-            totals[totals == 0] = np.nan
-            estimates = self._sum(self._weights * top(_ALL)) / totals
+            totals[totals == 0] = np.inf  # an empty domain has no influence
+            ratios = self._sum(self._weights * top(_ALL)) / totals
+            estimates = np.where(np.isinf(totals), np.nan, ratios)
             domains = self._domains if self._size > 1 else None
-            influence = partial(_residual, top, bottom, estimates, totals, domains)
+            influence = partial(_residual, top, bottom, ratios, totals, domains)
         values = influence(_ALL)
         weighted = self._weights * values
         first = self._sum(weighted)
         weighted *= values
         sums = (first if estimates is None else estimates, first, self._sum(weighted))
-        return _Part(top, bottom, influence, sums, has_gaps)
+        return _Part(top, bottom, influence, sums, self._last[1] if has_gaps else self._complete)
+
+    def holdings(self, parts: list[_Part]) -> tuple[Holding, np.ndarray]:
+        """Return the domains of all distinct sets of rows, and each estimate's among them."""
+        distinct = {id(part.holding): part.holding for part in parts}
+        position = {key: at for at, key in enumerate(distinct)}
+        starts = np.array([position[id(part.holding)] for part in parts]) * self._size
+        return joined(list(distinct.values())), (starts[:, None] + np.arange(self._size)).ravel()
 
     def notes(self, index: pd.Index, by: list[Any]) -> list[str]:
         if not self.ever_missing.any():
@@ -243,53 +269,29 @@ def _domains(
 
 
 def _replicate_bottoms(
-    runtime: Runtime, weighting: Weighting, index: pd.Index, parts: list[_Part], domains: np.ndarray
+    runtime: Runtime, weighting: Weighting, parts: list[_Part], domains: np.ndarray, size: int
 ) -> np.ndarray:
-    size = len(index) // len(parts)
+    """Return the denominators (R, estimates), NaN where a replicate leaves out a whole domain."""
     # Means of complete variables share one denominator.
     distinct = {part.bottom: None for part in parts if part.bottom is not None}
     position = {bottom: at for at, bottom in enumerate(distinct)}
     totals = replicate_totals(runtime, weighting, ColumnValues(list(distinct), domains, size))
     chosen = [position[part.bottom] for part in parts if part.bottom is not None]
     bottoms = totals.reshape(len(totals), -1, size)[:, chosen].reshape(len(totals), -1)
-    if not bottoms.all():
-        replicate, at = np.argwhere(bottoms == 0)[0]
-        raise DataError(
-            f"The estimate {quote(index[at])} divides by zero in replicate {replicate + 1}, which "
-            "leaves out all of its rows. Merge domains, use replicate('brr', fay=0.5), which "
-            "keeps every row, or use linearisation."
-        )
-    return bottoms
+    return np.where(bottoms == 0, np.nan, bottoms)
 
 
-def _single_cluster_notes(
-    weighting: Weighting,
-    index: pd.Index,
-    parts: list[_Part],
-    domains: np.ndarray,
-    outside: np.ndarray,
-) -> list[str]:
-    """Warn of ratios whose rows all lie in one cluster: they linearise to no variance at all."""
-    size = len(index) // len(parts)
+def _correction(
+    weighting: Weighting, parts: list[_Part], domains: np.ndarray, size: int
+) -> Callable[[np.ndarray], np.ndarray] | None:
+    """CR2 for ratios, where a cluster's leverage is its share of the denominator."""
+    bottoms = [part.bottom for part in parts if part.bottom is not None]
+    sampling = weighting.sampling
 
-    def confined(used: np.ndarray) -> np.ndarray:
-        owners, clusters = domains[used], weighting.sampling.clusters[used]
-        any_cluster = np.zeros(size, dtype=np.int64)
-        any_cluster[owners] = clusters
-        return np.bincount(owners[clusters != any_cluster[owners]], minlength=size) == 0
+    def correct(totals: np.ndarray) -> np.ndarray:
+        values = ColumnValues(bottoms, domains, size)
+        sums = np.abs(values.sums(_ALL, sampling.clusters, weighting.weights, len(totals)))
+        shares = sums / np.maximum(sums.sum(axis=0), 1e-300)
+        return totals * gains(net_of_strata(shares, sampling.strata))
 
-    used = (weighting.weights > 0) & ~outside
-    complete = confined(used)
-    alone = np.concatenate(
-        [
-            confined(used & (part.bottom(_ALL) != 0)) if part.has_gaps and part.bottom else complete
-            for part in parts
-        ]
-    )
-    if not alone.any():
-        return []
-    note = warn(
-        f"The estimate {listing(index[alone], 4)} rests on one cluster, so its standard error "
-        "is far too small. Merge domains."
-    )
-    return [note]
+    return correct if bottoms else None

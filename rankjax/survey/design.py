@@ -42,6 +42,8 @@ class Design(Result):
             population: a column name, a mapping from strata, or without strata one number.
         single_cluster: Needed if a stratum has one cluster: ``"certain"`` (it adds no variance),
             ``"center"`` (on the grand mean) or ``"average"`` (of the other strata's variances).
+        errors: ``"cr2"`` corrects linearised errors for the leverage of single clusters, and
+            gives every estimate Satterthwaite's degrees of freedom.
     """
 
     _frame: pd.DataFrame
@@ -56,12 +58,15 @@ class Design(Result):
         clusters: Any = None,
         population_size: Any = None,
         single_cluster: SingleCluster = None,
+        errors: Literal["cr2"] | None = None,
     ) -> None:
+        check_choice("errors", errors, [None, "cr2"])
         frame = as_frame(frame).copy(deep=False)
         sampling = read_sampling(frame, strata, clusters, population_size, single_cluster)
         if weights is None and population_size is not None:
             weights = (sampling.population / sampling.sizes)[sampling.strata[sampling.clusters]]
-        vars(self).update(_frame=frame, _weighting=Weighting(sampling, row_weights(frame, weights)))
+        weighting = Weighting(sampling, row_weights(frame, weights), corrected=errors == "cr2")
+        vars(self).update(_frame=frame, _weighting=weighting)
 
     @classmethod
     def from_replicates(
@@ -174,6 +179,11 @@ class Design(Result):
                 "This design has published replicates, and no strata or clusters from which to "
                 "make others. Use it as it is."
             )
+        if weighting.corrected:
+            raise DataError(
+                "errors='cr2' corrects linearised errors, not replicates. Leave it out; the "
+                "jackknife has a like effect of its own."
+            )
         check_choice("rerake", rerake, [True, False])
         options: Any = {"form": form, "fay": fay, "center": center, "seed": seed}
         made = make_replication(weighting.sampling, method, replicates=replicates, **options)
@@ -253,8 +263,8 @@ class Design(Result):
 
         Args:
             fn: Called as ``fn(weights, *args)``; returns a number, an array or a dict of them.
-            *args: Arrays or pandas columns, in the order of the design's rows. With them ``fn``
-                is compiled once, so it must read no other data; without, on every call.
+            *args: Arrays or pandas columns, in the order of the design's rows. Data passed
+                here, unlike data that ``fn`` reads from outside, can change without compiling.
             names: Labels for the outputs.
             device: Where to compute; see ``rankjax.using``.
             precision: ``"float64"`` or ``"float32"``.
@@ -273,8 +283,8 @@ class Design(Result):
 
     @property
     def n_obs(self) -> int:
-        """The number of rows."""
-        return len(self._frame)
+        """The number of rows that have weight."""
+        return int(np.count_nonzero(self._weighting.weights))
 
     @property
     def df(self) -> float:

@@ -1,29 +1,45 @@
 """What a fit calls to take its weights and its covariance from a survey design."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rankjax.data.rows import UsedRows
+from rankjax.errors import DataError, warn
+from rankjax.inference.cautions import Labels, lone_note
+from rankjax.inference.leverage import Curvature, cluster_leverage
 from rankjax.inference.runtime import compute
+from rankjax.inference.support import Support
 from rankjax.survey.design import Design
+from rankjax.survey.domains import domain_support, holding
 from rankjax.survey.methods import make_replication
 from rankjax.survey.sums import GroupValues
-from rankjax.survey.variance import linearised_covariance, refitted
+from rankjax.survey.variance import clustering, linearised, replicated
+from rankjax.survey.weighting import Weighting
 
 _DEFAULT_REPLICATES = 100
 
 
 @dataclass(frozen=True, eq=False)
 class DesignCovariance:
-    """A covariance, its degrees of freedom, its method in words, and any (R, p) replicates."""
+    """A covariance with its method in words.
+
+    Attributes:
+        df: The design's degrees of freedom.
+        replicates: (R, p), NaN where one failed; None under linearisation.
+        support: For ``Estimate._support``.
+        notes: What was warned of.
+    """
 
     cov: np.ndarray
     df: float
     description: str
     replicates: np.ndarray | None
+    support: Support | None = None
+    notes: tuple[str, ...] = ()
 
 
 def fit_weights(
@@ -41,10 +57,16 @@ def design_covariance(
     influence: Callable[[], np.ndarray] | None,
     refit: Callable[[np.ndarray], np.ndarray],
     n_groups: int | None = None,
+    labels: Labels | None = None,
+    domains: tuple[np.ndarray, np.ndarray] | None = None,
+    curvature: Curvature | None = None,
+    blame: Callable[[Any], str] | None = None,
+    corrected: bool = False,
 ) -> DesignCovariance:
     """Return the design-based covariance of an estimate that depends on groups' summed weights.
 
-    It runs on the device, and with the precision and memory budget, of the caller's scope.
+    It runs on the device, and with the precision and memory budget, of the caller's scope. It
+    warns of failed replicates, and of parameters that rest on one cluster.
 
     Args:
         design: The design whose weights gave the estimate.
@@ -53,22 +75,92 @@ def design_covariance(
             then stays in the design outside the domain.
         influence: Returns (G, p), the estimate's derivative by each group's summed weight.
             With None, a design that has no replicates is given a jackknife of at most 100.
-        refit: Maps a batch of summed replicate weights (R, G) to estimates (R, p). A replicate
-            that fails should come back as NaN.
+        refit: Maps a batch of summed replicate weights (R, G), which may be negative, to
+            estimates (R, p). What fails, does not converge or runs away must come back as NaN.
         n_groups: G, where the last groups may have no rows.
+        labels: The parameters' names. Without them the clusters' support is not examined.
+        domains: Each row's domain (or -1) and each parameter's, where every parameter is a mean
+            of one domain's rows, and so has the degrees of freedom of that domain.
+        curvature: See ``inference.leverage.Curvature``.
+        blame: Names the items or levels that one cluster alone saw, from the clusters' weights.
+        corrected: Whether to give CR2 errors, even if the design does not ask for them.
     """
     weighting, groups = design._weighting, np.asarray(groups)
+    weighting = replace(weighting, corrected=True) if corrected else weighting
+    if weighting.corrected and (weighting.replication is not None or influence is None):
+        raise DataError(
+            "errors='cr2' corrects linearised errors, but these come from replicates. Leave it out."
+        )
     with compute() as runtime:
-        if weighting.replication is None and influence is not None:
-            slopes = GroupValues(groups, np.asarray(influence(), dtype=float))
-            cov = linearised_covariance(runtime, weighting, slopes)
-            return DesignCovariance(cov, weighting.df, weighting.description, None)
-        replication = weighting.replication
-        if replication is None:
+        if weighting.replication is None and influence is None:
             many = len(weighting.sampling.strata) > _DEFAULT_REPLICATES
             count = _DEFAULT_REPLICATES if many else None
             replication = make_replication(weighting.sampling, "jackknife", replicates=count)
             weighting = weighting.with_replication(runtime, replication)
-        replicates = refitted(runtime, weighting, groups, n_groups or int(groups.max()) + 1, refit)
-    cov = replication.covariance(np.asarray(estimate), replicates)
-    return DesignCovariance(cov, weighting.df, weighting.description, replicates)
+        slopes = _slopes(weighting, influence, labels)
+        size = n_groups or (int(groups.max()) + 1 if slopes is None else len(slopes))
+        names = np.arange(1, len(estimate) + 1) if labels is None else labels
+        replicates, notes = None, []
+        if weighting.replication is None:
+            assert slopes is not None
+            cov = linearised(runtime, weighting, GroupValues(groups, slopes), curvature)
+        else:
+            cov, replicates, failures = replicated(
+                runtime, weighting, np.asarray(estimate), groups, size, refit, slopes
+            )
+            notes += failures.notes(names)
+        support: Support | None = None
+        if labels is not None and (slopes is not None or domains is not None):
+            if domains is not None:
+                support, unseen = _in_domains(weighting, groups, slopes, cov, *domains)
+            else:
+                assert slopes is not None
+                clusters = clustering(weighting, groups, size)
+                support, unseen = cluster_leverage(
+                    slopes, clusters, curvature, corrected=weighting.corrected
+                )
+            lone = np.flatnonzero(unseen.any(axis=1))
+            if len(lone):
+                cov = cov + unseen @ unseen.T
+                cause = blame(clustering(weighting, groups, size).weights) if blame else ""
+                notes.append(lone_note([labels[at] for at in lone], cause=cause))
+    return DesignCovariance(
+        cov, weighting.df, weighting.description, replicates, support, tuple(map(warn, notes))
+    )
+
+
+def _slopes(
+    weighting: Weighting, influence: Callable[[], np.ndarray] | None, labels: Labels | None
+) -> np.ndarray | None:
+    if influence is None or (weighting.replication is not None and labels is None):
+        return None
+    try:
+        return np.asarray(influence(), dtype=float)
+    except DataError:
+        if weighting.replication is None:
+            raise
+        return None  # too large: replicates are the remedy that its message names
+
+
+def _in_domains(
+    weighting: Weighting,
+    groups: np.ndarray,
+    slopes: np.ndarray | None,
+    cov: np.ndarray,
+    rows: np.ndarray,
+    domains: np.ndarray,
+) -> tuple[Support | None, np.ndarray]:
+    """Return the support, and a root of the covariance within domains of one cluster."""
+    used = (rows >= 0) & (groups >= 0)
+    held = holding(weighting, np.maximum(rows, 0), int(domains.max()) + 1, used)
+    lone = held.lone[domains]
+    if slopes is None:
+        cov[lone], cov[:, lone] = np.nan, np.nan
+        spreads, unseen = np.diag(cov) * held.clusters[domains], np.zeros((len(cov), 0))
+    else:
+        weights = np.bincount(groups[used], weighting.weights[used], len(slopes))
+        spreads = np.einsum("g,gp,gp->p", weights, slopes, slopes) * held.weight[domains]
+        squares = np.bincount(groups[used], weighting.weights[used] ** 2, len(slopes))
+        unseen = np.zeros((len(cov), min(lone.sum(), len(slopes))))
+        unseen[lone] = np.linalg.qr(slopes[:, lone] * np.sqrt(squares)[:, None], mode="r").T
+    return domain_support(weighting, held, domains, spreads), unseen

@@ -2,6 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterable, Mapping
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -13,13 +14,18 @@ import pandas as pd
 from rankjax.data.frames import as_names, numeric_column, numeric_matrix
 from rankjax.errors import DataError, listing, warn
 from rankjax.inference.runtime import Runtime
+from rankjax.inference.support import Support
+from rankjax.inference.tracing import Fingerprinted, fingerprint
+from rankjax.survey.domains import domain_support, holding, joined
 from rankjax.survey.replication import check_table
 from rankjax.survey.results import SurveyEstimate, check_width, survey_estimate
-from rankjax.survey.sums import GroupValues
-from rankjax.survey.variance import linearised_covariance, refitted
+from rankjax.survey.sums import GroupValues, batches
+from rankjax.survey.variance import linearised, replicated
 from rankjax.survey.weighting import Weighting
 
 _NOT_JAX = (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError)
+_PROBES = 8
+_ROUGH = 0.2  # the share of its movement that a smooth function's slope may miss
 
 
 def estimate_function(
@@ -33,11 +39,11 @@ def estimate_function(
     """Evaluate ``fn(weights, *args)``, and differentiate it or map it over the replicates."""
     if not callable(fn):
         raise DataError(f"fn must be a function of the weights, not {type(fn).__name__}.")
-    # Without arguments fn reads its data from outside, and a cached program could be stale.
-    statistic = fn if args else partial(fn)
     args = runtime.put(jax.tree.map(partial(_as_array, row_labels), args))
     weights, rows = weighting.weights, np.arange(len(weighting.weights))
     try:
+        # fn may read data from outside, which a program compiled earlier would not see change.
+        statistic = Fingerprinted(fn, fingerprint(partial(_outputs, statistic=fn), weights, args))
         outputs = runtime.run(_outputs, weights, args, statistic=statistic)
     except _NOT_JAX as error:
         raise DataError(
@@ -49,29 +55,39 @@ def estimate_function(
     index = _labels(outputs, names, len(estimates))
     _check_finite(estimates[:, None], index, "The value")
     options: dict[str, Any] = {"item_bytes": 64 * len(weights), "statistic": statistic}
-    moments, replicates, notes = None, None, []
-    if weighting.replication is None:
+
+    def evaluate(sets: np.ndarray) -> np.ndarray:
+        return runtime.map(_vector, sets, args, **options)
+
+    def differentiate() -> np.ndarray:
         remedy = "Return fewer outputs, or use replicates."
         check_table(8 * len(weights) * len(index), "The derivatives of fn", remedy)
-        basis = np.eye(len(index))
-        slopes = runtime.map(_slopes, basis, weights, args, vectorize=True, **options)
+        slopes = runtime.map(_slopes, np.eye(len(index)), weights, args, vectorize=True, **options)
         _check_finite(slopes, index, "The derivative")
-        flat = ~slopes.any(axis=1)
-        if flat.any():
-            notes.append(
-                warn(
-                    f"Output {listing(index[flat])} of fn has no slope in the weights, so its "
-                    "standard error is zero. For a step function such as a quantile, use "
-                    "replicate('bootstrap') or replicate('brr')."
-                )
-            )
+        return slopes.astype(float, copy=False)
+
+    moments, replicates, slopes, support = None, None, None, None
+    if weighting.replication is None:
+        slopes = differentiate()
+        notes = _roughness_notes(runtime, evaluate, weights, slopes, estimates, index)
         moments = (slopes @ weights, np.einsum("pn,pn,n->p", slopes, slopes, weights))
-        covariance = linearised_covariance(runtime, weighting, GroupValues(rows, slopes.T))
+        covariance = linearised(runtime, weighting, GroupValues(rows, slopes.T))
     else:
-        replicates = refitted(
-            runtime, weighting, rows, len(rows), lambda w: runtime.map(_vector, w, args, **options)
+        covariance, replicates, failures = replicated(
+            runtime, weighting, estimates, rows, len(rows), evaluate
         )
-        covariance = weighting.replication.covariance(estimates, replicates)
+        notes = failures.notes(index)
+        # Replicates serve functions without a derivative too; those keep the design's df.
+        with suppress(ValueError, NotImplementedError):
+            slopes = differentiate()
+    if slopes is not None:
+        support, lone = _support(weighting, slopes, covariance)
+        if lone.any():
+            covariance[lone], covariance[:, lone] = np.nan, np.nan
+            notes.append(
+                f"Output {listing(index[lone])} of fn rests on one cluster, so it has no standard "
+                "error. Merge domains."
+            )
     return survey_estimate(
         weighting,
         "Function of the weights",
@@ -79,9 +95,63 @@ def estimate_function(
         covariance,
         moments=moments,
         replicates=replicates,
-        n_obs=len(weights),
-        notes=notes,
+        n_obs=np.count_nonzero(weights),
+        notes=[warn(note) for note in notes],
+        support=support,
     )
+
+
+def _support(
+    weighting: Weighting, slopes: np.ndarray, covariance: np.ndarray
+) -> tuple[Support | None, np.ndarray]:
+    """An output's domain is the rows that move it. Also mark the means within one cluster."""
+    moved = (slopes != 0) | ~slopes.any(axis=1, keepdims=True)
+    first: dict[bytes, int] = {}
+    owners = [first.setdefault(np.packbits(row).tobytes(), at) for at, row in enumerate(moved)]
+    distinct, domains = np.unique(owners, return_inverse=True)
+    zeros = np.zeros(slopes.shape[1], dtype=np.int64)
+    held = joined([holding(weighting, zeros, 1, moved[at]) for at in distinct])
+    squares = np.einsum("pn,pn,n->p", slopes, slopes, weighting.weights**2)
+    lone = held.lone[domains] & (np.diag(covariance) < 1e-6 * squares)
+    return domain_support(weighting, held, domains, squares * moved.sum(axis=1)), lone
+
+
+def _roughness_notes(
+    runtime: Runtime,
+    evaluate: Callable[[np.ndarray], np.ndarray],
+    weights: np.ndarray,
+    slopes: np.ndarray,
+    estimates: np.ndarray,
+    index: pd.Index,
+) -> list[str]:
+    """Compare the slopes with what fn does when the weights move as in a new sample."""
+    generator, actual, linear = np.random.default_rng(0), [], []
+    for batch in batches(_PROBES, 2 * len(weights), runtime.memory):
+        signs = generator.integers(2, size=(batch.stop - batch.start, len(weights)), dtype=np.int8)
+        steps = (signs - 0.5) * weights
+        # The difference of opposite steps is free of a smooth function's curvature.
+        up, down = np.split(evaluate(np.concatenate([weights + steps, weights - steps])), 2)
+        actual.append((up - down) / 2)
+        linear.append(steps @ slopes.T)
+    moves, predicted = np.concatenate(actual), np.concatenate(linear)
+    size, miss = np.linalg.norm(moves, axis=0), np.linalg.norm(moves - predicted, axis=0)
+    rounding = 1e3 * np.finfo(runtime.dtype).eps * np.abs(estimates)
+    flat = ~slopes.any(axis=1)
+    rough = ~(miss <= _ROUGH * size + rounding) & ~flat
+    remedy = "Use replicate('bootstrap') or replicate('brr'), or for a quantile, quantile()."
+    notes = []
+    if flat.any():
+        notes.append(
+            f"Output {listing(index[flat])} of fn has no slope in the weights, as a step function "
+            f"has none, so its standard error is zero. {remedy}"
+        )
+    if rough.any():
+        notes.append(
+            f"Output {listing(index[rough])} of fn is not smooth in the weights: its slope does "
+            "not predict how it moves from sample to sample, so its linearised standard error "
+            f"may be several times too small or too large. {remedy}"
+        )
+    return notes
 
 
 def _as_array(row_labels: pd.Index, leaf: Any) -> Any:

@@ -77,7 +77,7 @@ def report(weighting: Weighting) -> Report:
         f"({np.count_nonzero(weights) / effect:,.0f} effective rows)",
         "Standard errors": f"{weighting.description}; {weighting.df:,g} degrees of freedom",
     }
-    notes = []
+    notes = [*sampling.notes, *(weighting.replication.notes if weighting.replication else ())]
     if sampling.single_cluster and sampling.lonely.any():
         treatment = _SINGLE_CLUSTER[sampling.single_cluster]
         notes.append(f"Strata with one cluster ({sampling.lonely.sum():,}) {treatment}.")

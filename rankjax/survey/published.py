@@ -1,12 +1,16 @@
 """Replicate weights that come with a public file."""
 
+import functools
+import itertools
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rankjax.data.frames import as_frame, check_choice, require_columns, row_weights
-from rankjax.errors import DataError, quote
+from rankjax.data.frames import as_frame, check_choice, numeric_column, require_columns
+from rankjax.data.grouping import combine_codes
+from rankjax.errors import DataError, listing, quote, warn
 from rankjax.survey.replication import (
     MAX_REPLICATES,
     Center,
@@ -44,7 +48,8 @@ def read_replication(
     if fay is not None and scale is not None:
         raise DataError("scale= replaces the coefficient that fay= sets. Pass one or the other.")
     fay = check_fay(fay, method)
-    table = _replicate_table(frame, replicates)
+    table, columns = _replicate_table(frame, replicates)
+    table, notes = _without_flags(table, columns, weights, multipliers)
     count = len(table)
     typical = np.mean(table @ weights if multipliers else table.sum(axis=1)) / weights.sum()
     if not 2 / 3 < typical < 3 / 2:
@@ -76,10 +81,54 @@ def read_replication(
         center=center,
         published=True,
         whole_weights=not multipliers,
+        notes=notes,
     )
 
 
-def _replicate_table(frame: pd.DataFrame, replicates: Any) -> np.ndarray:
+def hidden_clusters(replication: Replication, weights: np.ndarray) -> np.ndarray:
+    """Number the sets of rows whose weights rise and fall together in all replicates."""
+    base = np.where(weights > 0, weights, 1) if replication.whole_weights else 1
+
+    def moves() -> Iterator[np.ndarray]:
+        for at in range(len(replication.scales)):
+            yield replication.factors(slice(at, at + 1), slice(None))[0] / base - 1
+
+    # Publishers rake each replicate, which blurs the factors but leaves their large moves.
+    large = 0.6 * functools.reduce(np.maximum, map(np.abs, moves()))
+    signs = (((move > large) + 2 * (move < -large), 3) for move in moves())
+    return combine_codes(signs, len(weights))[0]
+
+
+def _without_flags(
+    table: np.ndarray, columns: list[Any], weights: np.ndarray, multipliers: bool
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Leave out the columns that cannot be replicates, such as a flag with a like name."""
+    sizes = (table @ weights if multipliers else table.sum(axis=1)) / weights.sum()
+    constant = table.min(axis=1) == table.max(axis=1)
+    # A true replicate may equal the full weights, where a stratum adds no variance.
+    flags = constant & ~np.isclose(sizes, 1) & (~constant).any()
+    notes = []
+    if flags.any():
+        notes.append(
+            f"Column {listing(itertools.compress(columns, flags))} of replicates has one value in "
+            f"all rows, so it is a flag and no replicate. It was left out, and {(~flags).sum():,} "
+            "replicates remain. Leave it out of replicates= to silence this."
+        )
+    typical = np.median(sizes[~flags])
+    same = constant if multipliers else np.array([np.array_equal(row, weights) for row in table])
+    odd = ~flags & (same | ~(np.abs(sizes - typical) < 0.95 * typical))
+    if odd.any() and not odd.all():
+        notes.append(
+            f"Column {listing(itertools.compress(columns, odd))} of replicates repeats the full "
+            "weights or has a sum far from theirs, but was used as a replicate. If it is a flag, "
+            "an identifier or the full weight, leave it out of replicates=."
+        )
+    if (~flags).sum() < 2:
+        raise DataError(f"{notes[0]} At least 2 are needed.")
+    return table[~flags] if flags.any() else table, tuple(map(warn, notes))
+
+
+def _replicate_table(frame: pd.DataFrame, replicates: Any) -> tuple[np.ndarray, list[Any]]:
     if np.ndim(replicates) == 2:
         source = as_frame(replicates, "replicates")
         labelled = isinstance(replicates, pd.DataFrame)
@@ -98,8 +147,15 @@ def _replicate_table(frame: pd.DataFrame, replicates: Any) -> np.ndarray:
         )
     table = np.empty((len(columns), len(frame)))
     for row, name in zip(table, columns, strict=True):
-        row[:] = row_weights(source, name)
-    return table
+        row[:] = numeric_column(source[name], "a weight")  # some files publish negative ones
+        if np.isnan(row).any():
+            raise DataError(
+                f"The replicate weight in row {quote(source.index[np.isnan(row).argmax()])}, "
+                f"column {quote(name)} is missing. Give every row one, or drop the row."
+            )
+        if not row.any():
+            raise DataError(f"All weights in {quote(name)} are zero. Leave it out of replicates=.")
+    return table, columns
 
 
 def _scales(scale: Any, count: int) -> np.ndarray:

@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from rankjax.errors import DataError, quote
+from rankjax.inference.cautions import without_failures
 
 MAX_REPLICATES = 20_000
 """The most replicates in one design."""
@@ -61,9 +62,12 @@ class Replication:
     published: bool = False
     whole_weights: bool = False  # the factors are the weights themselves
     rerake: bool = True
+    notes: tuple[str, ...] = ()
 
     def covariance(self, estimate: np.ndarray, replicates: np.ndarray) -> np.ndarray:
-        """Return the covariance of estimates (p,) from their replicates (R, p)."""
+        """Return the covariance of estimates (p,) from their replicates (R, p), the finite ones."""
+        about = None if self.center == "mean" else estimate
+        replicates = without_failures(replicates, self.scales, about)
         mean = replicates.mean(axis=0)
         if self.center == "complement":
             centre = np.roll(replicates, len(replicates) // 2, axis=0)

@@ -9,6 +9,7 @@ import pandas as pd
 from rankjax.errors import DataError
 from rankjax.inference.estimate import Estimate
 from rankjax.inference.report import format_count
+from rankjax.inference.support import Support
 from rankjax.survey.weighting import Weighting
 
 MAX_ESTIMATES = 5000
@@ -24,7 +25,7 @@ class SurveyEstimate(Estimate):
             drawn without replacement if the design has a ``population_size``. It is NaN where
             that variance is zero, and None for ``estimate(fn)`` by replicates.
         replicates: The estimates in each replicate, or None under linearisation.
-        n_obs: The rows that enter at least one estimate.
+        n_obs: The rows with weight that enter at least one estimate.
         n_dropped: The rows that a missing value keeps out of at least one estimate.
     """
 
@@ -62,6 +63,7 @@ def survey_estimate(
     n_obs: int,
     n_dropped: int = 0,
     notes: Sequence[str] = (),
+    support: Support | None = None,
 ) -> SurveyEstimate:
     """Label an estimate. ``moments`` are the weighted sums of its influence and its square."""
     effect = None
@@ -78,6 +80,7 @@ def survey_estimate(
         n_obs=n_obs,
         n_dropped=n_dropped,
         _covariance=covariance,
+        _support=support,
         _title=title,
         _facts={
             "Rows": f"{n_obs:,}" + (f" ({n_dropped:,} with a missing value)" if n_dropped else ""),

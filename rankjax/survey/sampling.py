@@ -1,7 +1,7 @@
 """How a sample was drawn: its strata, its clusters and their sampling fractions."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -10,7 +10,7 @@ import pandas as pd
 
 from rankjax.data.frames import as_column, check_choice, numeric_column, require_columns
 from rankjax.data.grouping import combine_codes, level_codes
-from rankjax.errors import DataError, listing, quote
+from rankjax.errors import DataError, listing, quote, warn
 
 SingleCluster = Literal["certain", "center", "average"] | None
 
@@ -24,6 +24,7 @@ class Sampling:
     labels: pd.Index  # (strata,)
     population: np.ndarray  # (strata,) clusters in the population; infinite if not given
     single_cluster: SingleCluster
+    notes: tuple[str, ...] = ()
 
     @cached_property
     def sizes(self) -> np.ndarray:
@@ -39,6 +40,11 @@ class Sampling:
     def lonely(self) -> np.ndarray:
         """Which strata have one cluster that stands for others."""
         return (self.sizes == 1) & (self.population > 1)
+
+    @property
+    def certain(self) -> np.ndarray:
+        """Which strata were counted in full, and so have no sampling error."""
+        return self.sizes == self.population
 
     @property
     def multipliers(self) -> np.ndarray:
@@ -76,7 +82,29 @@ def read_sampling(
     population = _population(frame, population_size, row_strata, labels)
     sampling = Sampling(row_clusters, row_strata[first], labels, population, single_cluster)
     _check_sizes(sampling, "rows" if clusters is None else "clusters")
+    if clusters is not None and isinstance(names, pd.MultiIndex):
+        return replace(sampling, notes=_stage_notes(sampling, names[within[first]]))
     return sampling
+
+
+def _stage_notes(sampling: Sampling, names: pd.MultiIndex) -> tuple[str, ...]:
+    """Warn where the first column that splits the strata is split again by later ones."""
+    parts = [(sampling.strata, len(sampling.labels))]
+    for column, codes, levels in zip(names.names, names.codes, names.levels, strict=True):
+        parts.append((codes, len(levels)))
+        count = len(combine_codes(parts, len(names))[1])
+        if count == len(names):
+            break
+        if count > len(sampling.labels):
+            message = (
+                f"clusters={list(names.names)} takes each of the {len(names):,} combinations of "
+                f"these columns for an independent cluster. If the {count:,} units of "
+                f"{quote(column)} were sampled first and the rest within them, the errors will be "
+                f"too small: pass stages={list(names.names)}. If the combinations are meant, join "
+                "them in one column."
+            )
+            return (warn(message),)
+    return ()
 
 
 def group_labels(frame: pd.DataFrame, columns: list[Any]) -> tuple[np.ndarray, pd.Index]:

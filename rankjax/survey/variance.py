@@ -4,15 +4,24 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rankjax.errors import DataError, listing
+from rankjax.inference.cautions import Failures
+from rankjax.inference.leverage import Clustering, Curvature, corrected_totals
 from rankjax.inference.runtime import Runtime
 from rankjax.survey.replication import check_table
 from rankjax.survey.sums import GroupValues, Rows, Values, batches, row_batches
 from rankjax.survey.weighting import Weighting
 
 
-def linearised_covariance(runtime: Runtime, weighting: Weighting, influence: Values) -> np.ndarray:
-    """Return the covariance of estimates from their derivatives by each row's final weight."""
+def linearised_covariance(
+    runtime: Runtime,
+    weighting: Weighting,
+    influence: Values,
+    correct: Callable[[np.ndarray], np.ndarray] | None = None,
+) -> np.ndarray:
+    """Return the covariance of estimates from their derivatives by each row's final weight.
+
+    ``correct`` enlarges the totals of all clusters, (clusters, width), as CR2 does.
+    """
     sampling, width = weighting.sampling, influence.width
     sizes, strata = sampling.sizes, sampling.strata
     check_table(8 * len(sizes) * width, "The strata's totals", "Estimate fewer things at once.")
@@ -30,10 +39,19 @@ def linearised_covariance(runtime: Runtime, weighting: Weighting, influence: Val
         clusters *= np.sqrt(sampling.multipliers * sizes / np.maximum(sizes - 1, 1))[owners, None]
         return clusters.T @ clusters
 
+    starts = np.cumsum(sizes) - sizes
+    if correct is not None:
+        check_table(32 * len(strata) * width, "The clusters' totals", "Use the default errors.")
+        clusters = totals(slice(None), sampling.clusters, len(strata))
+        if len(sizes) == 1:  # centring after the correction would take some of it back
+            clusters = correct(clusters - clusters.mean(axis=0))
+            return products(clusters, strata, np.zeros((1, width)))
+        clusters = correct(clusters)
+        return products(clusters, strata, np.add.reduceat(clusters, starts))
     runs = batches(len(strata), width, runtime.memory)
     if len(runs) == 1:
         clusters = totals(slice(None), sampling.clusters, len(strata))
-        return products(clusters, strata, np.add.reduceat(clusters, np.cumsum(sizes) - sizes))
+        return products(clusters, strata, np.add.reduceat(clusters, starts))
     # The clusters' totals do not fit the budget, so the strata's take a pass of their own.
     sums = totals(slice(None), strata[sampling.clusters], len(sizes))
     covariance = np.zeros((width, width))
@@ -55,25 +73,64 @@ def replicate_totals(runtime: Runtime, weighting: Weighting, values: Values) -> 
     return totals
 
 
-def refitted(
+def clustering(weighting: Weighting, groups: np.ndarray, size: int) -> Clustering:
+    """Say how groups of equal rows lie in the design's clusters."""
+    from scipy import sparse
+
+    sampling, used = weighting.units, (groups >= 0) & (weighting.weights != 0)
+    weights, count = np.abs(weighting.weights[used]), len(sampling.strata)
+    places = sampling.clusters[used], groups[used]
+    return Clustering(
+        weights=sparse.csr_array((weights, places), (count, size)),
+        squares=sparse.csr_array((weights**2, places), (count, size)),
+        copies=np.ones(count),
+        strata=sampling.strata,
+        multipliers=np.where(sampling.lonely, 1, sampling.multipliers)[sampling.strata],
+        df=weighting.df,
+    )
+
+
+def linearised(
+    runtime: Runtime, weighting: Weighting, slopes: GroupValues, curvature: Curvature | None = None
+) -> np.ndarray:
+    """Return the linearised covariance of fitted parameters, as CR2 if the design asks for it."""
+
+    def correct(totals: np.ndarray) -> np.ndarray:
+        clusters = clustering(weighting, slopes.groups, len(slopes.values))
+        return corrected_totals(totals, slopes.values, clusters, curvature)
+
+    return linearised_covariance(
+        runtime, weighting, slopes, correct if weighting.corrected else None
+    )
+
+
+def replicated(
     runtime: Runtime,
     weighting: Weighting,
+    estimate: np.ndarray,
     groups: np.ndarray,
     size: int,
     refit: Callable[[np.ndarray], np.ndarray],
-) -> np.ndarray:
-    """Return the estimates (R, p) that ``refit`` makes of each replicate's summed weights."""
-    parts = weighting.group_weights(groups, size, runtime.memory)
-    replicates = np.concatenate([np.asarray(refit(part), dtype=float) for part in parts])
-    failed = np.flatnonzero(~np.isfinite(replicates).all(axis=1))
-    if len(failed):
-        raise DataError(
-            f"The estimate is not finite in replicate {listing(failed + 1)} of {len(replicates):,}"
-            ": without the rows that it leaves out, a category or domain is empty or the fit "
-            "fails. Merge rare categories, use replicate('brr', fay=0.5), which keeps every row, "
-            "or use linearisation."
-        )
-    return replicates
+    slopes: np.ndarray | None = None,
+) -> tuple[np.ndarray, np.ndarray, Failures]:
+    """Refit each replicate's summed weights. Return the covariance and the estimates (R, p).
+
+    Leaving a failed replicate out would leave out the very cluster that matters most, so with
+    ``slopes`` a linear step takes its place.
+    """
+    assert weighting.replication is not None
+    whole = np.bincount(groups[groups >= 0], weighting.weights[groups >= 0], size)
+    fitted, mended = [], []
+    for weights in weighting.group_weights(groups, size, runtime.memory):
+        values = np.asarray(refit(weights), dtype=float)
+        fitted.append(np.where(np.isfinite(values), values, np.nan))
+        mended.append(fitted[-1].copy())
+        failed = np.isnan(fitted[-1]).any(axis=1)
+        if slopes is not None and failed.any():
+            mended[-1][failed] = estimate + (weights[failed] - whole) @ slopes
+    replicates = np.concatenate(fitted)
+    cov = weighting.replication.covariance(estimate, np.concatenate(mended))
+    return cov, replicates, Failures(np.isnan(replicates), linearised=slopes is not None)
 
 
 def _through_raking(runtime: Runtime, weighting: Weighting, influence: Values) -> Values | None:

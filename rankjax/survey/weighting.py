@@ -9,6 +9,7 @@ import numpy as np
 
 from rankjax.data.grouping import combine_codes
 from rankjax.inference.runtime import Runtime
+from rankjax.survey.published import hidden_clusters
 from rankjax.survey.raking import Adjustments, Raking
 from rankjax.survey.replication import Replication
 from rankjax.survey.sampling import Sampling
@@ -28,6 +29,7 @@ class Weighting:
     raked: Adjustments | None = None
     replication: Replication | None = None
     reraked: Adjustments | None = None
+    corrected: bool = False  # CR2
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -42,11 +44,21 @@ class Weighting:
         """The degrees of freedom of a variance."""
         return (self.replication or self.sampling).df
 
+    @cached_property
+    def units(self) -> Sampling:
+        """The strata and clusters; for published replicates, the clusters that they betray."""
+        if self.replication is None or not self.replication.published:
+            return self.sampling
+        clusters = hidden_clusters(self.replication, self.design_weights)
+        strata = np.zeros(clusters.max() + 1, dtype=np.int64)
+        return replace(self.sampling, clusters=clusters, strata=strata)
+
     @property
     def description(self) -> str:
         """The variance method in words."""
         if self.replication is None:
-            return "linearisation through the raking" if self.raking else "linearisation"
+            method = "linearisation through the raking" if self.raking else "linearisation"
+            return f"{method}, with the CR2 correction" if self.corrected else method
         raked = ", each raked anew" if self.replication.rerake else ", not raked anew"
         return self.replication.description + (raked if self.raking else "")
 

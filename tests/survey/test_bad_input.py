@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import rankjax as rj
-from rankjax.survey.fits import design_covariance, fit_weights
+from rankjax.survey.fits import fit_weights
 
 SEX = {"f": 1500, "m": 1100}
 
@@ -96,7 +96,6 @@ def test_replicates(design, method, options, message):
         (lambda d: d.mean([]), "No variable"),
         (lambda d: d.ratio("y", "zero"), "'y/zero' divides by zero"),
         (lambda d: d.proportion("row", by="row"), "limit of 5,000"),
-        (lambda d: d.replicate().mean("y", by="rare"), "divides by zero in replicate 6"),
         (lambda d: d.estimate(lambda w: np.log(w).sum()), "jax.numpy"),
         (lambda d: d.estimate(lambda w: w.sum() / 0), "not finite"),
         (lambda d: d.estimate(lambda w: w[:2], names=["a"]), "2 outputs but 1 names"),
@@ -141,14 +140,3 @@ def test_a_fit_must_have_the_designs_rows_and_no_weights(frame, design):
     for *arguments, message in cases:
         with pytest.raises(rj.DataError, match=message):
             fit_weights(*arguments)
-
-
-def test_a_refit_that_fails_is_named(frame, design):
-    with pytest.raises(rj.DataError, match="not finite in replicate 4 of 24"):
-        design_covariance(
-            design.replicate(),
-            np.ones(1),
-            groups=frame["unit"].to_numpy(),
-            influence=None,
-            refit=lambda sums: np.where(sums[:, [3]] > 0, 1, np.nan),
-        )

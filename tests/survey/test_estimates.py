@@ -91,8 +91,12 @@ def test_a_function_sees_the_data_it_closes_over_on_each_call(frame, design):
     def total(weights):
         return weights @ frame[name].to_numpy()
 
+    def scaled(weights, factor):
+        return factor * total(weights)
+
     for name in "yx":
         assert_allclose(design.estimate(total).se, design.total(name).se)
+        assert_allclose(design.estimate(scaled, 2.0).se, 2 * design.total(name).se)
 
 
 def test_a_step_function_is_warned_of(frame, design):
@@ -109,15 +113,11 @@ def test_gaps_are_left_out_variable_by_variable(frame):
     whole = rj.Design(frame.assign(kept=gappy["y"].notna(), known=gappy["sex"].notna()))
     with pytest.warns(rj.DataWarning, match="missing value in 'y', 'sex'"):
         means = rj.Design(gappy).mean(["y", "x"], by="sex")
-    expected = whole.mean("y", by=["known", "kept", "sex"]).tidy().loc["y", True, True]
+    with pytest.warns(rj.DataWarning, match="rests on only"):
+        expected = whole.mean("y", by=["known", "kept", "sex"]).tidy().loc["y", True, True]
     assert_allclose(means.tidy().loc["y"], expected)
     assert_allclose(means.se["x"], whole.mean("x", by=["known", "sex"]).se["x", True])
     assert means.n_dropped == (gappy["y"].isna() | gappy["sex"].isna()).sum()
-
-
-def test_a_domain_within_one_cluster_is_warned_of(design):
-    with pytest.warns(rj.DataWarning, match="rests on one cluster"):
-        design.mean("y", by="unit")
 
 
 def test_intervals_use_the_degrees_of_freedom_of_the_design(design):
