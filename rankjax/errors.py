@@ -70,6 +70,8 @@ def ignoring(category: type[Warning] = Warning) -> Iterator[None]:
 
 def quote(value: object) -> str:
     """Show a label or cell in a message, without NumPy's type wrapper and at a sane length."""
+    if type(value) is tuple and len(value) > 1:
+        value = tuple(each.item() if getattr(each, "ndim", None) == 0 else each for each in value)
     plain = value.item() if getattr(value, "ndim", None) == 0 else value  # type: ignore[attr-defined]
     text = repr(int(plain) if isinstance(plain, float) and plain.is_integer() else plain)
     return text if len(text) <= 80 else text[:77] + "..."

@@ -69,7 +69,9 @@ def test_half_samples(data_dir):
 
 
 def test_domains_and_proportions(designs):
-    means = designs["cluster"].mean("api00", by="stype")
+    with pytest.warns(rj.DataWarning, match="'H'. rests on only 8 clusters"):
+        means = designs["cluster"].mean("api00", by="stype")
+    assert means.df.tolist() == [14, 7, 11]  # degf() of each subset
     assert_allclose(means.params["api00"], [648.8680555556, 618.5714285714, 631.44], rtol=1e-8)
     assert_allclose(means.se, [22.36240889383, 38.02024935941, 31.60946522725], rtol=1e-8)
     shares = designs["cluster"].proportion("stype")
