@@ -25,6 +25,7 @@ from .inference.runtime import using as using
 from .inference.wald import WaldTest as WaldTest
 from .preference import Family as Family
 from .preference import anova as anova
+from .preference import fit_best_worst as fit_best_worst
 from .preference import fit_bradley_terry as fit_bradley_terry
 from .preference import fit_custom as fit_custom
 from .preference import fit_mixture as fit_mixture

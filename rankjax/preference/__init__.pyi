@@ -1,4 +1,5 @@
 from .api.custom import fit_custom as fit_custom
+from .api.fits import fit_best_worst as fit_best_worst
 from .api.fits import fit_bradley_terry as fit_bradley_terry
 from .api.fits import fit_model as fit_model
 from .api.fits import fit_pattern as fit_pattern

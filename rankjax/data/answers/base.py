@@ -27,6 +27,14 @@ class Orders(NamedTuple):
     last: np.ndarray
     unordered: np.ndarray
 
+    def best_first(self) -> "Orders":
+        """List each answer's items in its own order, with those not shown at the end."""
+        key = np.where(self.first > 0, self.first, np.iinfo(np.int16).max)
+        order = np.argsort(key, axis=1, kind="stable").astype(np.int32)
+        flat = order + np.arange(0, order.size, order.shape[1])[:, None]
+        items = order if self.items is None else self.items.ravel()[flat]
+        return Orders(items, *(part.ravel()[flat] for part in self[1:]))
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Answers:
@@ -56,6 +64,10 @@ class Answers:
     @classmethod
     def collect(cls, data: Any, rows: UsedRows, variables: Sequence[Hashable]) -> Self:
         """Leave out the rows that tell nothing, and merge equal answers."""
+        raise NotImplementedError
+
+    def like(self, fitted: Self) -> Self:
+        """Allow for the ties that a fit's answers had, so that these get its model."""
         raise NotImplementedError
 
     @property

@@ -72,6 +72,10 @@ class PairAnswers(Answers):
             undecided=None if entries.undecided is None else entries.undecided[first].astype(float),
         )
 
+    def like(self, fitted: Self) -> Self:
+        lacking = fitted.has_real_ties and not self.has_real_ties
+        return replace(self, undecided=np.zeros(len(self.margin))) if lacking else self
+
     @cached_property
     def meetings(self) -> tuple[np.ndarray, np.ndarray]:
         """Group the answers to one pair in one covariate set, which are neighbours."""

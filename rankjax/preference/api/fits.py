@@ -4,12 +4,13 @@ from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
 from rankjax.data.comparisons import Comparisons
-from rankjax.data.frames import Table
+from rankjax.data.frames import Table, check_choice
 from rankjax.data.observations import Observations
 from rankjax.data.rankings import Rankings
 from rankjax.inference.optimisers import Stopping
 from rankjax.inference.runtime import Device, Precision, compute
 from rankjax.preference.families.base import Family
+from rankjax.preference.families.best_worst import METHODS
 from rankjax.preference.families.table import choose_family
 from rankjax.preference.fitting.options import FitOptions, Specification, Strata
 from rankjax.preference.fitting.standard_errors import labelled, likelihood_fields
@@ -94,13 +95,54 @@ def fit_plackett_luce(
 ) -> RankingFit:
     """Fit the Plackett–Luce model: items are picked in turn, in proportion to their worths.
 
-    It takes complete, top-k and subset rankings of any length, without ties, and reports log
-    worths. Its log-likelihood, AIC and BIC can be compared with ``fit_pattern``'s on the same
-    data. The arguments are those of ``fit_pattern``.
+    It takes complete, top-k and subset rankings of any length, and reports log worths. Ties of
+    unknown order are summed over their orders. Real ties are picked as blocks, with a parameter
+    ``("tie", k)`` for each size k that occurs, as in R's ``PlackettLuce``. The log-likelihood, AIC
+    and BIC can be compared with ``fit_pattern``'s on the same data, whose arguments it takes.
     """
     specification = Specification(formula, reference, strata, item_covariates, item_formula, ridge)
     options = FitOptions(design, errors, Stopping(tolerance, max_iterations))
     return fit_family(data, "plackett_luce", specification, options, device, precision)
+
+
+def fit_best_worst(
+    data: Rankings,
+    formula: str | None = None,
+    *,
+    method: str = "sequential",
+    reference: Hashable | None = None,
+    strata: Strata = None,
+    design: "Design | None" = None,
+    item_covariates: Table = None,
+    item_formula: ItemFormula = None,
+    ridge: float = 0.0,
+    errors: str | None = None,
+    max_iterations: int | None = None,
+    tolerance: float | None = None,
+    device: Device = None,
+    precision: Precision = None,
+) -> RankingFit:
+    """Fit a best–worst (MaxDiff) model, which reports log worths.
+
+    Other arguments are those of ``fit_pattern``.
+
+    Args:
+        data: The answers, from ``Rankings.from_best_worst``.
+        formula: The respondent covariates that shift each item's log worth.
+        method: ``"sequential"`` picks the best by its worth, and then the worst of the rest by
+            its inverse worth. ``"joint"`` picks the pair at once, by the ratio of its worths.
+            ``"marginal"`` takes both as independent picks from all items shown. That leaves some
+            probability on one item being both, so its ``loglik`` is lower than the others'.
+
+    Example:
+        >>> import rankjax as rj
+        >>> data = rj.Rankings.from_best_worst(rj.datasets.simulated_tasks())
+        >>> shares = rj.fit_best_worst(data).worths()
+    """
+    check_choice("method", method, METHODS)
+    specification = Specification(formula, reference, strata, item_covariates, item_formula, ridge)
+    options = FitOptions(design, errors, Stopping(tolerance, max_iterations))
+    return fit_family(data, method, specification, options, device, precision)
 
 
 def fit_bradley_terry(
@@ -174,7 +216,9 @@ def fit_model(
         data: Rankings or comparisons.
         formula: The respondent covariates that shift each item's utility.
         model: An instance of your own ``Family``, or the name of a built-in one: ``"pattern"``
-            (the default for rankings), ``"plackett_luce"`` or ``"bradley_terry"``.
+            (the default for rankings), ``"plackett_luce"``, ``"bradley_terry"``, or a
+            ``method`` of ``fit_best_worst``. ``"best_worst"`` is the sequential one, and the
+            default for such answers.
     """
     specification = Specification(
         formula,

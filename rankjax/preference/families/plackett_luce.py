@@ -1,5 +1,6 @@
-"""The Plackett–Luce family: complete, top-k and subset rankings."""
+"""The Plackett–Luce family: complete, top-k, subset and tied rankings."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,14 +9,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from rankjax.data.answers.ranked import RankedAnswers, shown_first
+from rankjax.data.answers.ranked import RankedAnswers
 from rankjax.data.rank_codes import rank_bounds
-from rankjax.errors import DataError, quote
+from rankjax.errors import DataError
 from rankjax.inference.model import Parameters
 from rankjax.inference.runtime import Runtime
-from rankjax.kernels import plackett_luce
+from rankjax.kernels import plackett_luce, tied_luce
+from rankjax.preference.families import luce_tie_draws
 from rankjax.preference.families.base import Family
 from rankjax.preference.families.coding import Coding, Kernel
+
+MAX_TIED_SET_DIGITS = 150
+"""The most digits in the number of sets that a block of equal items is picked from."""
 
 
 class Picks(NamedTuple):
@@ -31,6 +36,43 @@ class PickKernel(Kernel):
 
     def loglik(self, utility: Array, rows: Picks, extra: Parameters) -> Array:
         return plackett_luce.ordered_log_prob(utility, *rows)
+
+
+class Blocks(NamedTuple):
+    """Each picked block's size at its first item, and the items shown; None stands for all."""
+
+    sizes: Any
+    shown: Any
+
+
+@dataclass(frozen=True)
+class EqualKernel(Kernel):
+    """Each site is an answer's items, best first, in blocks of equal items."""
+
+    tie_sizes: tuple[int, ...]
+
+    def loglik(self, utility: Array, rows: Blocks, extra: Parameters) -> Array:
+        values = tied_luce.equal_log_prob(
+            utility, rows.sizes, extra["tie"], self.tie_sizes, rows.shown
+        )
+        known = jnp.isin(rows.sizes, np.array([0, 1, *self.tie_sizes])).all(axis=1)
+        return jnp.where(known, values, -jnp.inf)
+
+    def entries(self, width: int) -> int:
+        return width * len(self.tie_sizes) * max(self.tie_sizes)
+
+
+@dataclass(frozen=True)
+class UnorderedKernel(Kernel):
+    """The same with blocks whose order is unknown, of which an answer has at most so many."""
+
+    blocks: int
+
+    def loglik(self, utility: Array, rows: Blocks, extra: Parameters) -> Array:
+        return tied_luce.unordered_log_prob(utility, *rows, blocks=self.blocks)
+
+    def entries(self, width: int) -> int:
+        return 64 * width
 
 
 class Choices(NamedTuple):
@@ -59,30 +101,45 @@ class PlackettLuce(Family):
     def log_prob(self, utility: Array, ranks: Array, extra: Parameters) -> Array:
         return plackett_luce.log_prob(utility, jnp.argsort(ranks))
 
-    def _starts(self, answers: RankedAnswers) -> dict[str, float]:
-        return {}
+    def _check(self, answers: RankedAnswers) -> list[str]:
+        shown = answers.orders().first.shape[1]
+        for size in answers.tie_sizes:
+            if math.comb(shown, size) > 10**MAX_TIED_SET_DIGITS:
+                raise DataError(
+                    f"A tie of {size:,} among {shown:,} items is one of more than "
+                    f"10^{MAX_TIED_SET_DIGITS} sets, which is past the limit. Pass ties='unknown', "
+                    "or leave a large last block blank, with unranked='below'."
+                )
+        return []
+
+    def _starts(self, answers: RankedAnswers) -> dict[str, dict[int, float]]:
+        """Each size starts so that all its sets together weigh as much as the single items."""
+        shown = answers.orders().first.shape[1]
+        starts = {size: math.log(shown / math.comb(shown, size)) for size in answers.tie_sizes}
+        return {"tie": starts} if starts else {}
 
     def _code(self, answers: RankedAnswers, contexts: np.ndarray, extra: Parameters) -> Coding:
-        first, last = answers.bounds
+        order, first, last, unordered = answers.orders().best_first()
         present = first > 0
+        shown = None if present.all() else present
         # A last block in unknown order is simply what was never picked.
-        tail = (last == present.sum(axis=1, keepdims=True)) & (last > first)
-        if answers.ties == "equal":
-            tail &= answers.codes == 0
-        tied = ((last > first) & ~tail).any(axis=1)
-        if tied.any():
-            raise DataError(
-                f"Row {quote(answers.first_row(tied))} ties some items, and the Plackett–Luce "
-                "model picks one item at a time. Use fit_pattern (or model='pattern'), which takes "
-                "ties of both kinds."
-            )
-        order = shown_first(present, first)
-        shown, unpicked = (np.take_along_axis(mask, order, axis=1) for mask in (present, tail))
-        rows = Picks(~unpicked if unpicked.any() else None, None if shown.all() else shown)
-        return Coding(PickKernel(), rows, answers.weights, contexts, order)
+        tail = unordered & (last == present.sum(axis=1, keepdims=True))
+        if "tie" not in extra and not ((last > first) & ~tail).any():
+            picks = Picks(~tail if tail.any() else None, shown)
+            return Coding(PickKernel(), picks, answers.weights, contexts, order)
+        opens = (first == np.arange(1, first.shape[1] + 1)) & ~tail
+        sizes = np.where(opens, last - first + 1, 0).astype(np.int32)
+        kernel: Kernel = UnorderedKernel(int((sizes > 1).sum(axis=1).max()))
+        if "tie" in extra:
+            kernel = EqualKernel(answers.tie_sizes)
+            if answers.fitted_ties is None:  # a size that only rows without weight have
+                sizes *= np.isin(sizes, [0, 1, *answers.tie_sizes]).all(axis=1, keepdims=True)
+        return Coding(kernel, Blocks(sizes, shown), answers.weights, contexts, order)
 
     def _compress(self, answers: RankedAnswers, coding: Coding) -> Coding:
         """Count the picks from each set on offer, where that leaves fewer numbers."""
+        if not isinstance(coding.kernel, PickKernel):
+            return coding
         (picked, shown), order, items = coding.rows, coding.items, len(answers.items)
         contexts = int(coding.contexts.max()) + 1
         if order is None or items > 20 or contexts * items * 2**items > order.size:
@@ -102,6 +159,9 @@ class PlackettLuce(Family):
     def _expected(
         self, runtime: Runtime, answers: Any, utility: np.ndarray, extra: Parameters, kind: str
     ) -> np.ndarray:
+        if "tie" in extra:
+            tied = luce_tie_draws.mean_ranks if kind == "rank" else luce_tie_draws.first_alone
+            return tied(utility, extra["tie"], answers.tie_sizes)
         fn = plackett_luce.expected_ranks if kind == "rank" else jax.nn.softmax
         return runtime.map(fn, utility, item_bytes=64 * utility.shape[1] ** 2)
 
@@ -114,5 +174,7 @@ class PlackettLuce(Family):
         shown: np.ndarray,
         random: np.random.Generator,
     ) -> np.ndarray:
+        if "tie" in extra:
+            return luce_tie_draws.draw(utility, extra["tie"], answers.tie_sizes, shown, random)
         noisy = np.where(shown, utility + random.gumbel(size=shown.shape), -np.inf)
         return np.where(shown, rank_bounds(1 + np.argsort(np.argsort(-noisy)), None)[0], 0)

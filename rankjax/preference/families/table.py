@@ -7,6 +7,7 @@ from rankjax.data.frames import check_choice
 from rankjax.data.observations import Observations
 from rankjax.errors import DataError
 from rankjax.preference.families.base import Family
+from rankjax.preference.families.best_worst import METHODS, BestWorst
 from rankjax.preference.families.bradley_terry import BradleyTerry
 from rankjax.preference.families.pattern import Pattern
 from rankjax.preference.families.plackett_luce import PlackettLuce
@@ -15,6 +16,8 @@ FAMILIES: dict[str, Family] = {
     "pattern": Pattern(),
     "plackett_luce": PlackettLuce(),
     "bradley_terry": BradleyTerry(),
+    "best_worst": BestWorst(),
+    **{method: BestWorst(method) for method in METHODS},
 }
 
 
@@ -24,6 +27,7 @@ def choose_family(model: str | Family | None, data: Observations) -> Family:
         return copy.copy(model)  # the fit must not change when the caller's object does
     if isinstance(model, type) and issubclass(model, Family):
         raise DataError(f"model= takes an instance. Write {model.__name__}(), with the brackets.")
-    name = model or ("bradley_terry" if isinstance(data, Comparisons) else "pattern")
+    usual = "best_worst" if getattr(data, "_best_worst", False) else "pattern"
+    name = model or ("bradley_terry" if isinstance(data, Comparisons) else usual)
     check_choice("model", name, FAMILIES)
     return FAMILIES[name]

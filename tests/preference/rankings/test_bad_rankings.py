@@ -170,12 +170,6 @@ def test_too_many_items(items, ties, words):
         rj.fit_pattern(rj.Rankings.from_ranks(ranks, ties=ties))
 
 
-@pytest.mark.parametrize("ties", ["unknown", "equal"])
-def test_plackett_luce_refuses_ties(ties):
-    with pytest.raises(rj.DataError, match=r"Row 1 ties.*fit_pattern"):
-        rj.fit_plackett_luce(typed("c b a", "a=b c", ties=ties))
-
-
 def test_bad_requests_of_a_fit(fit):
     for ask, words in (
         (lambda: fit.worths({"g": "other"}), "'other'"),

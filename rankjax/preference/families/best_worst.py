@@ -1,0 +1,142 @@
+"""The best–worst families: one item is picked as best and one as worst."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from rankjax.data.answers.base import Orders
+from rankjax.data.answers.ranked import RankedAnswers
+from rankjax.errors import DataError, quote
+from rankjax.inference.model import Parameters
+from rankjax.inference.runtime import Runtime
+from rankjax.kernels import best_worst
+from rankjax.preference.families.base import Family
+from rankjax.preference.families.coding import Coding, Kernel
+
+_LOG_PROBS = {
+    "sequential": best_worst.sequential_log_prob,
+    "joint": best_worst.joint_log_prob,
+    "marginal": best_worst.marginal_log_prob,
+}
+METHODS = tuple(_LOG_PROBS)
+
+
+class Ends(NamedTuple):
+    """Masks on each answer's items. None stands for the first, the last, and all of them."""
+
+    best: Any
+    worst: Any
+    shown: Any
+
+
+@dataclass(frozen=True)
+class EndsKernel(Kernel):
+    """Each site is a task's items, best first."""
+
+    method: str
+
+    def loglik(self, utility: Array, rows: Ends, extra: Parameters) -> Array:
+        places = np.arange(utility.shape[1])[None]
+        best = places == 0 if rows.best is None else rows.best
+        worst = places == places.max() if rows.worst is None else rows.worst
+        return _LOG_PROBS[self.method](utility, best, worst, rows.shown)
+
+    def entries(self, width: int) -> int:
+        return 3 * width
+
+
+@dataclass(frozen=True)
+class BestWorst(Family):
+    """``method`` is ``"sequential"``, ``"joint"`` or ``"marginal"``, as for ``fit_best_worst``."""
+
+    method: str = "sequential"
+
+    takes_ties = True
+    _takes = (RankedAnswers,)
+
+    @property
+    def title(self) -> str:
+        return f"{self.method.capitalize()} best–worst model"
+
+    def log_prob(self, utility: Array, ranks: Array, extra: Parameters) -> Array:
+        best = (ranks == 1) & (jnp.sum(ranks == 1) == 1)
+        return _LOG_PROBS[self.method](utility, best, ranks == len(ranks))
+
+    def _check(self, answers: RankedAnswers) -> list[str]:
+        orders = answers.orders()
+        best, worst = _ends(orders)
+        middle = (orders.first > 0) & ~best & ~worst
+        size = middle.sum(axis=1, keepdims=True)
+        ordered = (middle & (orders.last - orders.first + 1 < size)).any(axis=1)
+        tied = (middle & (size > 1) & ~orders.unordered).any(axis=1)
+        if (ordered | tied).any():
+            raise DataError(
+                f"Row {quote(answers.first_row(ordered | tied))} tells more than a best and a "
+                "worst item, and a best–worst model would ignore the rest. Use fit_plackett_luce "
+                "or fit_pattern, or build the data with Rankings.from_best_worst."
+            )
+        return []
+
+    def _starts(self, answers: RankedAnswers) -> dict[str, float]:
+        return {}
+
+    def _code(self, answers: RankedAnswers, contexts: np.ndarray, extra: Parameters) -> Coding:
+        orders = answers.orders().best_first()
+        best, worst = _ends(orders)
+        shown = orders.first > 0
+        rows = Ends(
+            None if best[:, 0].all() else best,
+            None if worst[:, -1].all() else worst,
+            None if shown.all() else shown,
+        )
+        return Coding(EndsKernel(self.method), rows, answers.weights, contexts, orders.items)
+
+    def _expected(
+        self, runtime: Runtime, answers: Any, utility: np.ndarray, extra: Parameters, kind: str
+    ) -> np.ndarray:
+        best, worst = _chances(self.method, utility, np.ones(utility.shape, dtype=bool))
+        size = utility.shape[1]  # an item that is neither has the middle rank
+        return best if kind == "first" else (size + 1 - (size - 1) * (best - worst)) / 2
+
+    def _draw(
+        self,
+        runtime: Runtime,
+        answers: Any,
+        utility: np.ndarray,
+        extra: Parameters,
+        shown: np.ndarray,
+        random: np.random.Generator,
+    ) -> np.ndarray:
+        # The marginal model, given that best and worst differ, is the joint one.
+        method = "joint" if self.method == "marginal" else self.method
+        below = _chances(method, utility, shown)[0].cumsum(axis=1)
+        rows, sizes = np.arange(len(shown)), shown.sum(axis=1)
+        best = np.minimum((random.random((len(shown), 1)) > below).sum(axis=1), sizes - 1)
+        dislike = np.where(shown, random.gumbel(size=shown.shape) - utility, -np.inf)
+        dislike[rows, best] = -np.inf
+        places = np.where(shown, random.random(shown.shape), 3)  # the middle is in any order
+        places[rows, dislike.argmax(axis=1)], places[rows, best] = 2, -1
+        return np.where(shown, 1 + places.argsort(axis=1).argsort(axis=1), 0)
+
+
+def _ends(orders: Orders) -> tuple[np.ndarray, np.ndarray]:
+    return orders.last == 1, orders.first == np.count_nonzero(orders.first, axis=1)[:, None]
+
+
+def _chances(method: str, utility: np.ndarray, shown: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each item's chance of being best, and of being worst."""
+    up, down = (np.where(shown, sign * utility, -np.inf) for sign in (1, -1))
+    up, down = (np.exp(each - each.max(axis=1, keepdims=True)) for each in (up, down))
+    if method == "joint":
+        up, down = up * _others(down), down * _others(up)
+    elif method == "sequential":
+        down = down * _others(up / _others(down))
+    return up / up.sum(axis=1, keepdims=True), down / down.sum(axis=1, keepdims=True)
+
+
+def _others(values: np.ndarray) -> np.ndarray:
+    padded = np.pad(values, ((0, 0), (1, 1)))
+    return padded.cumsum(axis=1)[:, :-2] + padded[:, ::-1].cumsum(axis=1)[:, ::-1][:, 2:]
