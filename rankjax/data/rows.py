@@ -43,6 +43,7 @@ class UsedRows:
     Attributes:
         unit: What the weights were divided by.
         notes: What was left out, and why.
+        sampled: Whether the weights are a design's, and so are no counts of rows.
     """
 
     index: pd.Index
@@ -50,6 +51,7 @@ class UsedRows:
     kept: np.ndarray
     unit: float = 1.0
     notes: tuple[str, ...] = ()
+    sampled: bool = False
 
     @classmethod
     def of(
@@ -67,7 +69,8 @@ class UsedRows:
                     "Both the data and the design have weights. Give them to the design only."
                 )
             own = design._weights_of(index)
-        return cls(index, np.ones(len(index)) if own is None else own, np.ones(len(index), bool))
+        weights = np.ones(len(index)) if own is None else own
+        return cls(index, weights, np.ones(len(index), bool), sampled=design is not None)
 
     @property
     def n_obs(self) -> int:

@@ -1,9 +1,9 @@
 """The result that every estimator with parameters returns or extends."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -11,12 +11,14 @@ import numpy as np
 import pandas as pd
 
 from rankjax.errors import DataError
+from rankjax.inference.basis import ParameterBasis, users_cov, working_contrasts
 from rankjax.inference.report import Report, Result
 from rankjax.inference.runtime import compute
 from rankjax.inference.support import Support
 from rankjax.inference.wald import (
     Hypothesis,
     WaldTest,
+    check_independent,
     coefficient_table,
     contrast_matrix,
     wald_test,
@@ -43,9 +45,23 @@ class Estimate(Result):
     _facts: Mapping[str, str] = field(default_factory=dict)
     _terms: Mapping[str, Sequence[int]] = field(default_factory=dict)
     _support: Support | None = None
+    # With a basis, `_covariance` and `_support` are those of its working parameters.
+    _basis: ParameterBasis | None = None
+
+    @property
+    def _working(self) -> Self:
+        """The same result in the parameters that were fitted, whose covariance is accurate."""
+        return self if self._basis is None else self._without_basis
+
+    @cached_property
+    def _without_basis(self) -> Self:
+        assert self._basis is not None
+        return replace(self, params=pd.Series(self._basis.working, self.params.index), _basis=None)
 
     @cached_property
     def _cov(self) -> np.ndarray:
+        if self._basis is not None:
+            return users_cov(self._basis, self._working._cov)
         if self._covariance is None:
             return self._compute_covariance()
         return self._covariance() if callable(self._covariance) else self._covariance
@@ -91,6 +107,11 @@ class Estimate(Result):
         contrasts, name = contrast_matrix(hypothesis, self.params.index, self._terms)
         if np.shape(value) not in ((), (len(contrasts),)) or not np.isfinite(value).all():
             raise DataError(f"value must be one number or {len(contrasts)}, one a contrast.")
+        if self._basis is not None:
+            check_independent(name := f"{name} = {value}", contrasts)
+            contrasts, loadings = working_contrasts(self._basis, contrasts)
+            value = np.linalg.solve(loadings, np.broadcast_to(value, len(loadings)))
+            return replace(self._working.test(contrasts, value=value), hypothesis=name)
         used = contrasts.any(axis=0)
         distance = contrasts[:, used] @ self.params.to_numpy()[used] - value
         name, df = f"{name} = {value}", self._df_of(contrasts)
@@ -128,11 +149,12 @@ class Estimate(Result):
         labels = list(names) if names is not None else keys or list(range(len(values)))
         if len(labels) != len(values):
             raise DataError(f"The function has {len(values)} outputs but {len(labels)} names.")
-        support = self._cluster_support()
+        jacobian = jacobian if self._basis is None else jacobian @ self._basis.matrix
+        support = self._working._cluster_support()
         return Estimate(
             params=pd.Series(values, index=pd.Index(labels), name="estimate"),
             design_df=self.design_df,
-            _covariance=_delta_covariance(jacobian, self._cov),
+            _covariance=_delta_covariance(jacobian, self._working._cov),
             _support=support and support.mapped(jacobian),
             _title="Function of the parameters",
             _facts={"Of": self._title, "Standard errors": "delta method"},
@@ -144,6 +166,8 @@ class Estimate(Result):
 
     @cached_property
     def _parameter_df(self) -> np.ndarray:
+        if self._basis is not None:
+            return self._working._df_of(self._basis.matrix)
         support = self._cluster_support()
         if support is None:
             return np.full(len(self.params), float(self.design_df))
@@ -151,6 +175,8 @@ class Estimate(Result):
 
     def _df_of(self, contrasts: Any) -> np.ndarray:
         """The degrees of freedom of each row of a (sparse) matrix with a column a parameter."""
+        if self._basis is not None:
+            return self._working._df_of(contrasts @ self._basis.matrix)
         support = self._cluster_support()
         if support is None:
             return np.full(contrasts.shape[0], float(self.design_df))

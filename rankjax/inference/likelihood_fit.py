@@ -8,6 +8,8 @@ import pandas as pd
 
 from rankjax.data.frames import check_choice
 from rankjax.errors import DataError, listing, warn
+from rankjax.inference.basis import users_cov
+from rankjax.inference.constrained import contrast_ratios
 from rankjax.inference.estimate import Estimate
 from rankjax.inference.report import Report, format_count
 from rankjax.inference.solved import Solution
@@ -75,8 +77,9 @@ class LikelihoodFit(Estimate):
         if method == "likelihood_ratio":
             values = self._likelihood_ratio_errors(chosen)
         else:
-            cov = self._cov if method == self.errors else getattr(solution, f"{method}_cov")()
-            values = np.sqrt(np.diag(cov))[chosen]
+            own = method == self.errors
+            cov = self._working._cov if own else getattr(solution, f"{method}_cov")()
+            values = np.sqrt(np.diag(users_cov(self._basis, cov)))[chosen]
         return pd.Series(values, index=index[chosen], name="se")
 
     def _compute_covariance(self) -> np.ndarray:
@@ -84,12 +87,15 @@ class LikelihoodFit(Estimate):
         return solution.sandwich_cov() if self.errors == "sandwich" else solution.hessian_cov()
 
     def _likelihood_ratio_errors(self, chosen: np.ndarray) -> np.ndarray:
-        solution = self._solution
-        sizes = np.abs(solution.estimate[chosen])
-        errors = np.sqrt(np.diag(solution.hessian_cov()))[chosen]
+        solution, basis = self._solution, self._basis
+        sizes = np.abs(self.params.to_numpy()[chosen])
+        errors = np.sqrt(np.diag(users_cov(basis, solution.hessian_cov())))[chosen]
         # Next to zero the ratio is lost in rounding, and its limit is the Hessian error.
         far = np.flatnonzero(sizes > 0.01 * errors)
-        ratios = solution.likelihood_ratios(chosen[far]) if len(far) else np.ones(0)
+        if basis is None:
+            ratios = solution.likelihood_ratios(chosen[far]) if len(far) else np.ones(0)
+        else:
+            ratios = contrast_ratios(solution, basis.matrix[chosen[far]].toarray())
         failed = ~(ratios > 0)
         if failed.any():
             warn(

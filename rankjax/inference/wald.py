@@ -161,6 +161,18 @@ def contrast_matrix(
     return matrix, "contrast"
 
 
+def check_independent(name: str, contrasts: np.ndarray) -> None:
+    """Refuse a hypothesis with a row that says nothing new."""
+    count = len(contrasts)
+    if np.linalg.matrix_rank(contrasts) < count:
+        ranks = (np.linalg.matrix_rank(contrasts[: row + 1]) for row in range(count))
+        redundant = next(row for row, rank in enumerate(ranks) if rank <= row)
+        raise DataError(
+            f"The hypothesis {quote(name)} is rank-deficient: its row {redundant + 1} is zero or "
+            "follows from the rows before it. Drop that row."
+        )
+
+
 def wald_test(
     name: str,
     contrasts: np.ndarray,
@@ -173,14 +185,8 @@ def wald_test(
 
     ``contrast_df`` are each contrast's degrees of freedom, where they may be below the design's.
     """
+    check_independent(name, contrasts)
     count = len(contrasts)
-    if np.linalg.matrix_rank(contrasts) < count:
-        ranks = (np.linalg.matrix_rank(contrasts[: row + 1]) for row in range(count))
-        redundant = next(row for row, rank in enumerate(ranks) if rank <= row)
-        raise DataError(
-            f"The hypothesis {quote(name)} is rank-deficient: its row {redundant + 1} is zero or "
-            "follows from the rows before it. Drop that row."
-        )
     used = contrasts.any(axis=0)
     spread = contrasts[:, used] @ cov[np.ix_(used, used)] @ contrasts[:, used].T
     scale = np.sqrt(np.abs(np.diag(spread)))

@@ -13,12 +13,13 @@ from rankjax.preference.families.base import Family
 from rankjax.preference.families.best_worst import METHODS
 from rankjax.preference.families.table import choose_family
 from rankjax.preference.fitting.options import FitOptions, Specification, Strata
-from rankjax.preference.fitting.standard_errors import labelled, likelihood_fields
+from rankjax.preference.fitting.standard_errors import likelihood_fields, reported_params
 from rankjax.preference.fitting.study import build_study, solve
 from rankjax.preference.results.kinds import result_kinds
 from rankjax.preference.results.pairs import PairFit
 from rankjax.preference.results.rankings import RankingFit
 from rankjax.preference.structures.predictor import ItemFormula
+from rankjax.preference.structures.rebasing import parameter_blocks
 
 if TYPE_CHECKING:
     from rankjax.survey import Design
@@ -249,9 +250,10 @@ def fit_family(
         )
         solution, answers = solve(runtime, study, options.stopping), study.answers
         fields = likelihood_fields(runtime, study.sample, solution, options)
+    blocks = parameter_blocks(study.predictor)
     return result_kinds(answers).single(
         **fields,
-        params=labelled(solution.estimate, study.predictor.labels, "item"),
+        **reported_params(solution.estimate, blocks, study.predictor.labels, "item"),
         deviance=2 * (answers.saturated(slice(None), answers.weights) - fields["loglik"]),
         _study=study,
         _table_shape=answers.table_shape,

@@ -1,6 +1,7 @@
 """Latent classes, or mass points, for any family."""
 
 from collections.abc import Hashable, Iterable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from rankjax.data.comparisons import Comparisons
@@ -14,7 +15,7 @@ from rankjax.inference.runtime import Device, Precision, Runtime, compute
 from rankjax.preference.families.base import Family
 from rankjax.preference.families.table import choose_family
 from rankjax.preference.fitting.classes import fit_classes
-from rankjax.preference.fitting.mixed_study import by_cell, by_respondent
+from rankjax.preference.fitting.mixed_study import by_cell, by_respondent, varying_marks
 from rankjax.preference.fitting.options import (
     FitOptions,
     MixtureOptions,
@@ -184,7 +185,10 @@ def fit_mixtures(
     if not counts:
         raise DataError("classes is empty. List the numbers of classes to fit, as in range(1, 5).")
     family = choose_family(model, data)
-    study = build_study(runtime, data, family, specification, options.design, by_respondent=True)
+    marks = partial(varying_marks, varying=mixture.varying)
+    study = build_study(
+        runtime, data, family, specification, options.design, by_respondent=True, varying=marks
+    )
     if mixture.mixing == "cell":
         component, single, saturated = by_cell(runtime, study, mixture.varying, counts[-1], options)
     else:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from rankjax.data.grouping import group_matrix, group_rows
 from rankjax.errors import DataError
+from rankjax.inference.basis import working_contrasts
 from rankjax.inference.likelihood_fit import LikelihoodFit
 from rankjax.preference.results.latent_classes import LatentClasses
 from rankjax.preference.results.mixtures import RankingMixture
@@ -165,5 +166,8 @@ def _design_effects(small: LikelihoodFit, large: LikelihoodFit) -> np.ndarray:
             "be among the larger one's. Write the larger formula as the smaller plus further "
             "terms, with the same reference, or use .test()."
         )
-    block = np.ix_(tested, tested)
-    return linalg.eigvalsh(large._cov[block], large._solution.hessian_cov()[block])
+    covs = large._working._cov, large._solution.hessian_cov()
+    if large._basis is None:
+        return linalg.eigvalsh(*(cov[np.ix_(tested, tested)] for cov in covs))
+    rows = working_contrasts(large._basis, np.eye(len(tested))[tested])[0]
+    return linalg.eigvalsh(*(rows @ cov @ rows.T for cov in covs))

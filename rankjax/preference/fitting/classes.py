@@ -12,6 +12,7 @@ from rankjax.data.answers.sample import Sample
 from rankjax.data.formula import Covariates, Encoding
 from rankjax.errors import DataError, listing
 from rankjax.inference import classes as mixture
+from rankjax.inference.basis import Blocks
 from rankjax.inference.classes import Classes, ClassLayout
 from rankjax.inference.model import Likelihood
 from rankjax.inference.optimisers import Optimum, Stopping, by_newton
@@ -21,7 +22,7 @@ from rankjax.inference.runtime import Runtime
 from rankjax.inference.search import Found, Search
 from rankjax.inference.solved import Solution
 from rankjax.preference.fitting.options import FitOptions, SearchOptions
-from rankjax.preference.fitting.standard_errors import labelled, likelihood_fields
+from rankjax.preference.fitting.standard_errors import likelihood_fields, reported_params
 
 _TINY_SHARE, _TINY_COUNT = 0.01, 5
 _COINCIDENT = 0.1  # in standard deviations of one respondent's answer
@@ -36,6 +37,7 @@ class Component:
         varying: Marks the parameters that differ between classes.
         scale: How far each reported parameter moves to make a real difference.
         counts: The weighted number of respondents in each row of the likelihood.
+        blocks: One matrix that takes the reported parameters to the user's, if they differ.
     """
 
     likelihood: Likelihood
@@ -48,6 +50,7 @@ class Component:
     respondents: Respondents
     membership: Covariates | None
     name_level: str
+    blocks: Blocks = ()
 
     def layout(self, classes: int) -> ClassLayout:
         """Lay out a mixture of so many classes."""
@@ -152,8 +155,9 @@ def _describe(
     shares = component.counts @ posterior / component.counts.sum()
     encoding = Encoding("1") if component.membership is None else component.membership.encoding
     labels, terms = _labels(component, layout, encoding)
+    blocks = _blocks(component, layout, encoding)
     fields |= {
-        "params": labelled(solution.estimate, labels, component.name_level),
+        **reported_params(solution.estimate, blocks, labels, component.name_level),
         "masses": pd.Series(masses, index=index, name="mass"),
         "shares": pd.Series(shares, index=index, name="share"),
         "starts": found.starts,
@@ -170,6 +174,15 @@ def _describe(
     if layout.classes > 1 and found.hits == 1:
         fields["notes"] += ("Only one start reached this optimum; more starts may find a better.",)
     return fields, cautions
+
+
+def _blocks(component: Component, layout: ClassLayout, membership: Encoding) -> Blocks:
+    """Extend the component's basis to the classes' shifts and to membership."""
+    if not (component.blocks or membership.rebased):
+        return []
+    (own,) = component.blocks or [np.eye(len(component.labels))]
+    varying, others = np.flatnonzero(layout.varying), layout.classes - 1
+    return [own, *[own[varying][:, varying]] * others, *[membership.working_basis] * others]
 
 
 def _labels(
@@ -234,10 +247,8 @@ def _cautions(
         prior = ", or a prior such as ridge=0.1" * bool(
             of_worths and not component.likelihood.penalised
         )
-        advice = component.membership.encoding.advice if component.membership else ""
-        remedy = advice or f"Use fewer classes or terms{prior}."
         cautions.append(
             f"With {layout.classes} classes, the parameters {named} are not identified or have no "
-            f"finite estimate, and their errors mean nothing. {remedy}"
+            f"finite estimate, and their errors mean nothing. Use fewer classes or terms{prior}."
         )
     return cautions

@@ -46,7 +46,9 @@ def custom_likelihood(
     tree, table = jax.tree.map(used.take, tree), used.take(table)
     encoded = None
     if membership is not None:
-        encoded = encode(membership, table, weights=used.take(used.weights))
+        encoded = encode(
+            membership, table, weights=used.take(used.weights), sampled=own.sampled
+        ).rebased()
 
     merged = used.merge(_codes([*jax.tree.leaves(tree), *([encoded.sets] if encoded else [])]))
     if len(merged.first) < len(table) or (np.diff(merged.first) < 0).any():

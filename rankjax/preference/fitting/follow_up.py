@@ -21,7 +21,7 @@ from rankjax.inference.runtime import Runtime
 from rankjax.inference.solved import Solution
 from rankjax.inference.wald import critical_value
 from rankjax.preference.fitting.options import FitOptions
-from rankjax.preference.fitting.standard_errors import labelled, likelihood_fields
+from rankjax.preference.fitting.standard_errors import likelihood_fields, reported_params
 from rankjax.preference.fitting.study import weighted_rows
 
 
@@ -82,7 +82,9 @@ def regression(
             f"No respondent in these rows is assigned to class {listing(empty)}. Use "
             "method='expected', or fewer classes."
         )
-    covariates = encode(formula, outside[keep], weights=weights[keep])
+    covariates = encode(
+        formula, outside[keep], weights=weights[keep], sampled=used.sampled
+    ).rebased()
     distinct, first = group_matrix(np.column_stack([covariates.sets, shares[keep]]))
     merged = used.merge([(distinct, len(first))])
     rows = ClassShares(covariates.matrix[covariates.sets[first]], shares[keep][first])
@@ -99,8 +101,6 @@ def regression(
             f"The effects {named} have no finite estimate, as a class is absent from a level. "
             "Merge levels, or use method='expected'."
         )
-        if encoding.advice:
-            message = f"The errors of the effects {named} mean nothing. {encoding.advice}"
         notes.append(warn(message))
     sample = Sample(used, merged.groups, used.total, notes=(*notes, *covariates.notes))
     fields = likelihood_fields(runtime, sample, solution, options)
@@ -110,8 +110,9 @@ def regression(
         term: [column * others + label for column in at for label in range(others)]
         for term, at in encoding.terms.items()
     }
-    params = labelled(optimum.vector, labels, "class")
-    return LikelihoodFit(**fields, params=params, _terms=terms, _title="Regression of class")
+    blocks = [np.kron(encoding.working_basis, np.eye(others))] * encoding.rebased
+    fields |= reported_params(optimum.vector, blocks, labels, "class")
+    return LikelihoodFit(**fields, _terms=terms, _title="Regression of class")
 
 
 def _usable(rows: UsedRows, outside: pd.DataFrame, variables: list, shares: np.ndarray) -> UsedRows:

@@ -16,6 +16,7 @@ from rankjax.preference.fitting.study import Study, solve
 from rankjax.preference.structures.cells import cell_likelihood, check_table, saturated_counts
 from rankjax.preference.structures.grouped import grouped
 from rankjax.preference.structures.predictor import Predictor
+from rankjax.preference.structures.rebasing import parameter_blocks
 
 
 def by_respondent(
@@ -41,12 +42,13 @@ def by_respondent(
         sample=respondents.as_units(study.sample),
         labels=predictor.labels,
         terms=predictor.terms,
-        varying=_varying(predictor, varying),
+        varying=varying_marks(predictor, varying),
         scale=study.scale,
         counts=likelihood.weights,
         respondents=respondents,
         membership=_membership(study),
         name_level="item",
+        blocks=parameter_blocks(predictor),
     )
     check_classes(component, most, capacity)
     optimum = solve(runtime, study, Stopping()).optimum
@@ -95,13 +97,15 @@ def _membership(study: Study) -> Covariates | None:
     if formula is None or respondents is None:
         return None
     if respondents.clusters is None:
-        encoded = study.encode(formula)
+        encoded = study.encode(formula).rebased()
         return replace(encoded, sets=encoded.sets[study.answers.sets])
     table = respondents.table(formula_variables(formula, respondents.frame))
-    return encode(formula, table[respondents.cells >= 0], weights=respondents.clusters.weights)
+    table, weights = table[respondents.cells >= 0], respondents.clusters.weights
+    return encode(formula, table, weights=weights, sampled=study.sample.rows.sampled).rebased()
 
 
-def _varying(predictor: Predictor, varying: Varying) -> np.ndarray:
+def varying_marks(predictor: Predictor, varying: Varying) -> np.ndarray:
+    """Mark the parameters that differ between classes."""
     terms = predictor.terms
     if "Intercept" not in terms:
         raise DataError("Classes shift the intercept, so the formula needs one. Remove its '0 +'.")

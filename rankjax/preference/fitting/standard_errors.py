@@ -8,6 +8,7 @@ import pandas as pd
 
 from rankjax.data.answers.sample import Sample
 from rankjax.errors import ConvergenceWarning, DataError, warn
+from rankjax.inference.basis import Blocks, ParameterBasis, users_values
 from rankjax.inference.derivatives import value_and_penalty
 from rankjax.inference.runtime import Runtime
 from rankjax.inference.solved import Solution
@@ -73,6 +74,14 @@ def likelihood_fields(
         "_solution": solution,
         "_facts": {"Standard errors": described},
     }
+
+
+def reported_params(
+    working: np.ndarray, blocks: Blocks, labels: Sequence[tuple[Any, Any]], second: str
+) -> dict[str, Any]:
+    """Return a result's ``params``, and the basis that ``blocks`` make if there are any."""
+    basis = ParameterBasis.of(working, blocks)
+    return {"params": labelled(users_values(working, basis), labels, second), "_basis": basis}
 
 
 def labelled(values: np.ndarray, labels: Sequence[tuple[Any, Any]], second: str) -> pd.Series:

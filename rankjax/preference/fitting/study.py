@@ -1,7 +1,8 @@
 """Any family laid out on its data, and its one-class fit."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -24,9 +25,11 @@ from rankjax.inference.runtime import Runtime
 from rankjax.inference.solved import Solution
 from rankjax.preference.families.base import Family
 from rankjax.preference.fitting.existence import RIDGE_REMEDY, check_existence, never_compared
+from rankjax.preference.fitting.match_terms import match_covariates
 from rankjax.preference.fitting.options import Specification
 from rankjax.preference.structures.linear import Contexts, as_features, linear_likelihood
 from rankjax.preference.structures.predictor import Predictor, build_predictor
+from rankjax.preference.structures.rebasing import rebased
 
 if TYPE_CHECKING:
     from rankjax.survey import Design
@@ -45,7 +48,7 @@ class Study:
     Attributes:
         title: The family's, as is ``scale_name``; a loaded fit may lack a user's family.
         used: Marks the rows of ``data`` that entered the fit.
-        covariates: The formula's distinct rows.
+        covariates: The formula's distinct rows, in the columns that are fitted.
         likelihood: One row an answer.
         compressed: The same objective in as few rows as possible.
         respondents: None if the data do not say who answered.
@@ -83,11 +86,12 @@ def build_study(
     design: "Design | None",
     *,
     by_respondent: bool = False,
+    varying: Callable[[Predictor], np.ndarray] | None = None,
 ) -> Study:
     """Check, encode and compress the data.
 
     With ``by_respondent``, the likelihood will be summed within respondents, and a design's
-    weights are theirs.
+    weights are theirs. ``varying`` marks the parameters that will differ between them.
     """
     kind = _answer_kind(data, family, specification)
     variables = specification.variables(data.covariates)
@@ -96,15 +100,12 @@ def build_study(
     answers = kind.collect(whole, rows.complete(whole.covariates, variables), variables)
     notes = family._check(answers)
 
-    covariates, match = (
-        _encode(text, answers) for text in (specification.formula, specification.match_formula)
-    )
+    covariates = _encode(specification.formula, answers)
+    match = match_covariates(specification, partial(_encode, answers=answers))
     if specification.item_covariates is not None:  # the result keeps its own copy
         table = as_frame(specification.item_covariates, "item_covariates")
         specification = replace(specification, item_covariates=table.copy())
     starts = family._starts(answers)
-    if specification.match_formula is not None and match.encoding.columns == ("Intercept",):
-        raise DataError("match_formula has no terms. For a constant, pass order_effect=True.")
     predictor = build_predictor(
         answers.items,
         covariates.encoding,
@@ -115,6 +116,8 @@ def build_study(
         unit=family.unit,
     )
     predictor = predictor.with_further(match.encoding, specification.order_effect, starts)
+    marks = None if varying is None else varying(predictor)
+    predictor, covariates, match = rebased(predictor, covariates, match, marks)
     contexts = _contexts(answers, predictor, covariates, match)
     coding = family._code(answers, contexts.of_answer, predictor.extra)
     if specification.order_effect and isinstance(answers, PairAnswers):
@@ -137,7 +140,7 @@ def build_study(
         data=data,
         used=answers.sample.rows.kept[own],
         answers=answers,
-        sample=replace(answers.sample, notes=(*notes, *covariates.notes)),
+        sample=replace(answers.sample, notes=(*notes, *covariates.notes, *match.notes)),
         covariates=covariates,
         predictor=predictor,
         contexts=contexts,
@@ -215,9 +218,16 @@ def _all_rows(
     return pool(parts), slice(before, before + len(data))
 
 
-def _encode(formula: str | None, answers: Answers) -> Covariates:
+def _encode(formula: str | None, answers: Answers, intercept: bool = True) -> Covariates:
     weights = np.bincount(answers.sets, answers.weights) if formula else None
-    return encode(formula, answers.table, weights=weights, repeats=answers.repeats)
+    return encode(
+        formula,
+        answers.table,
+        weights=weights,
+        repeats=answers.repeats,
+        sampled=answers.sample.rows.sampled,
+        intercept=intercept,
+    )
 
 
 def _contexts(

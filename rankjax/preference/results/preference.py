@@ -183,7 +183,8 @@ class PreferenceFit(LikelihoodFit):
         predictor = self._study.predictor
         for vector, to_class in zip(self._class_vectors(), self._class_maps(), strict=True):
             values, slopes = predictor.coefficients(vector), predictor.jacobian() @ to_class
-            yield Coefficients(values, (slopes @ (slopes @ self._cov).T).reshape(values.shape * 2))
+            cov = slopes @ (slopes @ self._working._cov).T
+            yield Coefficients(values, cov.reshape(values.shape * 2))
 
     def _sets(self, newdata: Table) -> tuple[pd.DataFrame, np.ndarray]:
         covariates = self._study.covariates

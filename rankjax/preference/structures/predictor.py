@@ -3,12 +3,12 @@
 import numbers
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from rankjax.data.formula import Encoding, check_full_rank, encode
+from rankjax.data.formula import Encoding, encode, in_basis, stable_basis
 from rankjax.data.frames import Table, as_frame, refuse_tracers, unknown_name
 from rankjax.errors import DataError, listing, quote
 from rankjax.inference.model import Packing
@@ -29,6 +29,8 @@ class Predictor:
         unit: Log worth for each unit of a parameter: 2 for the pattern model's λ, else 1.
         columns: For each item parameter, its column of the formula.
         basis: With item covariates, item parameters × items; else None.
+        item_mixing: Where ``basis`` holds item covariates made orthogonal, the user's item
+            parameters × these.
         match: The covariates that favour the first item of a pair.
         extra: The starts of the family's further parameters.
         extras: The labels of all parameters that follow the item parameters.
@@ -46,6 +48,7 @@ class Predictor:
     order_effect: bool = False
     extra: Mapping[str, np.ndarray] = field(default_factory=dict)
     extras: tuple[tuple[str, Any], ...] = ()
+    item_mixing: np.ndarray | None = None
 
     def with_further(self, match: Encoding, order_effect: bool, starts: Mapping[str, Any]) -> Self:
         """Add the terms for the first item, and the family's parameters."""
@@ -142,6 +145,12 @@ class Predictor:
         return sparse.csr_array((self.unit * slopes, (places, parameters)), shape=shape)
 
 
+class _ItemDesign(NamedTuple):
+    names: tuple[Any, ...]
+    rows: np.ndarray  # parameters × items
+    mixing: np.ndarray | None  # the user's parameters × these, where they differ
+
+
 def build_predictor(
     items: Sequence[Any],
     encoding: Encoding,
@@ -178,16 +187,17 @@ def build_predictor(
     formulas = _formulas_by_term(item_formula, table, encoding)
     if reference is not None and None not in formulas.values():
         raise DataError("With item covariates for every term there is no reference item. Omit it.")
-    free = others, np.delete(np.eye(len(items)), at, axis=0)
+    free = _ItemDesign(others, np.delete(np.eye(len(items)), at, axis=0), None)
     designs = {text: _item_design(text, table) if text else free for text in set(formulas.values())}
     by_column = sorted((c, term) for term, at in encoding.terms.items() for c in at)
-    parts = [(column, *designs[formulas[term]]) for column, term in by_column]
+    parts = [designs[formulas[term]] for _, term in by_column]
     return Predictor(
         **common,
         reference=at if None in formulas.values() else None,
-        columns=np.concatenate([np.full(len(names), column) for column, names, _ in parts]),
-        item_labels=tuple(name for _, names, _ in parts for name in names),
-        basis=np.vstack([rows for _, _, rows in parts]),
+        columns=np.repeat(np.arange(width), [len(part.names) for part in parts]),
+        item_labels=tuple(name for part in parts for name in part.names),
+        basis=np.vstack([part.rows for part in parts]),
+        item_mixing=_item_mixing(parts),
     )
 
 
@@ -226,13 +236,24 @@ def _formulas_by_term(
     return dict.fromkeys(encoding.terms, item_formula or everything or "1")
 
 
-def _item_design(formula: str, table: pd.DataFrame) -> tuple[tuple[str, ...], np.ndarray]:
+def _item_design(formula: str, table: pd.DataFrame) -> _ItemDesign:
     encoded = encode(formula, table)
     kept = [at for at, name in enumerate(encoded.encoding.columns) if name != "Intercept"]
     if not kept:
         raise DataError(f"The item formula {formula!r} has no terms. Name an item covariate.")
     names = tuple(encoded.encoding.columns[at] for at in kept)
-    matrix = encoded.matrix[encoded.sets][:, kept]
     # Only differences between items matter, so a constant has no effect.
-    check_full_rank(np.c_[np.ones(len(matrix)), matrix], ("a constant", *names))
-    return names, (matrix - matrix.mean(axis=0)).T
+    matrix = np.c_[np.ones(len(table)), encoded.matrix[encoded.sets][:, kept]]
+    mixing = stable_basis(matrix, ("a constant", *names))
+    rows = in_basis(matrix, mixing)[:, 1:]
+    return _ItemDesign(
+        names, (rows - rows.mean(axis=0)).T, None if mixing is None else mixing[1:, 1:]
+    )
+
+
+def _item_mixing(parts: list[_ItemDesign]) -> np.ndarray | None:
+    if all(part.mixing is None for part in parts):
+        return None
+    from scipy.linalg import block_diag
+
+    return block_diag(*(np.eye(len(rows)) if own is None else own for _, rows, own in parts))
