@@ -17,7 +17,8 @@ def frame():
     rng = np.random.default_rng(0)
     frame = pd.DataFrame({"x": rng.normal(50, 10, 200), "k": rng.integers(1, 5, 200)})
     utility = np.outer(frame.x - 50, [0.05, 0, -0.05, 0]) + rng.normal(size=(200, 4))
-    utility[::3, 1] += 3
+    utility[::2] += [-1, 1.5, 1, -1]
+    utility[1::2] += [1, -1, -1, 1]
     frame[ITEMS] = (-utility).argsort(1).argsort(1) + 1
     return frame.assign(count=np.where(frame.x > 50, 3, 1) * (frame.x < 68))
 

@@ -107,14 +107,14 @@ def test_a_likelihood_ratio_error_holds_the_users_parameter_at_zero(frame):
 
 @pytest.mark.parametrize("varying", [[], SQUARE[:1], SQUARE])
 def test_classes_may_differ_in_some_of_the_terms(data, varying):
-    raw = rj.fit_mixture(data, " + ".join(SQUARE), varying=varying, starts=4)
-    centred = rj.fit_mixture(data, " + ".join(since(SQUARE)), varying=since(varying), starts=4)
+    raw = rj.fit_mixture(data, " + ".join(SQUARE), varying=varying)
+    centred = rj.fit_mixture(data, " + ".join(since(SQUARE)), varying=since(varying))
     assert_same_model(raw, centred)
     np.testing.assert_allclose(raw.worths(), centred.worths(), **CLOSE)
 
 
 def test_membership_and_class_regression(data, frame):
-    raw, centred = both(lambda formula: rj.fit_mixture(data, membership=formula, starts=4), CUBE)
+    raw, centred = both(lambda formula: rj.fit_mixture(data, membership=formula), CUBE)
     assert_same_model(raw, centred)
     np.testing.assert_allclose(raw.predict(frame[:5]), centred.predict(frame[:5]), **CLOSE)
     assert_same_model(*both(centred.class_regression, CUBE))
