@@ -198,11 +198,25 @@ def wald_test(
             "clusters. Test fewer contrasts."
         )
     statistic = float(distance @ np.linalg.solve(spread, distance))
-    least = design_df if contrast_df is None else float(contrast_df.min())
-    if contrast_df is None or count == 1 or least >= min(design_df, 2 * count - 1):
+    if contrast_df is None:
+        return chi_squared_test(name, statistic, count, design_df)
+    return supported_test(name, statistic, count, design_df, distance / scale, contrast_df)
+
+
+def supported_test(
+    name: str,
+    statistic: float,
+    count: int,
+    design_df: float,
+    ratios: np.ndarray,
+    contrast_df: np.ndarray,
+) -> WaldTest:
+    """Refer a statistic on ``count`` df to the clusters behind its contrasts' t ``ratios``."""
+    least = float(contrast_df.min())
+    if count == 1 or least >= min(design_df, 2 * count - 1):
         return chi_squared_test(name, statistic, count, least)
     # Hotelling's distribution runs out of degrees of freedom long before each t test does.
-    pvalue = min(1.0, count * float(two_sided_pvalues(distance / scale, contrast_df).min()))
+    pvalue = min(1.0, len(ratios) * float(two_sided_pvalues(ratios, contrast_df).min()))
     return WaldTest(
         hypothesis=name,
         statistic=statistic,
