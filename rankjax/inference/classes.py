@@ -52,15 +52,26 @@ class Mixture(Model):
         top = reduce(jnp.maximum, list(jax.lax.stop_gradient(joint)))
         return top + jnp.log(reduce(jnp.add, list(jnp.exp(joint - top[None]))))
 
+    def total(self, params: Parameters, data: Data, weights: Array) -> Array:
+        quick = None
+        if not self.complete and data.rows[1] is None:
+            own, prior = self._by_class(params, data)
+            quick = self.component.mixed_total(own, prior[:, 0], _inner(data), weights)
+        return super().total(params, data, weights) if quick is None else quick
+
     def log_joint(self, params: Parameters, data: Data) -> Array:
         """Return classes × rows: the log probability of the class and the row together."""
-        classes, inner = Classes(**params), _inner(data)
+        own, prior = self._by_class(params, data)
+        densities = jax.vmap(self.component.loglik, (0, None))(own, _inner(data))
+        return densities + prior.reshape(prior.shape + (1,) * (densities.ndim - 2))
+
+    def _by_class(self, params: Parameters, data: Data) -> tuple[Any, Array]:
+        """Return the component's parameters and the log priors, each led by the classes."""
+        classes, membership = Classes(**params), data.rows[1]
         vectors = classes.base[None] + classes.shifts @ data.shared.varying
-        densities = jax.vmap(self.component.loglik, (0, None))(self.component.tree(vectors), inner)
-        membership = data.rows[1]
         logits = classes.logits if membership is None else classes.logits @ membership.T
         prior = jax.nn.log_softmax(jnp.where(data.shared.active[:, None], logits, -1e30), axis=0)
-        return densities + prior.reshape(prior.shape + (1,) * (densities.ndim - 2))
+        return self.component.tree(vectors), prior
 
     def penalty(self, params: Parameters, data: Data) -> Array:
         classes, inner, varying = Classes(**params), _inner(data), data.shared.varying

@@ -81,6 +81,14 @@ class Model:
         """Return each row's log-likelihood, shaped like the weights."""
         raise NotImplementedError
 
+    def total(self, params: Any, data: Data, weights: Array) -> Array:
+        """Return the weighted sum of ``loglik``."""
+        return jnp.sum(weights * self.loglik(params, data))
+
+    def mixed_total(self, params: Any, prior: Array, data: Data, weights: Array) -> Array | None:
+        """Return ``total`` for classes with these parameters and log priors, by a shortcut."""
+        return None
+
     def penalty(self, params: Any, data: Data) -> Array | float:
         """Return minus the log prior."""
         return 0.0

@@ -9,6 +9,9 @@ from jax import Array
 from rankjax.inference.derivatives import objective
 from rankjax.inference.model import Data, Model
 
+# On a plateau the rise still to come can be hundreds of times what the next step promises.
+_HOPE = 2_000
+
 
 class _State(NamedTuple):
     vector: Array
@@ -29,6 +32,7 @@ def climb(
     tolerance: Array,
     max_iterations: Array,
     model: Model,
+    worthwhile: Array | float = -jnp.inf,
 ) -> tuple[Array, Array, Array]:
     """Maximise from ``start``; return the point, its objective and the evaluations used.
 
@@ -36,6 +40,7 @@ def climb(
         inverse: A first guess at the inverse information.
         reach: The farthest that each parameter may move in one step.
         tolerance: The promised gain, relative to the objective, at which to stop.
+        worthwhile: Give up once this objective is out of reach.
     """
 
     def advance(state: _State) -> _State:
@@ -56,7 +61,9 @@ def climb(
         return jax.tree.map(lambda new, old: jnp.where(better, new, old), moved, stayed)
 
     def unfinished(state: _State) -> Array:
-        rising = jnp.dot(state.gradient, state.step) > tolerance * jnp.abs(state.value)
+        promised = jnp.dot(state.gradient, state.step)
+        rising = promised > tolerance * jnp.abs(state.value)
+        rising &= state.value + _HOPE * promised > worthwhile
         able = (state.iterations < max_iterations) & (state.length > 1e-10)
         return (state.iterations == 0) | (rising & able)
 

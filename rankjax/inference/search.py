@@ -1,8 +1,8 @@
 """The search for a mixture's best optimum.
 
 Random starts miss some optima and growing from fewer classes misses others, so the search does
-both. It then keeps shaking the best fits or replacing one of their classes. Every start climbs to
-its top, since the early leaders are often not the winners.
+both. It then keeps shaking the best fits or replacing one of their classes. The early leaders
+are often not the winners, so a start climbs until it has all but stopped below the best fits.
 """
 
 from dataclasses import dataclass
@@ -73,10 +73,12 @@ class Search:
         root = np.linalg.cholesky(curvature.own[corner, corner] * self.observations / varying)
         if parents is None:
             fresh = [self._fresh(root) for _ in range(starts or size * grown)]
-            return self._summarise(*self._climb(fresh, shared), len(fresh))
+            return self._summarise(*self._climb(fresh, shared, np.zeros(0)), len(fresh))
 
         # The parent with one class halved is no worse than it, so the deviance never rises.
-        fits, values = self._climb([self._split(parents[0], 0, np.zeros(varying))], shared)
+        fits, values = self._climb(
+            [self._split(parents[0], 0, np.zeros(varying))], shared, np.zeros(0)
+        )
         count = max(starts // 2, min(starts, size)) if starts else size * (grown + 1) // 3
         batch = [
             self._fresh(root) if at % 2 else self._grown(self._pick(parents), root)
@@ -84,7 +86,7 @@ class Search:
         ]
         tried, idle, rough = 0, 0, False
         while batch:
-            reached, heights = self._climb(batch, shared)
+            reached, heights = self._climb(batch, shared, values)
             close = self._closeness(heights)
             idle = 0 if heights.max() > values.max() + close else idle + 1
             # Few starts at the top, or a late improvement, are signs of many optima.
@@ -99,7 +101,9 @@ class Search:
     def _closeness(self, values: np.ndarray) -> float:
         return max(_SAME_OPTIMUM, max(1e-7, 10 * self.runtime.tolerance) * abs(values.max()))
 
-    def _climb(self, batch: list[Classes], shared: tuple) -> tuple[list[Classes], np.ndarray]:
+    def _climb(
+        self, batch: list[Classes], shared: tuple, known: np.ndarray
+    ) -> tuple[list[Classes], np.ndarray]:
         layout, likelihood = self.layout, self.layout.likelihood
 
         def rarity(start: Classes) -> np.ndarray:
@@ -108,6 +112,8 @@ class Search:
             return layout.pack(Classes(np.zeros(len(start.base)), *spread))
 
         items = np.array([layout.pack(each) for each in batch]), np.array([*map(rarity, batch)])
+        kept = known[self._distinct(known)] if len(known) >= _PARENTS else known
+        worthwhile = kept[-1] if len(kept) == _PARENTS else -np.inf
         tolerance = self.runtime.dtype.type(max(5e-9, self.runtime.tolerance / 10))
         vectors, values, _ = self.runtime.map(
             _climb_from,
@@ -115,18 +121,22 @@ class Search:
             *shared,
             tolerance,
             np.int32(_MOST_STEPS),
+            self.runtime.dtype.type(worthwhile),
             item_bytes=32 * (likelihood.model.entries(likelihood.data) + items[0].shape[1] ** 2),
             steady=True,
             model=likelihood.model,
         )
         return [layout.unpack(vector) for vector in vectors], np.nan_to_num(values, nan=-np.inf)
 
-    def _summarise(self, fits: list[Classes], values: np.ndarray, starts: int) -> Found:
+    def _distinct(self, values: np.ndarray) -> np.ndarray:
+        """Return the positions of the best few different optima."""
         order = np.argsort(-values, kind="stable")
-        close = self._closeness(values)
-        distinct = order[np.r_[True, values[order[1:]] < values[order[:-1]] - close]]
-        hits = min(int((values >= values.max() - close).sum()), starts)
-        return Found([fits[at] for at in distinct[:_PARENTS]], starts, hits)
+        apart = values[order[1:]] < values[order[:-1]] - self._closeness(values)
+        return order[np.r_[True, apart]][:_PARENTS]
+
+    def _summarise(self, fits: list[Classes], values: np.ndarray, starts: int) -> Found:
+        hits = min(int((values >= values.max() - self._closeness(values)).sum()), starts)
+        return Found([fits[at] for at in self._distinct(values)], starts, hits)
 
     def _curvature(self) -> _Curvature:
         layout, information = self.layout, self.single.information
@@ -203,9 +213,12 @@ def _climb_from(
     weights: Array,
     tolerance: Array,
     steps: Array,
+    worthwhile: Array,
     *,
     model: Model,
 ) -> tuple[Array, Array, Array]:
     start, rarity = item
     inverse = curvature.common + rarity[:, None] * curvature.own
-    return climb(start, inverse, curvature.reach, weights, data, tolerance, steps, model)  # type: ignore[arg-type]
+    return climb(
+        start, inverse, curvature.reach, weights, data, tolerance, steps, model, worthwhile
+    )  # type: ignore[arg-type]

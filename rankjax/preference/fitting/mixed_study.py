@@ -78,7 +78,7 @@ def by_cell(
     component, optimum, _ = by_respondent(runtime, study, varying, most)
     x = study.covariates.matrix[study.covariates.sets]
     table, start, cells = cell_likelihood(
-        study.answers, patterns, study.predictor, x, optimum.vector
+        study.answers, patterns, study.predictor, x, optimum.vector, component.varying
     )
     groups, counts = component.respondents.cells, table.data.rows.counts
     component = replace(

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -11,6 +12,7 @@ from rankjax.data.answers.base import Answers
 from rankjax.data.grouping import group_matrix
 from rankjax.errors import DataError
 from rankjax.inference.model import Data, Likelihood, Packing, Parameters
+from rankjax.kernels import _poisson_mixture
 from rankjax.preference.families.coding import Patterns
 from rankjax.preference.structures.linear import PredictorModel
 from rankjax.preference.structures.predictor import Predictor
@@ -46,14 +48,34 @@ class TableColumns(NamedTuple):
 
 @dataclass(frozen=True)
 class CellModel(PredictorModel):
-    """It adds to the family's parameters one log total for each covariate set."""
+    """It adds to the family's parameters one log total for each covariate set.
+
+    Attributes:
+        parallel: Whether classes will differ by the same amounts in every set.
+    """
+
+    parallel: bool = False
 
     def loglik(self, params: Parameters, data: Data) -> Array:
+        log_mean = _log_mean(params, data.rows, data.shared)
+        return data.rows.counts * log_mean - jnp.exp(log_mean) - data.rows.constant
+
+    def mixed_total(self, params: Any, prior: Array, data: Data, weights: Array) -> Array | None:
+        if not self.parallel:
+            return None
         rows, _, columns = data
-        extra = {name: params[name][None] for name in columns.counts}
-        log_odds = columns.log_odds(rows.x @ coefficients(params, columns), extra)
-        log_mean = params["totals"][rows.position][:, None] + log_odds
-        return rows.counts * log_mean - jnp.exp(log_mean) - rows.constant
+        log_mean = _log_mean(jax.tree.map(lambda leaf: leaf[0], params), rows, columns)
+        gaps = jax.tree.map(lambda leaf: leaf - leaf[:1], params)
+        one_set = jax.tree.map(lambda leaf: leaf[:1], rows)
+        shifts = jax.vmap(_log_mean, (0, None, None))(gaps, one_set, columns)[:, 0]
+        total = _poisson_mixture.log_likelihood(log_mean, shifts, prior, rows.counts, weights)
+        return total - jnp.vdot(weights, rows.constant)
+
+
+def _log_mean(params: Parameters, rows: TableRows, columns: Any) -> Array:
+    extra = {name: params[name][None] for name in columns.counts}
+    log_odds = columns.log_odds(rows.x @ coefficients(params, columns), extra)
+    return params["totals"][rows.position][:, None] + log_odds
 
 
 def check_table(answers: Answers) -> None:
@@ -72,7 +94,12 @@ def check_table(answers: Answers) -> None:
 
 
 def cell_likelihood(
-    answers: Answers, patterns: Patterns, predictor: Predictor, x: np.ndarray, vector: np.ndarray
+    answers: Answers,
+    patterns: Patterns,
+    predictor: Predictor,
+    x: np.ndarray,
+    vector: np.ndarray,
+    varying: np.ndarray,
 ) -> tuple[Likelihood, np.ndarray, np.ndarray]:
     """Build the table for sets ``x``, given the ``vector`` of a one-class fit.
 
@@ -90,7 +117,9 @@ def cell_likelihood(
     utility = x @ predictor.coefficients(vector) / predictor.unit
     log_odds = columns.log_odds(utility, predictor.packing.unpack(vector[None]))
     start = np.r_[vector, np.log(counts.sum(axis=1)) - logsumexp(log_odds, axis=1)]
-    model = CellModel(Packing((*predictor.packing.shapes, ("totals", (len(x),)))))
+    moved = x[:, predictor.columns[varying[: len(predictor.columns)]]]
+    packing = Packing((*predictor.packing.shapes, ("totals", (len(x),))))
+    model = CellModel(packing, parallel=bool((moved == moved[:1]).all()))
     rows = TableRows(x, np.arange(len(x), dtype=np.int32), counts, gammaln(counts + 1))
     table = Likelihood(model, Data(rows, None, columns), np.ones(counts.shape), predictor.ridge > 0)
     return table, start, cells
