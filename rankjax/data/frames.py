@@ -88,6 +88,17 @@ def require_columns(frame: pd.DataFrame, names: Hashable | Iterable[Hashable] | 
     return columns
 
 
+def select_columns(frame: pd.DataFrame, names: Iterable[Hashable]) -> pd.DataFrame:
+    """Return ``frame[names]`` in a way that is safe in threads.
+
+    The first look-up in a new index of text makes pandas swap the warning filters.
+    """
+    labels = pd.Index(list(names), dtype=np.dtype(object), tupleize_cols=False)
+    chosen = frame.take(np.array([frame.columns.get_loc(name) for name in labels], int), axis=1)
+    chosen.columns = labels
+    return chosen
+
+
 def numeric_column(column: pd.Series, meaning: str = "a number") -> np.ndarray:
     """Return a column as floats with NaN for gaps; text and infinities are errors."""
     if column.dtype.kind in "mMc":

@@ -7,7 +7,7 @@ from typing import Protocol, Self, TypeVar, runtime_checkable
 import numpy as np
 import pandas as pd
 
-from rankjax.data.frames import complete_rows
+from rankjax.data.frames import complete_rows, select_columns
 from rankjax.data.grouping import combine_codes
 from rankjax.errors import DataError, quote, warn
 
@@ -100,7 +100,7 @@ class UsedRows:
         if not len(columns):
             return self
         kept = self.kept.copy()
-        kept[self.kept], notes = complete_rows(self.take(frame[list(columns)]), columns)
+        kept[self.kept], notes = complete_rows(self.take(select_columns(frame, columns)), columns)
         return replace(self, kept=kept, notes=(*self.notes, *notes))
 
     def without(self, marked: np.ndarray, cause: str | None, remedy: str = "") -> Self:

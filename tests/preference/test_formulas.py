@@ -1,6 +1,5 @@
 """Formulas mean in a fit what they mean in formulaic and R."""
 
-import threading
 import warnings
 
 import numpy as np
@@ -88,15 +87,12 @@ def test_a_boolean_match_covariate_is_a_dummy_and_says_so(games):
     )
 
 
-def test_fits_in_threads_leave_the_warning_filters_alone(data):
+def test_a_fit_never_swaps_the_warning_filters_that_threads_share(data, games, monkeypatch):
     def fit():
-        for _ in range(5):
-            rj.fit_pattern(data, "np.log(x) + C(k)")
+        one = rj.fit_pattern(data, "np.log(x) + C(k)")
+        return one.se.all() and rj.fit_bradley_terry(games, match_formula="venue").se.all()
 
-    fit()
-    before, threads = list(warnings.filters), [threading.Thread(target=fit) for _ in range(6)]
-    for thread in threads:
-        thread.start()
-    for thread in threads:
-        thread.join()
-    assert warnings.filters == before
+    assert fit()  # an import may swap them
+    with monkeypatch.context() as patch:
+        patch.delattr(warnings.catch_warnings, "__enter__")
+        assert fit()

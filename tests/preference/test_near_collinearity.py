@@ -174,3 +174,8 @@ def test_a_ridge_shrinks_the_users_own_coefficients(data, frame):
 
     step = np.outer([2017, -1], np.eye(len(ITEMS))[0]) * 1e-6
     assert objective(table + step) == pytest.approx(objective(table - step), abs=1e-7)
+
+
+def test_columns_that_a_ridge_keeps_nearly_collinear_are_named(data):
+    with pytest.raises(rj.DataError, match=r"'I\(year \*\* 3\)' is nearly collinear.*Centre it"):
+        rj.fit_plackett_luce(data, " + ".join(CUBE), ridge=0.01)

@@ -11,6 +11,7 @@ import pandas as pd
 from rankjax.data.answers.base import Answers, Orders, saturated_loglik
 from rankjax.data.answers.sample import Sample
 from rankjax.data.comparisons import Comparisons
+from rankjax.data.frames import select_columns
 from rankjax.data.grouping import combine_codes, group_matrix, group_rows
 from rankjax.data.pair_codes import Entries
 from rankjax.data.rows import UsedRows
@@ -45,7 +46,7 @@ class PairAnswers(Answers):
         if entries.undecided is not None and not mass[entries.undecided].any():
             entries = entries._replace(undecided=None)  # none of them has any weight
 
-        frame = rows.take(data.covariates[list(variables)])
+        frame = rows.take(select_columns(data.covariates, variables))
         sets, first_of_set = np.zeros(len(mass), dtype=np.int8), np.zeros(1, dtype=np.int64)
         repeats = np.array([len(frame)])
         if variables:

@@ -10,6 +10,7 @@ import numpy as np
 
 from rankjax.data.answers.base import Answers, Orders, saturated_loglik
 from rankjax.data.answers.sample import Sample
+from rankjax.data.frames import select_columns
 from rankjax.data.grouping import combine_codes, group_matrix, group_rows
 from rankjax.data.rank_codes import informative_rows, rank_bounds
 from rankjax.data.rankings import Rankings
@@ -43,7 +44,7 @@ class RankedAnswers(Answers):
                 raise DataError("No row compares two items. Check the item columns.")
             rows = rows.without(~useful, "they compare no two items")
         rows = rows.counted()
-        frame, codes = rows.take(data.covariates[list(variables)]), rows.take(codes)
+        frame, codes = rows.take(select_columns(data.covariates, variables)), rows.take(codes)
         scale_points = data.scale_points
         if scale_points is not None and data.unranked == "below" and not codes.all():
             # A blank rating below all others is one more point on the scale.

@@ -21,6 +21,7 @@ from rankjax.data.formula.parsing import (
     restore_names,
     right_side,
 )
+from rankjax.data.frames import select_columns
 from rankjax.data.grouping import group_rows, level_codes
 from rankjax.errors import DataError, listing, quote, warn
 
@@ -63,15 +64,15 @@ def encode(
     terms = tuple(term for term in terms if intercept or term != INTERCEPT)
     if terms == (INTERCEPT,):
         sets = np.zeros(len(frame), dtype=np.int64)
-        return Covariates(Encoding(formula), np.ones((1, 1)), sets, pd.DataFrame(index=[0]))
+        table = pd.DataFrame(np.empty((1, 0)))
+        return Covariates(Encoding(formula), np.ones((1, 1)), sets, table)
     if not terms:
         raise DataError(f"The formula {formula!r} has no terms. Use '1' for no covariates.")
 
     sets, first = group_rows(frame, variables) if merge else (np.arange(len(frame)), None)
-    # By position, since pandas swaps the warning filters when it first looks up a name.
-    table = frame.iloc[:, np.array([frame.columns.get_loc(name) for name in variables], int)]
+    table = select_columns(frame, variables)
     table = table if first is None else table.take(first)
-    distinct = dict(zip(variables, (column for _, column in table.items()), strict=True))
+    distinct = {name: table[name] for name in variables}
     expressions = list(dict.fromkeys(each for term in terms for each in term.expressions))
     levels, notes = _factor_levels(distinct, expressions, drop_unused=full_rank)
     kinds = {name: _kind(distinct[name], formula) for name in levels}

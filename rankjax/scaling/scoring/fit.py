@@ -16,6 +16,7 @@ from rankjax.data.frames import (
 )
 from rankjax.data.rows import UsedRows
 from rankjax.errors import DataError, quote
+from rankjax.inference.basis import ParameterBasis
 from rankjax.inference.estimate import Estimate
 from rankjax.inference.report import format_count
 from rankjax.inference.runtime import Device, Precision, compute
@@ -124,9 +125,9 @@ def optimal_scoring(
     }
     basis = sample.encoding.working_basis
     to_users = basis @ whitened.to_own_units
-    terms = pd.Index(sample.encoding.columns, name="term")
+    terms, working = pd.Index(sample.encoding.columns, name="term"), canonical.regressions @ scores
     return OptimalScoring(
-        params=pd.Series(basis @ (canonical.regressions @ scores), index=terms, name="estimate"),
+        params=pd.Series(basis @ working, index=terms, name="estimate"),
         scale=Estimate(
             params=pd.Series(scores, index=sample.categories, name="score"),
             design_df=df,
@@ -143,7 +144,8 @@ def optimal_scoring(
         n_dropped=used.n_dropped,
         design_df=df,
         notes=(*notes, *scale.notes),
-        _covariance=basis @ cov[:width, :width] @ basis.T,
+        _covariance=cov[:width, :width],
+        _basis=ParameterBasis.of(working, [basis] * sample.encoding.rebased),
         _title="Optimal scoring",
         _facts=facts,
         _terms=sample.encoding.terms,
