@@ -2,7 +2,8 @@
 
 import lazy_loader
 
-from rankjax import forks as _forks  # noqa: F401  (it must see a fork before any fit)
+# These must be in place before a fork, or before an old pickle asks for a module.
+from rankjax import forks, pickles  # noqa: F401
 
 __version__ = "0.1.0"
 

@@ -1,9 +1,11 @@
 """The base of every data object and result: nothing a caller does to it changes it."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+
+from rankjax import pickles
 
 # From pandas 3 a shallow copy is copy-on-write; before that only a deep copy is safe.
 _NEEDS_DEEP_COPY = int(pd.__version__.split(".")[0]) < 3
@@ -14,6 +16,12 @@ class Frozen:
 
     Subclasses are frozen dataclasses, which stops assignment to the attributes themselves.
     """
+
+    def __getstate__(self) -> dict[str, Any]:
+        return pickles.marked(vars(self))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        pickles.restore(self, state)
 
     if not TYPE_CHECKING:  # a visible hook would make type checkers accept any attribute
 

@@ -32,6 +32,14 @@ Choice = tuple[tuple[str, bool], ...]
 """Some of a term's expressions, each with whether it goes without one of its columns."""
 
 
+class FixedFormula(str):
+    """The text of a formula whose columns an earlier fit has settled."""
+
+    def covariates(self, frame: pd.DataFrame) -> Covariates | None:
+        """Return those columns for the rows, or None to have the text encoded anew."""
+        raise NotImplementedError
+
+
 def encode(
     formula: str | None,
     frame: pd.DataFrame,
@@ -59,6 +67,8 @@ def encode(
             are collinear among the rows with weight. Only then may the encoding have a basis.
         merge: False makes each row a set of its own, which saves a sort where few rows repeat.
     """
+    if isinstance(formula, FixedFormula) and (fixed := formula.covariates(frame)):
+        return fixed
     formula = right_side(formula)
     variables, terms = parse(formula, frame.columns)
     terms = tuple(term for term in terms if intercept or term != INTERCEPT)

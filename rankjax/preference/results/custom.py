@@ -51,7 +51,7 @@ class CustomFit(LikelihoodFit):
     def __getstate__(self) -> dict[str, Any]:
         if len(self.params) <= MAX_DENSE_PARAMETERS:
             _ = self._cov  # while loglik is at hand, since a lambda cannot be pickled
-        return self.__dict__
+        return super().__getstate__()
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -1,0 +1,115 @@
+"""Rebuild a result from its nodes. Only the listed classes and constructors are ever called."""
+
+import dataclasses
+from collections import OrderedDict, namedtuple
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from rankjax.storage import kinds
+from rankjax.storage.archive import Contents, UnknownContent
+from rankjax.storage.labels import LABELS
+from rankjax.storage.tables import TABLES
+from rankjax.storage.users_code import UsersCode
+
+
+class Reader:
+    """Reads a file's objects in order. Each refers only to earlier ones."""
+
+    def __init__(self, contents: Contents, code: UsersCode) -> None:
+        self.objects: list[Any] = []
+        self._document = contents.document
+        self._builders: dict[str, Callable[..., Any]] = {
+            **{tag: codec.rebuild for tag, codec in (LABELS | TABLES).items()},
+            **_CONTAINERS,
+            "ref": self.objects.__getitem__,
+            "array": cache(contents.array),
+            "family": code.family,
+            "function": code.function,
+            "structure": code.structure,
+        }
+
+    def read(self) -> Any:
+        """Return what was saved."""
+        for node in self._document["objects"]:
+            self.objects.append(self._value(node))
+        return self._value(self._document["root"])
+
+    def _value(self, node: Any) -> Any:
+        if not isinstance(node, list):
+            return node
+        tag, *parts = node
+        if tag == "object":
+            kind, fields = parts
+            return _object(kind, {name: self._value(each) for name, each in fields.items()})
+        if tag not in self._builders:
+            raise UnknownContent(f"a value of the type {tag!r}")
+        return self._builders[tag](*map(self._value, parts))
+
+
+def _object(kind: str, fields: dict[str, Any]) -> Any:
+    if kind not in kinds.KINDS:
+        raise UnknownContent(f"the kind {kind!r}")
+    cls = kinds.class_of(kind)
+    if unknown := fields.keys() - {*kinds.stored_fields(cls), *kinds.KEPT_ONCE_COMPUTED}:
+        raise UnknownContent(f"the field {min(unknown)!r} of the kind {kind!r}")
+    if issubclass(cls, tuple):
+        return cls(**fields)
+    # A constructor may take a user's input, and not the fields.
+    made = object.__new__(cls)
+    for field in dataclasses.fields(cls) if dataclasses.is_dataclass(cls) else ():
+        if field.name not in fields:  # it is newer than the file
+            fields[field.name] = _default(field)
+    for name, value in fields.items():
+        object.__setattr__(made, name, value)
+    return made
+
+
+def _default(field: dataclasses.Field[Any]) -> Any:
+    if field.default_factory is not dataclasses.MISSING:
+        return field.default_factory()
+    if field.default is dataclasses.MISSING:
+        raise KeyError(field.name)
+    return field.default
+
+
+def _pairs(parts: tuple[Any, ...]) -> dict[Any, Any]:
+    return dict(zip(parts[::2], parts[1::2], strict=True))
+
+
+def _cells(codes: np.ndarray, labels: list[Any]) -> np.ndarray:
+    return np.fromiter(labels, object, len(labels))[codes.ravel()].reshape(codes.shape)
+
+
+def _sparse_rows(values: Any, columns: Any, starts: Any, shape: tuple[int, int]) -> Any:
+    from scipy.sparse import csr_array
+
+    matrix = csr_array((values, columns, starts), shape=shape, copy=True)
+    matrix.check_format(full_check=True)  # SciPy's loops trust the indices
+    return matrix
+
+
+def _random_key(data: np.ndarray, method: str) -> Any:
+    import jax
+
+    return jax.random.wrap_key_data(data, impl=method)
+
+
+@cache
+def _record_class(name: str, fields: tuple[str, ...]) -> Any:
+    return namedtuple(name if name.isidentifier() else "Record", fields, rename=True)  # type: ignore[misc]
+
+
+_CONTAINERS: dict[str, Callable[..., Any]] = {
+    "tuple": lambda *parts: parts,
+    "list": lambda *parts: list(parts),
+    "set": lambda *parts: frozenset(parts),
+    "dict": lambda *parts: _pairs(parts),
+    "ordered dict": lambda *parts: OrderedDict(_pairs(parts)),
+    "record": lambda name, fields: _record_class(name, tuple(fields))(*fields.values()),
+    "cells": _cells,
+    "sparse rows": _sparse_rows,
+    "random key": _random_key,
+}

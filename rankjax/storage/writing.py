@@ -1,0 +1,169 @@
+"""Turn a result into JSON nodes and arrays.
+
+A node is a JSON scalar, or a list of a tag and its parts. Objects and tables stand once in a list
+of their own, to which ``["ref", number]`` points.
+"""
+
+import hashlib
+import math
+import sys
+from collections import OrderedDict
+from collections.abc import Iterator, KeysView, Mapping, ValuesView
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from rankjax.errors import DataError, quote
+from rankjax.storage import kinds, users_code
+from rankjax.storage.labels import LABELS, Codec
+from rankjax.storage.tables import TABLES
+
+Node = None | bool | int | float | str | list[Any]
+
+
+class Writer:
+    """Collects the shared objects and the arrays of everything that ``node`` is given."""
+
+    def __init__(self) -> None:
+        self.objects: list[Node] = []
+        self.arrays: list[np.ndarray] = []
+        self._gaps = 0
+        self._written: dict[int, tuple[object, Node, bool]] = {}  # holding it keeps its id taken
+        self._by_content: dict[tuple[Any, ...], int] = {}
+        self._holders: list[str] = []
+
+    def node(self, value: Any) -> Node:
+        """Describe a value, or refuse it."""
+        if value is None or type(value) in (bool, int, str):
+            return value
+        if type(value) is float and math.isfinite(value):
+            return value
+        if id(value) in self._written:
+            _, reference, has_gap = self._written[id(value)]
+            self._gaps += has_gap
+            return reference
+        gaps = self._gaps
+        node = self._shared(value)
+        if node is None:
+            return self._inline(value)
+        self.objects.append(node)
+        reference = ["ref", len(self.objects) - 1]
+        self._written[id(value)] = value, reference, self._gaps > gaps
+        return reference
+
+    def _shared(self, value: Any) -> Node:
+        if kind := kinds.kind_of(type(value)):
+            return self._object(kind, value)
+        if isinstance(value, np.ndarray):
+            return self._cells(value) if value.dtype.kind in "OT" else self._array(value)
+        if _is_instance(value, "jax", "Array"):
+            return self._device_array(value)
+        if _is_instance(value, "scipy.sparse", "sparray"):
+            rows = value.tocsr()
+            return self._tagged("sparse rows", rows.data, rows.indices, rows.indptr, rows.shape)
+        if gap := users_code.gap(value, self._holders):
+            self._gaps += 1
+            return self._tagged(*gap)
+        return self._by_codec(value, TABLES)
+
+    def _inline(self, value: Any) -> Node:
+        if isinstance(value, str):
+            return str.__str__(value)
+        if isinstance(value, int):
+            return int(value)
+        if node := self._by_codec(value, LABELS):
+            return node
+        if type(value).__module__.startswith("rankjax."):
+            raise DataError(
+                f"A {type(value).__name__} cannot be saved{self._place()}: its class is not listed "
+                "in rankjax/storage/kinds.py."
+            )
+        if isinstance(value, Mapping):
+            tag = "ordered dict" if isinstance(value, OrderedDict) else "dict"
+            return self._tagged(tag, *(part for pair in value.items() for part in pair))
+        if record := users_code.as_record(value):
+            return self._tagged("record", type(value).__name__, record)
+        if isinstance(value, list | tuple | KeysView | ValuesView):
+            return self._tagged("tuple" if isinstance(value, tuple) else "list", *value)
+        if isinstance(value, set | frozenset):
+            return self._tagged("set", *sorted(value, key=repr))
+        if _is_instance(value, "jax.tree_util", "PyTreeDef"):
+            return self._tagged("structure", value.unflatten(range(value.num_leaves)))
+        raise self._refusal(value)
+
+    def _tagged(self, tag: str, *parts: Any) -> Node:
+        return [tag, *map(self.node, parts)]
+
+    def _by_codec(self, value: Any, codecs: Mapping[str, Codec]) -> Node:
+        for tag, codec in codecs.items():
+            if isinstance(value, codec.kind):
+                try:
+                    parts = codec.parts(value)
+                except TypeError as error:
+                    raise self._refusal(value) from error
+                return self._tagged(tag, *parts)
+        return None
+
+    def _object(self, kind: str, value: Any) -> Node:
+        gaps, fields = self._gaps, {}
+        if not kinds.stored_fields(type(value)) and getattr(value, "__dict__", None):
+            raise DataError(f"The {kind} cannot be saved: it has attributes that are not fields.")
+        with self._inside(kind):
+            for name in kinds.stored_fields(type(value)):
+                fields[name] = self.node(object.__getattribute__(value, name))
+            if self._gaps > gaps:
+                users_code.compute_errors(value)
+            for name in kinds.KEPT_ONCE_COMPUTED & getattr(value, "__dict__", {}).keys():
+                fields[name] = self.node(vars(value)[name])
+        return ["object", kind, fields]
+
+    def _array(self, array: np.ndarray) -> Node:
+        if array.dtype.hasobject:
+            raise self._refusal(array)
+        # The order in memory is kept, as sums along it round differently.
+        flat = np.ascontiguousarray(array.T if array.flags.f_contiguous else array).reshape(-1)
+        digest = hashlib.sha256(flat.view(np.uint8).data).digest()
+        key = array.dtype.str, array.shape, array.flags.f_contiguous, digest
+        if key not in self._by_content:
+            self._by_content[key] = len(self.arrays)
+            self.arrays.append(array)
+        return ["array", self._by_content[key]]
+
+    def _device_array(self, array: Any) -> Node:
+        import jax
+
+        if jax.numpy.issubdtype(array.dtype, jax.dtypes.prng_key):
+            method = str(jax.random.key_impl(array))
+            return self._tagged("random key", np.asarray(jax.random.key_data(array)), method)
+        return self._array(np.asarray(array))
+
+    def _cells(self, array: np.ndarray) -> Node:
+        """Store each distinct label once, since a column of text repeats a few."""
+        cells = array.ravel().tolist()
+        keys = [cell if type(cell) is str else id(cell) for cell in cells]
+        distinct = dict(zip(keys, cells, strict=True))
+        places = {key: at for at, key in enumerate(distinct)}
+        codes = np.array([places[key] for key in keys], np.min_scalar_type(len(places)))
+        return self._tagged("cells", codes.reshape(array.shape), list(distinct.values()))
+
+    @contextmanager
+    def _inside(self, kind: str) -> Iterator[None]:
+        self._holders.append(kind)
+        yield
+        self._holders.pop()
+
+    def _place(self) -> str:
+        return f" (it is in the {self._holders[-1]})" if self._holders else ""
+
+    def _refusal(self, value: object) -> DataError:
+        return DataError(
+            f"The {type(value).__name__} {quote(value)} cannot be saved{self._place()}. A file "
+            "holds results, tables, numbers, text and dates: convert such values with "
+            "astype(str), or drop their column, before the fit."
+        )
+
+
+def _is_instance(value: object, module: str, name: str) -> bool:
+    """Ask without importing the module, as saving a table needs neither JAX nor SciPy."""
+    return isinstance(value, getattr(sys.modules.get(module), name, ()))

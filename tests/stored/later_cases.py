@@ -1,0 +1,47 @@
+"""The results that are stored as .rankjax files: those of release 0.1.0's cases, and more."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import rankjax as rj
+from tests.stored import cases
+from tests.stored.cases import ITEMS, design, pairs, rankings, scales, survey
+
+
+class Sharpened(rj.Family):
+    """Plackett–Luce with a sharper first choice."""
+
+    def log_prob(self, utility, ranks, extra):
+        ordered = utility[jnp.argsort(ranks)]
+        rest = ordered - jax.lax.cumlogsumexp(ordered, reverse=True)
+        return jax.nn.log_softmax(ordered * jnp.exp(extra["sharpness"]))[0] + rest[1:].sum()
+
+
+cases.READINGS |= {
+    "ranks": lambda data: data.ranks,
+    "outcomes": lambda data: data.outcomes,
+}
+
+# What evaluates a user's function cannot be read from a file alone.
+CASES = cases.CASES | {
+    "custom": lambda: (cases.custom(), "tidy tree"),
+    "custom classes": lambda: (
+        cases.custom(classes=2, varying="mean", membership="sex", starts=4),
+        "tidy tree posterior class_table",
+    ),
+    "own family": lambda: (rj.fit_model(rankings(), "sex", model=Sharpened()), "tidy worths"),
+    "rankings": lambda: (rankings(weights="weight"), "ranks"),
+    "comparisons": lambda: (pairs(), "outcomes"),
+    "class path": lambda: (
+        rj.select_classes(rankings(), classes=2, model="plackett_luce", starts=4),
+        "tidy",
+    ),
+    "survey estimate": lambda: (design().mean("q0", by="sex"), "tidy"),
+    "transformed": lambda: (design().mean("q0").transform(lambda p: np.e ** p[0]), "tidy"),
+    "Friedman": lambda: (rj.friedman(survey()[ITEMS]), "tidy"),
+    "extremes": lambda: (rj.extreme_rank_sums(survey()[ITEMS]), "tidy"),
+    "ranges": lambda: (rj.multiple_range(survey()[ITEMS]), "tidy"),
+    "bootstrap": lambda: (rj.basic_space(scales(), dims=1).bootstrap(20), "tidy"),
+    "transpose": lambda: (rj.basic_space_transpose(scales()), "params predict"),
+}
