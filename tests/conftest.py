@@ -1,3 +1,4 @@
+import collections
 import contextlib
 import functools
 import http.server
@@ -12,7 +13,10 @@ import matplotlib
 import pytest
 
 from rankjax.datasets import download
+from rankjax.frozen import Frozen
 from rankjax.inference import runtime
+from rankjax.inference.tracing import Fingerprinted
+from rankjax.storage import kinds
 
 matplotlib.use("Agg")
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -25,6 +29,47 @@ jax.monitoring.register_event_duration_secs_listener(
         else None
     )
 )
+
+
+_results = collections.deque(maxlen=50)
+
+
+def _noted(cls, *args, **named):
+    _results.append(object.__new__(cls))
+    return _results[-1]
+
+
+Frozen.__new__ = staticmethod(_noted)
+
+
+def _unsavable(value, seen):
+    """Yield the library's classes and functions in a result that have no place in a file."""
+    if id(value) in seen or isinstance(value, Fingerprinted | str):
+        return
+    seen.add(id(value))
+    parts, made_by = (), value.func if isinstance(value, functools.partial) else value
+    if kinds.kind_of(type(value)):
+        parts = (
+            value
+            if isinstance(value, tuple)
+            else [vars(value).get(name) for name in kinds.stored_fields(type(value))]
+        )
+    elif str(getattr(made_by, "__module__", "")).startswith("rankjax."):
+        yield f"{made_by.__module__}.{getattr(made_by, '__name__', type(value).__name__)}"
+    elif isinstance(value, dict | tuple | list):
+        parts = value.values() if isinstance(value, dict) else value
+    for part in parts:
+        yield from _unsavable(part, seen)
+
+
+@pytest.fixture(autouse=True)
+def every_result_can_be_saved():
+    """Whatever any test fits is checked, so that no rare option holds an unlisted class."""
+    yield
+    made = [each for each in _results if kinds.kind_of(type(each))]
+    _results.clear()
+    unlisted = set(_unsavable(made, set()))
+    assert not unlisted, "List these in rankjax/storage/kinds.py; run python -m tests.stored.record"
 
 
 @pytest.fixture(scope="session")

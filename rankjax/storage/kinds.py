@@ -41,6 +41,8 @@ KINDS = {
     "custom model": "inference.row_model.RowModel",
     "compute choice": "inference.runtime.ComputeChoice",
     "solution": "inference.solved.Solution",
+    "domain support": "inference.support.DomainSupport",
+    "leverage support": "inference.support.LeverageSupport",
     "wald test": "inference.wald.WaldTest",
     "pair outcomes": "preference.families.bradley_terry.Outcomes",
     "pair kernel": "preference.families.bradley_terry.PairKernel",

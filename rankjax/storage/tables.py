@@ -24,7 +24,7 @@ def _values(holder: pd.Series | pd.Index) -> Values:
         if holder.dtype.name.startswith("dictionary"):
             chunk = holder.array.__arrow_array__().combine_chunks()
             return pd.Categorical(cells, chunk.dictionary.to_pylist(), chunk.type.ordered)
-        return _values(pd.Series(cells).convert_dtypes(convert_integer=holder.dtype.kind != "f"))
+        return _values(pd.Series(pd.array(cells)))
     return holder.array
 
 

@@ -142,6 +142,11 @@ def _objective(solution: Any) -> float:
             return float(runtime.run(value_and_penalty, vector, *placed, model=model)[0])
         except KeyError:  # it reads a parameter or a column that the fit did not have
             return np.nan
+        except AttributeError as error:
+            raise DataError(
+                f"The function fails on the saved parameters: {error}. If they were a class of "
+                "your own, pass them in again too, as init=."
+            ) from error
 
 
 def _needs_model(*_: Any) -> NoReturn:

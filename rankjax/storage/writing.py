@@ -8,11 +8,12 @@ import hashlib
 import math
 import sys
 from collections import OrderedDict
-from collections.abc import Iterator, KeysView, Mapping, ValuesView
+from collections.abc import Hashable, Iterator, KeysView, Mapping, ValuesView
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from rankjax.errors import DataError, quote
 from rankjax.storage import kinds, users_code
@@ -20,6 +21,20 @@ from rankjax.storage.labels import LABELS, Codec
 from rankjax.storage.tables import TABLES
 
 Node = None | bool | int | float | str | list[Any]
+
+
+class _Unsavable(DataError):
+    """A value has no form in a file. The table around it adds its column."""
+
+    column: Hashable = None
+
+    def __str__(self) -> str:
+        where = "" if self.column is None else f" in column {quote(self.column)}"
+        return (
+            f"The {type(self.args[0]).__name__} {quote(self.args[0])}{where} cannot be saved. A "
+            "file holds results, tables, numbers, text and dates. Convert other values with "
+            "astype(str), or drop their column, before the fit."
+        )
 
 
 class Writer:
@@ -65,7 +80,12 @@ class Writer:
         if gap := users_code.gap(value, self._holders):
             self._gaps += 1
             return self._tagged(*gap)
-        return self._by_codec(value, TABLES)
+        try:
+            return self._by_codec(value, TABLES)
+        except _Unsavable as error:
+            if isinstance(value, pd.DataFrame):
+                error.column = next((name for name, cells in value.items() if _fails(cells)), None)
+            raise
 
     def _inline(self, value: Any) -> Node:
         if isinstance(value, str):
@@ -76,7 +96,7 @@ class Writer:
             return node
         if type(value).__module__.startswith("rankjax."):
             raise DataError(
-                f"A {type(value).__name__} cannot be saved{self._place()}: its class is not listed "
+                f"A {type(value).__name__} cannot be saved: its class is not listed "
                 "in rankjax/storage/kinds.py."
             )
         if isinstance(value, Mapping):
@@ -90,7 +110,7 @@ class Writer:
             return self._tagged("set", *sorted(value, key=repr))
         if _is_instance(value, "jax.tree_util", "PyTreeDef"):
             return self._tagged("structure", value.unflatten(range(value.num_leaves)))
-        raise self._refusal(value)
+        raise _Unsavable(value)
 
     def _tagged(self, tag: str, *parts: Any) -> Node:
         return [tag, *map(self.node, parts)]
@@ -101,7 +121,7 @@ class Writer:
                 try:
                     parts = codec.parts(value)
                 except TypeError as error:
-                    raise self._refusal(value) from error
+                    raise _Unsavable(value) from error
                 return self._tagged(tag, *parts)
         return None
 
@@ -120,7 +140,7 @@ class Writer:
 
     def _array(self, array: np.ndarray) -> Node:
         if array.dtype.hasobject:
-            raise self._refusal(array)
+            raise _Unsavable(array)
         # The order in memory is kept, as sums along it round differently.
         flat = np.ascontiguousarray(array.T if array.flags.f_contiguous else array).reshape(-1)
         digest = hashlib.sha256(flat.view(np.uint8).data).digest()
@@ -153,15 +173,13 @@ class Writer:
         yield
         self._holders.pop()
 
-    def _place(self) -> str:
-        return f" (it is in the {self._holders[-1]})" if self._holders else ""
 
-    def _refusal(self, value: object) -> DataError:
-        return DataError(
-            f"The {type(value).__name__} {quote(value)} cannot be saved{self._place()}. A file "
-            "holds results, tables, numbers, text and dates: convert such values with "
-            "astype(str), or drop their column, before the fit."
-        )
+def _fails(column: pd.Series) -> bool:
+    try:
+        Writer().node(column.reset_index(drop=True))
+    except _Unsavable:
+        return True
+    return False
 
 
 def _is_instance(value: object, module: str, name: str) -> bool:

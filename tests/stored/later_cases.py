@@ -15,7 +15,7 @@ class Sharpened(rj.Family):
     def log_prob(self, utility, ranks, extra):
         ordered = utility[jnp.argsort(ranks)]
         rest = ordered - jax.lax.cumlogsumexp(ordered, reverse=True)
-        return jax.nn.log_softmax(ordered * jnp.exp(extra["sharpness"]))[0] + rest[1:].sum()
+        return jax.nn.log_softmax(2 * ordered)[0] + rest[1:].sum()
 
 
 cases.READINGS |= {
