@@ -43,6 +43,7 @@ nav:
   - Use:
       - reading-files.md
       - formulas.md
+      - saving.md
       - command-line.md
       - coming-from.md
       - scaling-out.md

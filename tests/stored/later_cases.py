@@ -31,6 +31,14 @@ CASES = cases.CASES | {
         "tidy tree posterior class_table",
     ),
     "own family": lambda: (rj.fit_model(rankings(), "sex", model=Sharpened()), "tidy worths"),
+    "best-worst": lambda: (
+        rj.fit_best_worst(rj.datasets.simulated_tasks(20, 4)),
+        "tidy sandwich",
+    ),
+    "orthogonal basis": lambda: (
+        rj.fit_plackett_luce(rankings(), "I(age + 2000) + I((age + 2000)**2)"),
+        "tidy worths",
+    ),
     "rankings": lambda: (rankings(weights="weight"), "ranks"),
     "comparisons": lambda: (pairs(), "outcomes"),
     "class path": lambda: (
