@@ -143,7 +143,7 @@ def add_preference(parser: argparse.ArgumentParser) -> Any:
     add("--item-covariates", metavar="FILE", help="a table of the items, named in a column item")
     add("--item-formula", metavar="FORMULA", help="the terms to take from it (all columns)")
     add("--ridge", **NUMBER, help="the precision of a prior that keeps estimates finite")
-    add("--errors", choices=["hessian", "sandwich"], help="the standard errors without a design")
+    add("--errors", choices=["hessian", "sandwich", "cr2"], help="the kind of standard errors")
     add("--table-strata", **COLUMNS, help="columns that split the deviance's table; not a design")
     add_iteration(model)
 

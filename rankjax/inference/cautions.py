@@ -1,13 +1,16 @@
 """Keep failed replicates out of a variance, and say what too few clusters support."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from rankjax.errors import DataError, listing
 
-Labels = Sequence[Hashable] | np.ndarray
+Labels = Sequence[Hashable] | np.ndarray | pd.Index
+Blame = Callable[[np.ndarray], str]
+"""Names the items or levels that one cluster alone saw, given each row's cluster."""
 
 
 class Failures(NamedTuple):
@@ -72,7 +75,7 @@ def without_failures(
     return np.where(counts < 2, np.nan, mended)
 
 
-def lone_note(names: Sequence[Hashable], unit: str = "cluster", cause: str = "") -> str:
+def lone_note(names: Labels, unit: str = "cluster", cause: str = "") -> str:
     """Name parameters whose errors were filled in. ``cause`` names the item or level to blame."""
     return (
         f"{f'One {unit} alone saw {cause}. ' if cause else ''}The estimate of {listing(names, 6)} "

@@ -63,12 +63,35 @@ class Leverage(NamedTuple):
         return cov + self.unseen @ self.unseen.T if self.unseen.size else cov
 
 
+class Sandwich(NamedTuple):
+    """Clustered errors. ``lone`` marks the parameters that rest on one cluster."""
+
+    cov: np.ndarray
+    support: LeverageSupport | None
+    lone: np.ndarray
+
+
 class _Spectra(NamedTuple):
     """Leverages in the coordinates that whiten the estimates: see ``LeverageSupport``."""
 
     basis: np.ndarray
     directions: np.ndarray
     clusters: np.ndarray
+
+
+def sandwich(
+    influence: np.ndarray,
+    clustering: Clustering,
+    curvature: Curvature | None = None,
+    corrected: bool = False,
+) -> Sandwich:
+    """Sum the squares of the clusters' influence where there is no design."""
+    totals = clustering.weights @ influence
+    if corrected:
+        totals = corrected_totals(totals, influence, clustering, curvature)
+    found = cluster_leverage(influence, clustering, curvature, corrected=corrected)
+    cov = found.filled(totals.T @ (totals * clustering.copies[:, None]))
+    return Sandwich(cov, found.support, found.lone)
 
 
 def cluster_leverage(
@@ -98,8 +121,10 @@ def cluster_leverage(
         chosen = np.flatnonzero(traces > floor / 4)
     if len(chosen) * size**2 > MAX_LEVERAGE_CELLS:
         return found
-    spectra = _expected_spectra(curvature, clustering, chosen, floor)
-    return _summarise(spectra, clustering, corrected)
+    expected = _expected_spectra(curvature, clustering, chosen, floor)
+    # An objective that is no true likelihood has the right leverages, but not the right scale.
+    scale = np.sqrt(np.sum(np.linalg.lstsq(expected.basis, spectra.basis)[0] ** 2) / size)
+    return _summarise(expected._replace(basis=expected.basis * scale), clustering, corrected)
 
 
 def corrected_totals(

@@ -1,6 +1,7 @@
 """The result of any maximum-likelihood fit."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -9,10 +10,13 @@ import pandas as pd
 from rankjax.data.frames import check_choice
 from rankjax.errors import DataError, listing, warn
 from rankjax.inference.basis import users_cov
+from rankjax.inference.cautions import lone_note
 from rankjax.inference.constrained import contrast_ratios
 from rankjax.inference.estimate import Estimate
+from rankjax.inference.leverage import Sandwich
 from rankjax.inference.report import Report, format_count
 from rankjax.inference.solved import Solution
+from rankjax.inference.support import Support
 from rankjax.inference.wald import Hypothesis, contrast_matrix
 
 
@@ -26,7 +30,8 @@ class LikelihoodFit(Estimate):
         n_obs: The number of rows used, not counting those of weight zero.
         n_dropped: The number of rows left out; ``notes`` says why.
         total_weight: The weighted number of observations, which is the n of ``bic``.
-        errors: What ``se`` and ``cov`` are: ``"hessian"``, ``"sandwich"`` or ``"design"``.
+        errors: What ``se`` and ``cov`` are: ``"hessian"``, ``"sandwich"``, ``"cr2"`` or
+            ``"design"``.
     """
 
     loglik: float
@@ -38,7 +43,7 @@ class LikelihoodFit(Estimate):
     errors: str
     _solution: Solution
 
-    _ERROR_METHODS: ClassVar[tuple[str, ...]] = ("hessian", "sandwich", "likelihood_ratio")
+    _ERROR_METHODS: ClassVar[tuple[str, ...]] = ("hessian", "sandwich", "cr2", "likelihood_ratio")
 
     @property
     def n_params(self) -> int:
@@ -62,15 +67,16 @@ class LikelihoodFit(Estimate):
 
         Args:
             method: ``"hessian"`` inverts the observed information. ``"sandwich"`` is robust to a
-                wrong model and to dependence within respondents. ``"likelihood_ratio"`` refits
-                with each parameter at zero, and returns the error whose Wald test equals that
-                likelihood-ratio test. For mixtures, ``"em"`` gives the errors of EM's last
-                step, which are too small because they take the classes as known.
+                wrong model and to dependence within respondents, and ``"cr2"`` corrects it for
+                few respondents. ``"likelihood_ratio"`` refits with each parameter at zero, and
+                returns the error whose Wald test equals that likelihood-ratio test. For mixtures,
+                ``"em"`` gives the errors of EM's last step, which are too small because they take
+                the classes as known.
             terms: The terms or parameters wanted, named as for ``test``; by default all.
         """
         check_choice("method", method, self._ERROR_METHODS)
         self._refuse_under_design(f"The {method} method")
-        solution, index = self._solution, self.params.index
+        index = self.params.index
         chosen = np.arange(len(index))
         if terms is not None:
             chosen = np.flatnonzero(contrast_matrix(terms, index, self._terms)[0].any(axis=0))
@@ -78,13 +84,31 @@ class LikelihoodFit(Estimate):
             values = self._likelihood_ratio_errors(chosen)
         else:
             own = method == self.errors
-            cov = self._working._cov if own else getattr(solution, f"{method}_cov")()
+            cov = self._working._cov if own else self._covariance_by(method)
             values = np.sqrt(np.diag(users_cov(self._basis, cov)))[chosen]
         return pd.Series(values, index=index[chosen], name="se")
 
     def _compute_covariance(self) -> np.ndarray:
-        solution = self._solution
-        return solution.sandwich_cov() if self.errors == "sandwich" else solution.hessian_cov()
+        return self._covariance_by(self.errors)
+
+    def _covariance_by(self, method: str) -> np.ndarray:
+        if method in ("hessian", "em"):
+            return self._solution.em_cov() if method == "em" else self._solution.hessian_cov()
+        return (self._own_sandwich if method == self.errors else self._sandwich(method)).cov
+
+    def _cluster_support(self) -> Support | None:
+        waiting = self._covariance is None and self.errors != "hessian"
+        return self._own_sandwich.support if waiting else self._support
+
+    @cached_property
+    def _own_sandwich(self) -> Sandwich:
+        return self._sandwich(self.errors)
+
+    def _sandwich(self, method: str) -> Sandwich:
+        found = self._solution.sandwich(corrected=method == "cr2")
+        if found.lone.any():
+            warn(lone_note(self.params.index[found.lone], "respondent"))
+        return found
 
     def _likelihood_ratio_errors(self, chosen: np.ndarray) -> np.ndarray:
         solution, basis = self._solution, self._basis
@@ -129,7 +153,7 @@ class LikelihoodFit(Estimate):
         waiting = self._solution.optimum.information is None and len(self.params) > 500
         if waiting and self._covariance is None and "_cov" not in self.__dict__:
             return {"Estimates (ask for .se to compute their errors)": self.params.to_frame()}
-        return {"Estimates": self.tidy()}
+        return {"Estimates": self._summary_table()}
 
     def _report(self) -> Report:
         return Report(self._title, self._fit_facts(), self._tables(), self.notes)

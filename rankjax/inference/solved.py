@@ -1,21 +1,31 @@
 """A maximised likelihood, and the covariances that follow from it."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
+import jax
 import numpy as np
+from jax import Array
 
 from rankjax.data.answers.sample import Clusters
 from rankjax.errors import DataError, warn
 from rankjax.inference.classes import Mixture
 from rankjax.inference.covariance import invert
 from rankjax.inference.derivatives import derivatives, row_scores, value_and_penalty
-from rankjax.inference.model import Likelihood, Model
-from rankjax.inference.optimisers import MAX_DENSE_PARAMETERS, Optimum, refit
+from rankjax.inference.leverage import Clustering, Curvature, Sandwich, sandwich
+from rankjax.inference.model import Data, Likelihood, Model
+from rankjax.inference.optimisers import MAX_DENSE_PARAMETERS, Optimum, refit, suits_newton
 from rankjax.inference.runtime import ComputeChoice, current_choice
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 MAX_SCORES = 300_000_000
 """The most distinct rows × parameters behind sandwich or linearised errors."""
+
+_CURVATURE_WORK = 2 * 10**9
+_LOST = 1e4  # a variance this many times the full sample's belongs to no finite estimate
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,15 +75,8 @@ class Solution:
         """Invert the information of EM's last M-step, which takes the classes as known."""
         model = self.likelihood.model
         assert isinstance(model, Mixture)
-        complete = self._information(replace(model, complete=True))
+        complete = self._information(replace(self.likelihood, model=replace(model, complete=True)))
         return self._reported_part(invert(complete[np.ix_(self.free, self.free)])[0])
-
-    def sandwich_cov(self) -> np.ndarray:
-        """Sum the squared influence of the independent units."""
-        influence, weights = self.influence(), self.likelihood.weights
-        if self.clusters is not None:
-            influence, weights = self.clusters.counts @ influence, self.clusters.weights
-        return influence.T @ (influence * weights[:, None])
 
     def influence(self) -> np.ndarray:
         """Return rows × reported parameters: the estimate's derivative by each row's weight."""
@@ -89,11 +92,44 @@ class Solution:
             scores = runtime.run(row_scores, self.optimum.vector, data, model=self.likelihood.model)
         return scores[self.free, :rows].T @ self._inverse[0][:, self._among_free]
 
+    def sandwich(self, corrected: bool = False) -> Sandwich:
+        """Sum the squared influence of the independent units, as CR2 if ``corrected``."""
+        from scipy import sparse
+
+        weights = self.likelihood.weights
+        counts, copies = self.clusters or (sparse.eye_array(len(weights), format="csr"), weights)
+        clustering = Clustering(weights=counts, squares=counts, copies=copies)
+        return sandwich(self.influence(), clustering, self.curvature(corrected), corrected)
+
+    def curvature(self, needed: bool) -> Curvature | None:
+        """Return the model's curvature in clusters, unless it would cost far more than the fit."""
+        work = self.likelihood.model.work(self.likelihood.data) * len(self.free) ** 2
+        return self._curvatures if needed or work <= _CURVATURE_WORK else None
+
     def refit(self, weights: np.ndarray) -> np.ndarray:
-        """Return the reported parameters under each row of ``weights``, from this optimum."""
+        """Return the reported parameters under each row of ``weights``, from this optimum.
+
+        NaN marks what failed, ran away or lost all its rows. A runaway converges too, far out
+        where the likelihood is flat. The Hessian that shows this is taken only for replicates
+        that a linear step does not explain, or that lose most of a parameter's rows.
+        """
+        likelihood, variances = self.likelihood, np.diag(self.hessian_cov())
         with self.choice.compute() as runtime:
-            vectors, _ = refit(runtime, self.likelihood, self.optimum.vector, self.free, weights)
-        return vectors[:, self.reported]
+            vectors, _ = refit(runtime, likelihood, self.optimum.vector, self.free, weights)
+        values = vectors[:, self.reported]
+        surprise, thinned = values - self.estimate, np.zeros(values.shape, dtype=bool)
+        if len(likelihood.weights) * len(self.free) <= MAX_SCORES:
+            influence = self.influence()
+            surprise -= (weights - likelihood.weights) @ influence
+            thinned = (np.abs(weights) - likelihood.weights / 2) @ influence**2 < 0
+        if not suits_newton(likelihood, len(self.free)):  # a Hessian is too costly to ask
+            return np.where(surprise**2 > 64 * variances, np.nan, values)
+        doubtful = (thinned | (surprise**2 > 4 * variances)).any(axis=1)
+        for at in np.flatnonzero(doubtful & np.isfinite(values).all(axis=1)):
+            information = self._information(replace(likelihood, weights=weights[at]), vectors[at])
+            inverse = invert(information[np.ix_(self.free, self.free)])[0]
+            values[at, np.diag(inverse)[self._among_free] > _LOST * variances] = np.nan
+        return values
 
     def likelihood_ratios(self, chosen: np.ndarray) -> np.ndarray:
         """Return twice the fall in the objective when each chosen parameter is held at zero."""
@@ -124,7 +160,7 @@ class Solution:
     def _inverse(self) -> tuple[np.ndarray, np.ndarray]:
         information = self.optimum.information
         if information is None:
-            information = self._information(self.likelihood.model)
+            information = self._information(self.likelihood)
         if not self.free.all():
             information = information[np.ix_(self.free, self.free)]
         inverse, flat = invert(information)
@@ -143,12 +179,30 @@ class Solution:
         whole = np.array_equal(self._among_free, np.arange(len(matrix)))
         return matrix if whole else matrix[np.ix_(self._among_free, self._among_free)]
 
-    def _information(self, model: Model) -> np.ndarray:
+    def _curvatures(self, weights: "csr_array") -> np.ndarray:
+        free, model, bread = self.free, self.likelihood.model, self._inverse[0][:, self._among_free]
+        parts = np.empty((weights.shape[0], len(bread), len(bread)))
+        with self.choice.compute() as runtime:
+            data = self.likelihood.placed(runtime)[0]
+            for at, direction in enumerate(np.eye(len(free))[free]):
+                rows = runtime.run(
+                    _row_curvature, self.optimum.vector, direction, data, model=model
+                )
+                parts[:, at] = weights @ rows[free, : weights.shape[1]].T
+        return bread.T @ parts @ bread
+
+    def _information(self, likelihood: Likelihood, vector: np.ndarray | None = None) -> np.ndarray:
         if len(self.free) > MAX_DENSE_PARAMETERS:
             raise DataError(
                 f"The covariance of {len(self.free):,} parameters is past the limit of "
                 f"{MAX_DENSE_PARAMETERS:,}. Use the estimates alone, or fit fewer parameters."
             )
         with self.choice.compute() as runtime:
-            placed = self.likelihood.placed(runtime)
-            return runtime.run(derivatives, self.optimum.vector, *placed, model=model)[2]
+            at = self.optimum.vector if vector is None else vector
+            placed = likelihood.placed(runtime)
+            return runtime.run(derivatives, at, *placed, model=likelihood.model)[2]
+
+
+def _row_curvature(vector: Array, direction: Array, data: Data, *, model: Model) -> Array:
+    """Return each row's information times a direction, parameters × rows."""
+    return -jax.jvp(partial(row_scores, data=data, model=model), (vector,), (direction,))[1]

@@ -38,7 +38,11 @@ class Support:
     def parameter_df(self) -> np.ndarray:
         """Return the degrees of freedom of each parameter."""
         assert self.basis is not None
-        return replace(self, basis=None).df(self.basis)
+        return self.own_df(self.basis)
+
+    def own_df(self, contrasts: np.ndarray) -> np.ndarray:
+        """Like ``df``, for combinations of the rows of ``basis``."""
+        return replace(self, basis=None).df(contrasts)
 
     def mapped(self, jacobian: Any) -> Self:
         """Return the support of new parameters, given their derivatives (new, old)."""

@@ -2,14 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rankjax.data.rows import UsedRows
 from rankjax.errors import DataError, warn
-from rankjax.inference.cautions import Labels, lone_note
+from rankjax.inference.cautions import Blame, Labels, lone_note
 from rankjax.inference.leverage import Curvature, cluster_leverage
 from rankjax.inference.runtime import compute
 from rankjax.inference.support import Support
@@ -60,7 +59,7 @@ def design_covariance(
     labels: Labels | None = None,
     domains: tuple[np.ndarray, np.ndarray] | None = None,
     curvature: Curvature | None = None,
-    blame: Callable[[Any], str] | None = None,
+    blame: Blame | None = None,
     corrected: bool = False,
 ) -> DesignCovariance:
     """Return the design-based covariance of an estimate that depends on groups' summed weights.
@@ -82,7 +81,7 @@ def design_covariance(
         domains: Each row's domain (or -1) and each parameter's, where every parameter is a mean
             of one domain's rows, and so has the degrees of freedom of that domain.
         curvature: See ``inference.leverage.Curvature``.
-        blame: Names the items or levels that one cluster alone saw, from the clusters' weights.
+        blame: Names the items or levels that one cluster alone saw.
         corrected: Whether to give CR2 errors, even if the design does not ask for them.
     """
     weighting, groups = design._weighting, np.asarray(groups)
@@ -122,7 +121,7 @@ def design_covariance(
             lone = np.flatnonzero(unseen.any(axis=1))
             if len(lone):
                 cov = cov + unseen @ unseen.T
-                cause = blame(clustering(weighting, groups, size).weights) if blame else ""
+                cause = blame(weighting.units.clusters) if blame else ""
                 notes.append(lone_note([labels[at] for at in lone], cause=cause))
     return DesignCovariance(
         cov, weighting.df, weighting.description, replicates, support, tuple(map(warn, notes))

@@ -104,7 +104,7 @@ def fit_custom(
                 likelihood, optimum, np.ones(len(start), bool), np.arange(len(start))
             )
             sample = replace(sample, notes=sample.notes + _cautions(runtime, solution, names))
-            fields = likelihood_fields(runtime, sample, solution, options)
+            fields = likelihood_fields(runtime, sample, solution, options, names)
             params = pd.Series(optimum.vector, pd.Index(names, name="parameter"), name="estimate")
             return CustomFit(**fields, params=params, _terms=terms, _title="Custom model")
 

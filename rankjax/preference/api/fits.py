@@ -13,7 +13,11 @@ from rankjax.preference.families.base import Family
 from rankjax.preference.families.best_worst import METHODS
 from rankjax.preference.families.table import choose_family
 from rankjax.preference.fitting.options import FitOptions, Specification, Strata
-from rankjax.preference.fitting.standard_errors import likelihood_fields, reported_params
+from rankjax.preference.fitting.standard_errors import (
+    likelihood_fields,
+    reported_params,
+    study_blame,
+)
 from rankjax.preference.fitting.study import build_study, solve
 from rankjax.preference.results.kinds import result_kinds
 from rankjax.preference.results.pairs import PairFit
@@ -61,7 +65,8 @@ def fit_pattern(
             the terms it names and leaves the others with one parameter an item.
         ridge: The precision of a normal prior on each term's centred log worths, which keeps
             the estimates finite.
-        errors: ``"hessian"`` or ``"sandwich"``. The default is the sandwich, clustered by
+        errors: ``"hessian"``, ``"sandwich"`` or ``"cr2"``, which corrects the sandwich or a
+            design's errors for few clusters. The default is the sandwich, clustered by
             respondent, if the data name respondents.
         max_iterations: By default 100 for Newton's method, or 10,000 for L-BFGS on large problems.
         tolerance: The relative gain in log-likelihood below which one last step is taken.
@@ -249,7 +254,8 @@ def fit_family(
             runtime, data, choose_family(model, data), specification, options.design
         )
         solution, answers = solve(runtime, study, options.stopping), study.answers
-        fields = likelihood_fields(runtime, study.sample, solution, options)
+        naming = study.predictor.labels, study_blame(study), study.respondents
+        fields = likelihood_fields(runtime, study.sample, solution, options, *naming)
     blocks = parameter_blocks(study.predictor)
     return result_kinds(answers).single(
         **fields,

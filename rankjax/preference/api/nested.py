@@ -34,13 +34,13 @@ def anova(*fits: LikelihoodFit) -> pd.DataFrame:
         statistic, df = max(2 * (large.loglik - small.loglik), 0), large.n_params - small.n_params
         row = {"statistic": statistic, "df": df, "pvalue": special.chdtrc(df, statistic)}
         if large.errors != "hessian":
-            effects = _design_effects(small, large)
+            effects, rest = _design_effects(small, large)
             shape, ratio = effects.sum() ** 2 / (effects**2).sum(), statistic / effects.sum()
             row["design_effect"] = effects.mean()
             row["pvalue"] = (
                 special.chdtrc(shape, shape * ratio)
-                if np.isinf(large.design_df)
-                else special.fdtrc(shape, large.design_df, ratio)
+                if np.isinf(rest)
+                else special.fdtrc(shape, rest, ratio)
             )
         rows.append(row)
     names = [fit._fit_facts().get("Formula", f"model {at}") for at, fit in enumerate(ordered, 1)]
@@ -73,7 +73,7 @@ def _check_nested(small: LikelihoodFit, large: LikelihoodFit) -> None:
         raise refuse("use different rows or weights", "Drop incomplete rows first and refit both.")
     if small.errors != large.errors and "design" in (small.errors, large.errors):
         raise refuse("do not share a design", "Pass the same design= to both.")
-    if (small.errors, large.errors) == ("sandwich", "hessian"):
+    if small.errors != large.errors == "hessian":
         raise refuse("differ in their kind of standard error", "Pass the same errors= to both.")
     if small.n_params == large.n_params:
         raise refuse("have equally many parameters", "Compare their aic or bic.")
@@ -155,8 +155,8 @@ def _within(small: PreferenceFit, large: PreferenceFit) -> bool:
     return True
 
 
-def _design_effects(small: LikelihoodFit, large: LikelihoodFit) -> np.ndarray:
-    """The eigenvalues of the tested parameters' covariance, relative to the Hessian's."""
+def _design_effects(small: LikelihoodFit, large: LikelihoodFit) -> tuple[np.ndarray, float]:
+    """The eigenvalues of the tested parameters' covariance over the Hessian's; their least df."""
     from scipy import linalg
 
     tested = ~large.params.index.isin(small.params.index)
@@ -167,7 +167,8 @@ def _design_effects(small: LikelihoodFit, large: LikelihoodFit) -> np.ndarray:
             "terms, with the same reference, or use .test()."
         )
     covs = large._working._cov, large._solution.hessian_cov()
+    df = float(large._parameter_df[tested].min())
     if large._basis is None:
-        return linalg.eigvalsh(*(cov[np.ix_(tested, tested)] for cov in covs))
+        return linalg.eigvalsh(*(cov[np.ix_(tested, tested)] for cov in covs)), df
     rows = working_contrasts(large._basis, np.eye(len(tested))[tested])[0]
-    return linalg.eigvalsh(*(rows @ cov @ rows.T for cov in covs))
+    return linalg.eigvalsh(*(rows @ cov @ rows.T for cov in covs)), df

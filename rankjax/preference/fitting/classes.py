@@ -13,6 +13,7 @@ from rankjax.data.formula import Covariates, Encoding
 from rankjax.errors import DataError, listing
 from rankjax.inference import classes as mixture
 from rankjax.inference.basis import Blocks
+from rankjax.inference.cautions import Blame
 from rankjax.inference.classes import Classes, ClassLayout
 from rankjax.inference.model import Likelihood
 from rankjax.inference.optimisers import Optimum, Stopping, by_newton
@@ -51,6 +52,7 @@ class Component:
     membership: Covariates | None
     name_level: str
     blocks: Blocks = ()
+    blame: Blame | None = None
 
     def layout(self, classes: int) -> ClassLayout:
         """Lay out a mixture of so many classes."""
@@ -146,15 +148,16 @@ def _describe(
     reported = np.flatnonzero(free)
     reported = reported[(reported < len(component.labels)) | (reported >= len(layout.varying))]
     solution = Solution(likelihood, optimum, free, reported)
-    fields = likelihood_fields(runtime, component.sample, solution, options)
+    encoding = Encoding("1") if component.membership is None else component.membership.encoding
+    labels, terms = _labels(component, layout, encoding)
+    naming = labels, component.blame, component.respondents
+    fields = likelihood_fields(runtime, component.sample, solution, options, *naming)
 
     data = likelihood.placed(runtime)[0]
     posterior = runtime.run(mixture.posterior, optimum.vector, data, model=likelihood.model)
     posterior = posterior[: layout.classes, : len(likelihood.weights)].reshape(layout.classes, -1).T
     index = pd.RangeIndex(1, layout.classes + 1, name="class")
     shares = component.counts @ posterior / component.counts.sum()
-    encoding = Encoding("1") if component.membership is None else component.membership.encoding
-    labels, terms = _labels(component, layout, encoding)
     blocks = _blocks(component, layout, encoding)
     fields |= {
         **reported_params(solution.estimate, blocks, labels, component.name_level),

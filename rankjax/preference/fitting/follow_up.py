@@ -103,7 +103,7 @@ def regression(
         )
         notes.append(warn(message))
     sample = Sample(used, merged.groups, used.total, notes=(*notes, *covariates.notes))
-    fields = likelihood_fields(runtime, sample, solution, options)
+    fields = likelihood_fields(runtime, sample, solution, options, labels)
     scale = f"log odds against class {others + 1}, taking the classes as known"
     fields["_facts"] = {"Formula": encoding.formula, "Scale": scale, **fields["_facts"]}
     terms = {

@@ -12,6 +12,7 @@ from rankjax.inference.runtime import Runtime
 from rankjax.preference.families.base import Family
 from rankjax.preference.fitting.classes import Component, check_classes
 from rankjax.preference.fitting.options import FitOptions, Varying
+from rankjax.preference.fitting.standard_errors import study_blame
 from rankjax.preference.fitting.study import Study, solve
 from rankjax.preference.structures.cells import cell_likelihood, check_table, saturated_counts
 from rankjax.preference.structures.grouped import grouped
@@ -49,6 +50,7 @@ def by_respondent(
         membership=_membership(study),
         name_level="item",
         blocks=parameter_blocks(predictor),
+        blame=study_blame(study),
     )
     check_classes(component, most, capacity)
     optimum = solve(runtime, study, Stopping()).optimum
@@ -65,7 +67,7 @@ def by_cell(
         "another model than 'pattern'": type(study.family)._patterns is Family._patterns,
         "design=": options.design is not None,
         "membership=": study.specification.membership is not None,
-        "errors='sandwich'": options.errors == "sandwich",
+        f"errors={options.errors!r}": options.errors in ("sandwich", "cr2"),
         "several answers a respondent": study.data._respondent is not None,
     }
     for name in filter(conflicts.get, conflicts):

@@ -54,8 +54,8 @@ class FitOptions:
     stopping: Stopping = Stopping()  # noqa: RUF009 (it is frozen)
 
     def __post_init__(self) -> None:
-        check_choice("errors", self.errors, (None, "hessian", "sandwich"))
-        if self.errors is not None and self.design is not None:
+        check_choice("errors", self.errors, (None, "hessian", "sandwich", "cr2"))
+        if self.errors not in (None, "cr2") and self.design is not None:
             raise DataError("With design=, the standard errors come from the design. Omit errors=.")
 
 

@@ -1,28 +1,43 @@
 """What every likelihood's result holds: its counts, its cautions and its kind of errors."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from rankjax.data.answers.lone import seen_by_one
+from rankjax.data.answers.respondents import Respondents
 from rankjax.data.answers.sample import Sample
 from rankjax.errors import ConvergenceWarning, DataError, warn
 from rankjax.inference.basis import Blocks, ParameterBasis, users_values
+from rankjax.inference.cautions import Blame, Labels, lone_note
 from rankjax.inference.derivatives import value_and_penalty
 from rankjax.inference.runtime import Runtime
 from rankjax.inference.solved import Solution
 from rankjax.preference.fitting.options import FitOptions
+from rankjax.preference.fitting.study import Study
 
 if TYPE_CHECKING:
     from rankjax.survey import Design
-    from rankjax.survey.fits import DesignCovariance
+
+_SCORES_AT_ONCE = 20_000_000  # past this, sandwich errors wait for a request
 
 
 def likelihood_fields(
-    runtime: Runtime, sample: Sample, solution: Solution, options: FitOptions
+    runtime: Runtime,
+    sample: Sample,
+    solution: Solution,
+    options: FitOptions,
+    labels: Labels | None = None,
+    blame: Blame | None = None,
+    respondents: Respondents | None = None,
 ) -> dict[str, Any]:
-    """Return what every ``LikelihoodFit`` holds, but for its labels, facts and title."""
+    """Return what every ``LikelihoodFit`` holds, but for its labels, facts and title.
+
+    The last three arguments serve to name what rests on too few clusters.
+    """
     optimum, notes = solution.optimum, [*sample.rows.notes, *sample.notes]
     if not np.isfinite(optimum.value):
         raise DataError(
@@ -41,25 +56,13 @@ def likelihood_fields(
         model = solution.likelihood.model
         loglik = float(sum(runtime.run(value_and_penalty, optimum.vector, *placed, model=model)))
 
-    covariance, design = None, options.design
     errors = options.errors or ("hessian" if solution.clusters is None else "sandwich")
-    described, design_df = "from the Hessian", np.inf
-    if design is not None:
-        found = _design_covariance(design, sample, solution)
-        errors, covariance, design_df = "design", found.cov, found.df
-        described = f"design-based: {found.description}"
-    elif errors == "sandwich":
-        described = "sandwich"
-        if solution.clusters is not None:
-            count = np.count_nonzero(solution.clusters.weights)
-            described += f", clustered by respondent ({count:,})"
-            if count <= len(solution.reported):
-                message = (
-                    f"There are only {count:,} respondents for {len(solution.reported):,} "
-                    "parameters, so errors clustered by respondent are unreliable. Pass "
-                    "errors='hessian' if their answers can be taken as independent."
-                )
-                notes.append(warn(message))
+    names = np.arange(1, len(solution.reported) + 1) if labels is None else labels
+    fields: dict[str, Any] = {"errors": errors, "_facts": {"Standard errors": "from the Hessian"}}
+    if options.design is not None:
+        fields = _design_fields(options.design, sample, solution, errors == "cr2", names, blame)
+    elif errors != "hessian":
+        fields = _sandwich_fields(sample, solution, errors, names, blame, respondents)
     return {
         "loglik": loglik,
         "n_obs": sample.rows.n_obs,
@@ -67,13 +70,16 @@ def likelihood_fields(
         "total_weight": sample.total_weight,
         "converged": optimum.converged,
         "iterations": optimum.iterations,
-        "errors": errors,
-        "design_df": design_df,
-        "notes": tuple(notes),
-        "_covariance": covariance,
         "_solution": solution,
-        "_facts": {"Standard errors": described},
+        **fields,
+        "notes": (*notes, *fields.get("notes", ())),
     }
+
+
+def study_blame(study: Study) -> Blame:
+    """Return what names the study's items and levels that one cluster alone saw."""
+    factors = {*study.predictor.encoding.levels, *study.predictor.match.levels}
+    return partial(seen_by_one, study.answers, factors)
 
 
 def reported_params(
@@ -92,23 +98,79 @@ def labelled(values: np.ndarray, labels: Sequence[tuple[Any, Any]], second: str)
     return pd.Series(values, index=index, name="estimate")
 
 
-def _design_covariance(design: "Design", sample: Sample, solution: Solution) -> "DesignCovariance":
+def _sandwich_fields(
+    sample: Sample,
+    solution: Solution,
+    errors: str,
+    labels: Labels,
+    blame: Blame | None,
+    respondents: Respondents | None,
+) -> dict[str, Any]:
+    fields: dict[str, Any] = {"errors": errors}
+    described, notes = "sandwich" if errors == "sandwich" else "sandwich with CR2", []
+    if solution.clusters is not None:
+        count = np.count_nonzero(solution.clusters.weights)
+        described += f", clustered by respondent ({count:,})"
+        if count <= len(solution.reported):
+            notes.append(
+                f"There are only {count:,} respondents for {len(solution.reported):,} "
+                "parameters, so errors clustered by respondent are unreliable. Pass "
+                "errors='hessian' if their answers can be taken as independent."
+            )
+
+    def cause() -> str:
+        if blame is None or respondents is None or respondents.owners is None:
+            return ""
+        return blame(respondents.owners)
+
+    scores = len(solution.likelihood.weights) * len(solution.free)
+    if solution.optimum.information is not None and scores <= _SCORES_AT_ONCE:
+        found = solution.sandwich(corrected=errors == "cr2")
+        fields |= {"_covariance": found.cov, "_support": found.support}
+        if found.lone.any():
+            named = [labels[at] for at in np.flatnonzero(found.lone)]
+            notes.append(lone_note(named, "respondent", cause()))
+    elif seen := cause():
+        notes.append(f"One respondent alone saw {seen}, so the errors of its effects are guesses.")
+    return fields | {"notes": tuple(map(warn, notes)), "_facts": {"Standard errors": described}}
+
+
+def _design_fields(
+    design: "Design",
+    sample: Sample,
+    solution: Solution,
+    corrected: bool,
+    labels: Labels,
+    blame: Blame | None,
+) -> dict[str, Any]:
     from rankjax.survey.fits import design_covariance
 
     spread, unit = sample.spread, sample.rows.unit
+    curvature = solution.curvature(corrected or design._weighting.corrected)
+
+    def of_rows(weights: Any) -> Any:
+        return (weights if spread is None else weights @ spread) / unit
 
     def influence() -> np.ndarray:
         return (solution.influence() if spread is None else spread @ solution.influence()) / unit
 
-    def refit(weights: np.ndarray) -> np.ndarray:
-        return solution.refit((weights if spread is None else weights @ spread) / unit)
-
-    count = len(solution.likelihood.weights) if spread is None else spread.shape[0]
-    return design_covariance(
+    found = design_covariance(
         design,
         solution.estimate,
         groups=sample.groups,
         influence=influence,
-        refit=refit,
-        n_groups=count,
+        refit=lambda weights: solution.refit(of_rows(weights)),
+        n_groups=len(solution.likelihood.weights) if spread is None else spread.shape[0],
+        labels=labels,
+        curvature=curvature and (lambda weights: curvature(of_rows(weights)) / unit),
+        blame=blame,
+        corrected=corrected,
     )
+    return {
+        "errors": "design",
+        "design_df": found.df,
+        "notes": found.notes,
+        "_covariance": found.cov,
+        "_support": found.support,
+        "_facts": {"Standard errors": f"design-based: {found.description}"},
+    }

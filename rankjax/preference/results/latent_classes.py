@@ -53,7 +53,7 @@ class LatentClasses(LikelihoodFit):
     _row_posterior: np.ndarray  # the likelihood's rows × classes
     _design: "Design | None" = None
 
-    _ERROR_METHODS: ClassVar[tuple[str, ...]] = ("hessian", "em", "sandwich", "likelihood_ratio")
+    _ERROR_METHODS: ClassVar[tuple[str, ...]] = (*LikelihoodFit._ERROR_METHODS, "em")
 
     @property
     def classes(self) -> int:
@@ -158,7 +158,8 @@ class LatentClasses(LikelihoodFit):
         effects = pd.Series(contrasts @ self.params.to_numpy()[own], labels)
         variances = np.sum(contrasts @ self._cov[np.ix_(own, own)] * contrasts, axis=1)
         se = np.sqrt(np.maximum(variances, 0))
-        return plot_effects(coefficient_table(effects, se, level, self.design_df), reference)
+        df = self._df_of(contrasts @ np.eye(len(index))[own])
+        return plot_effects(coefficient_table(effects, se, level, df), reference)
 
     def plot_mosaic(self, by: By, *, method: str = "expected") -> "Figure":
         """Draw ``class_table`` as a mosaic, whose areas are numbers of respondents."""

@@ -65,7 +65,7 @@ class RankingMixture(_PreferenceMixture, RankingFit):
 
         See ``LikelihoodFit.standard_errors``. Classes of cells have no sandwich errors.
         """
-        if method == "sandwich" and self.mixing == "cell":
+        if method in ("sandwich", "cr2") and self.mixing == "cell":
             raise DataError(
                 "Sandwich errors sum over respondents, but mixing='cell' models the counts in a "
                 "table. Use another method, or mixing='respondent'."

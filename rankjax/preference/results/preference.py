@@ -10,7 +10,7 @@ import pandas as pd
 from rankjax.data.frames import Table, as_frame, check_count, require_columns
 from rankjax.errors import DataError
 from rankjax.inference.likelihood_fit import LikelihoodFit
-from rankjax.inference.wald import critical_value
+from rankjax.inference.wald import critical_values
 from rankjax.preference.fitting.study import Study
 from rankjax.preference.results import worths
 from rankjax.preference.results.worths import Coefficients
@@ -65,8 +65,7 @@ class PreferenceFit(LikelihoodFit):
     def worths(self, newdata: Table = None, *, level: float = 0.95) -> pd.DataFrame:
         """Return each item's ``worth``, which sum to one, with ``se``, ``lower`` and ``upper``."""
         table, x = self._sets(newdata)
-        critical = critical_value(level, self.design_df)
-        parts = [worths.worth_columns(each, x, critical) for each in self._coefficients()]
+        parts = [worths.worth_columns(each, x, level) for each in self._coefficients()]
         columns = {name: np.stack([part[name] for part in parts], 1).ravel() for name in parts[0]}
         return pd.DataFrame(columns, index=self._index(table, "item"))
 
@@ -76,10 +75,10 @@ class PreferenceFit(LikelihoodFit):
         These are the odds that the item wins a paired comparison. In the pattern model they are
         the odds between two rankings that differ only by swapping the two as neighbours.
         """
-        critical = critical_value(level, self.design_df)
 
-        def columns(log_worth: np.ndarray, cov: np.ndarray) -> dict[str, np.ndarray]:
-            margin = critical * np.sqrt(worths.difference_variances(cov)).ravel()
+        def columns(fit: Coefficients, x: np.ndarray) -> dict[str, np.ndarray]:
+            log_worth, variances = x @ fit.values, worths.difference_variances(fit.log_worth_cov(x))
+            margin = (critical_values(level, fit.difference_df(x)) * np.sqrt(variances)).ravel()
             centre = (log_worth[:, None] - log_worth[None, :]).ravel()
             with np.errstate(over="ignore"):
                 ends = np.exp([centre, centre - margin, centre + margin])
@@ -97,16 +96,17 @@ class PreferenceFit(LikelihoodFit):
         rank interval comes from ``draws`` draws from the estimates' normal distribution. An
         item that no answer includes comes last, without a rank.
         """
-        critical, count = critical_value(level, self.design_df), len(self.items)
+        count, placed = len(self.items), ~self._study.unplaced
         shape = check_count("draws", draws, 10, 10**8 // count), count
         noise = np.random.default_rng(check_count("seed", seed, 0)).standard_normal(shape)
-        noise *= critical / critical_value(level)
-        placed = ~self._study.unplaced
-        table = self._by_set(
-            newdata,
-            lambda mean, cov: worths.leaderboard_columns(mean, cov, critical, level, noise, placed),
-            "item",
-        )
+
+        def columns(fit: Coefficients, x: np.ndarray) -> dict[str, np.ndarray]:
+            df = fit.centred_df(x[None], placed[None] / placed.sum())[0]
+            normal = x @ fit.values, fit.log_worth_cov(x)
+            critical = critical_values(level, df)
+            return worths.leaderboard_columns(*normal, critical, level, noise, placed)
+
+        table = self._by_set(newdata, columns, "item")
         shares = self.worths(newdata, level=level)[["worth", "lower", "upper"]]
         table[["worth", "worth_lower", "worth_upper"]] = shares.to_numpy()
         return table.iloc[np.lexsort([table["rank"], np.arange(len(table)) // count])]
@@ -119,8 +119,9 @@ class PreferenceFit(LikelihoodFit):
         standard error of a difference with that item.
         """
 
-        def columns(log_worth: np.ndarray, cov: np.ndarray) -> dict[str, np.ndarray]:
-            return {"log_worth": log_worth, **worths.quasi_variance_columns(cov)}
+        def columns(fit: Coefficients, x: np.ndarray) -> dict[str, np.ndarray]:
+            quasi = worths.quasi_variance_columns(fit.log_worth_cov(x))
+            return {"log_worth": x @ fit.values, **quasi}
 
         return self._by_set(newdata, columns, "item")
 
@@ -183,8 +184,9 @@ class PreferenceFit(LikelihoodFit):
         predictor = self._study.predictor
         for vector, to_class in zip(self._class_vectors(), self._class_maps(), strict=True):
             values, slopes = predictor.coefficients(vector), predictor.jacobian() @ to_class
-            cov = slopes @ (slopes @ self._working._cov).T
-            yield Coefficients(values, cov.reshape(values.shape * 2))
+            cov = (slopes @ (slopes @ self._working._cov).T).reshape(values.shape * 2)
+            support = self._working._cluster_support()
+            yield Coefficients(values, cov, self.design_df, support and support.mapped(slopes))
 
     def _sets(self, newdata: Table) -> tuple[pd.DataFrame, np.ndarray]:
         covariates = self._study.covariates
@@ -220,14 +222,12 @@ class PreferenceFit(LikelihoodFit):
     def _by_set(
         self,
         newdata: Table,
-        columns: Callable[[np.ndarray, np.ndarray], dict[str, np.ndarray]],
+        columns: Callable[[Coefficients, np.ndarray], dict[str, np.ndarray]],
         *item_levels: str,
     ) -> pd.DataFrame:
         table, x = self._sets(newdata)
         classes = list(self._coefficients())
-        parts = [
-            columns(row @ each.values, each.log_worth_cov(row)) for row in x for each in classes
-        ]
+        parts = [columns(each, row) for row in x for each in classes]
         joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         return pd.DataFrame(joined, index=self._index(table, *item_levels))
 

@@ -6,20 +6,55 @@ import numpy as np
 import pandas as pd
 
 from rankjax.errors import DataError
+from rankjax.inference.support import Support
+from rankjax.inference.wald import critical_value, critical_values
 
 MAX_SQUARE_ITEMS = 3_000
 """The most items in a table with a row for each pair."""
 
+_MOST_PAIRED_ITEMS = 100  # past this, a difference has the lesser df of its two items
+
 
 class Coefficients(NamedTuple):
-    """Log worths ``x @ values``: ``values`` is columns × items, ``cov`` has both axes twice."""
+    """Log worths ``x @ values``: ``values`` is columns × items, ``cov`` has both axes twice.
+
+    ``support`` is that of ``values.ravel()``; without one every interval has ``design_df``.
+    """
 
     values: np.ndarray
     cov: np.ndarray
+    design_df: float = np.inf
+    support: Support | None = None
 
     def log_worth_cov(self, x: np.ndarray) -> np.ndarray:
         """Return items × items at one covariate row."""
         return np.einsum("c,cjdk,d->jk", x, self.cov, x)
+
+    def centred_df(self, x: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """Return sets × items: the df of each log worth less their mean under ``shares``."""
+        if self.support is None:
+            return np.full(shares.shape, self.design_df)
+        size, parts = max(1, 2**22 // len(self.values.T) // self.values.size), []
+        for start in range(0, len(x), size):
+            loadings = self._loadings(x[start : start + size])
+            loadings -= shares[start : start + size, None] @ loadings
+            parts.append(self.support.own_df(loadings.reshape(-1, loadings.shape[-1])))
+        return np.concatenate(parts).reshape(shares.shape)
+
+    def difference_df(self, x: np.ndarray) -> np.ndarray:
+        """Return items × items at one covariate row."""
+        count = self.values.shape[1]
+        if self.support is None or count > _MOST_PAIRED_ITEMS:
+            own = self.centred_df(x[None], np.full((1, count), 1 / count))
+            return np.minimum(own, own.T)
+        loadings = self._loadings(x)
+        gaps = (loadings[:, None] - loadings).reshape(count**2, -1)
+        return self.support.own_df(gaps).reshape(count, count)
+
+    def _loadings(self, x: np.ndarray) -> np.ndarray:
+        assert self.support is not None
+        assert self.support.basis is not None
+        return np.tensordot(x, self.support.basis.reshape(*self.values.shape, -1), 1)
 
 
 def softmax(values: np.ndarray) -> np.ndarray:
@@ -28,7 +63,7 @@ def softmax(values: np.ndarray) -> np.ndarray:
     return odds / odds.sum(axis=-1, keepdims=True)
 
 
-def worth_columns(coefficients: Coefficients, x: np.ndarray, critical: float) -> dict:
+def worth_columns(coefficients: Coefficients, x: np.ndarray, level: float) -> dict:
     """Return sets × items arrays. The intervals are symmetric in log odds, so stay in (0, 1)."""
     from scipy.special import expit
 
@@ -41,6 +76,7 @@ def worth_columns(coefficients: Coefficients, x: np.ndarray, critical: float) ->
     own = np.einsum("sc,cdj,sd->sj", x, np.einsum("cjdj->cdj", coefficients.cov), x)
     cross = np.einsum("sc,scj->sj", x, image.reshape(len(x), *coefficients.values.shape))
     spread = np.sqrt(np.maximum(own - 2 * cross + (image * mean).sum(axis=1, keepdims=True), 0))
+    critical = critical_values(level, coefficients.centred_df(x, worth))
     log_odds, margin = np.log(np.maximum(worth, 1e-300) / rest), critical * spread / rest
     return {
         "worth": worth,
@@ -63,7 +99,7 @@ def difference_variances(cov: np.ndarray) -> np.ndarray:
 def leaderboard_columns(
     log_worth: np.ndarray,
     cov: np.ndarray,
-    critical: float,
+    critical: np.ndarray,
     level: float,
     noise: np.ndarray,
     placed: np.ndarray,
@@ -72,7 +108,8 @@ def leaderboard_columns(
     from scipy.linalg import lapack
 
     if not placed.all():
-        own_part = log_worth[placed], cov[np.ix_(placed, placed)], critical, level, noise[:, placed]
+        block = cov[np.ix_(placed, placed)]
+        own_part = log_worth[placed], block, critical[placed], level, noise[:, placed]
         table = pd.DataFrame(leaderboard_columns(*own_part, placed[placed]), np.flatnonzero(placed))
         return {name: each.to_numpy() for name, each in table.reindex(range(len(placed))).items()}
     centred = log_worth - log_worth.mean()
@@ -82,6 +119,7 @@ def leaderboard_columns(
     factor, pivots, rank, _ = lapack.dpstrf(cov)
     draws = np.empty_like(noise)
     draws[:, pivots - 1] = noise[:, :rank] @ np.triu(factor[:rank])
+    draws = (draws - draws.mean(axis=1, keepdims=True)) * critical / critical_value(level)
     ranks = np.argsort(np.argsort(-(centred + draws), axis=1), axis=1) + 1
     own = pd.Series(centred).rank(ascending=False, method="min").to_numpy(dtype=int)
     return {
