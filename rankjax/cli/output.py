@@ -14,7 +14,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from rankjax import __version__
+from rankjax import __version__, storage
 from rankjax.cli.wording import in_flags
 from rankjax.data.csv_output import write_csv
 from rankjax.errors import DataError, warn
@@ -35,6 +35,7 @@ class Output:
         reading: What the reader chose.
         sections: The readable result.
         result: The fit whose headline figures go in the JSON.
+        saved: What a saved file holds, if that is more than the result.
         tidy: Makes the main table.
         tables: Further tables, for the JSON and the folder.
         row_tables: Tables with a row a respondent, for the folder alone.
@@ -43,10 +44,15 @@ class Output:
     reading: list[str]
     sections: list[str]
     result: Any
+    saved: Any = None
     tidy: Callable[[], Table]
     tables: dict[str, Callable[[], Table]] = field(default_factory=dict)
     row_tables: dict[str, Callable[[], Table]] = field(default_factory=dict)
     plots: dict[str, Callable[[], Any]] = field(default_factory=dict)
+
+    def save(self, path: Path) -> None:
+        """Write the file that ``rankjax.load`` reads."""
+        storage.save(self.result if self.saved is None else self.saved, path)
 
 
 def captioned(caption: str, table: Table) -> str:
@@ -119,6 +125,12 @@ def write_files(
             write_csv(flat(table), staged / f"{name}.csv")
         for name, figure in _made(output.plots, "plot"):
             figure.savefig(staged / f"{name}.png", dpi=_DPI)
+        try:
+            output.save(staged / "result.rankjax")
+        except DataError as error:
+            if isinstance(error.__cause__, OSError):
+                raise error.__cause__ from None
+            warn(f"The file 'result.rankjax' was left out. {error}")
         names = sorted(os.listdir(staged))
         for name in names:
             _check_target(folder / name, inputs)
@@ -127,21 +139,30 @@ def write_files(
     return names
 
 
-def _check_target(target: Path, inputs: list[str]) -> None:
+def saving_path(name: str, inputs: list[str]) -> Path:
+    """Make sure before the fit that ``--save`` names a file that may be written."""
+    path = Path(os.path.expanduser(name))
+    _check_target(path, inputs, "--save")
+    with _writing(path.parent, "--save"):
+        tempfile.TemporaryFile(dir=path.parent).close()
+    return path
+
+
+def _check_target(target: Path, inputs: list[str], flag: str = "--out") -> None:
     read = [path for path in map(os.path.expanduser, inputs) if os.path.exists(path)]
     if target.is_dir() or (target.exists() and any(map(target.samefile, read))):
         what = "a folder" if target.is_dir() else "an input file"
-        raise DataError(f"{str(target)!r} is {what}, and would be replaced. Choose another --out.")
+        raise DataError(f"{str(target)!r} is {what}, and would be replaced. Choose another {flag}.")
 
 
 @contextlib.contextmanager
-def _writing(folder: Path) -> Iterator[None]:
+def _writing(folder: Path, flag: str = "--out") -> Iterator[None]:
     try:
         yield
     except OSError as error:
         reason = "It is a file" if isinstance(error, FileExistsError) else error.strerror
         raise DataError(
-            f"The folder {str(folder)!r} cannot be written: {reason}. Choose another --out."
+            f"The folder {str(folder)!r} cannot be written: {reason}. Choose another {flag}."
         ) from None
 
 

@@ -9,7 +9,14 @@ from typing import Any
 import rankjax as rj
 from rankjax.cli import demo, preferences, rank_statistics, scales, surveys
 from rankjax.cli.console import complain, show
-from rankjax.cli.output import as_json, as_text, make_tables, prepared_folder, write_files
+from rankjax.cli.output import (
+    as_json,
+    as_text,
+    make_tables,
+    prepared_folder,
+    saving_path,
+    write_files,
+)
 from rankjax.cli.values import given
 from rankjax.cli.wording import in_flags
 from rankjax.inference.disk_cache import cache_enabled
@@ -35,14 +42,17 @@ def run(args: argparse.Namespace) -> None:
         contextlib.nullcontext() if args.out is None else prepared_folder(args.out) as folder,
         cache_enabled(),
     ):
+        inputs = list(given(args, "file", "rake", "data", "item_covariates").values())
+        saving = None if args.save is None else saving_path(args.save, inputs)
         output = _SUBCOMMANDS[args.command](args)
         text = as_text(output, args.flags)
         tables = make_tables(output) if args.json or folder else {}
         files = []
         if folder:
-            inputs = list(given(args, "file", "rake", "data", "item_covariates").values())
             files = write_files(folder, output, tables, text, inputs)
             text += f"\n\nSaved in {folder}: {', '.join(files)}"
+        if saving:
+            output.save(saving)
         if args.json:
             reading = [in_flags(line, args.flags) for line in output.reading]
             about = {"command": args.command, "reading": reading, "warnings": warned}

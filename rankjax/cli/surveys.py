@@ -30,6 +30,7 @@ def estimate(args: argparse.Namespace) -> Output:
     if results:
         sections = [result.summary() for _, result in results]
         output = Output(reading=reading, sections=sections, result=design, tidy=tidy)
+        output.saved = {"design": design, "estimates": [result for _, result in results]}
     else:
         refuse(args, ["by"], "needs something to estimate, such as --mean or --total.")
         sections = [design.summary()]

@@ -135,3 +135,12 @@ def test_jax_settings_are_put_back(command, file):
     before = dict(jax.config.values)
     command(f"rank-test {file} --float32")
     assert jax.config.values == before
+
+
+def test_the_result_is_saved_but_never_over_its_input(command):
+    command("rank-test drinks.csv --save test.rankjax --out o")
+    expected = rj.friedman(rj.read_table("drinks.csv")).statistic
+    assert rj.load("test.rankjax").statistic == rj.load("o/result.rankjax").statistic == expected
+    for target, cause in (("drinks.csv", "an input file"), ("absent/x", "cannot be written")):
+        refusal = command(f"rank-test drinks.csv --save {target}").refusal
+        assert cause in refusal and "--save" in refusal

@@ -32,7 +32,7 @@ CASES = cases.CASES | {
     ),
     "own family": lambda: (rj.fit_model(rankings(), "sex", model=Sharpened()), "tidy worths"),
     "best-worst": lambda: (
-        rj.fit_best_worst(rj.datasets.simulated_tasks(20, 4)),
+        rj.fit_best_worst(rj.Rankings.from_best_worst(rj.datasets.simulated_tasks(20, 4))),
         "tidy sandwich",
     ),
     "orthogonal basis": lambda: (
