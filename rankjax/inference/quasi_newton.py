@@ -10,7 +10,7 @@ from rankjax.inference.derivatives import objective
 from rankjax.inference.model import Data, Model
 
 # On a plateau the rise still to come can be hundreds of times what the next step promises.
-_HOPE = 2_000
+_HOPE = 1_000
 
 
 class _State(NamedTuple):

@@ -32,16 +32,21 @@ def _with_slopes(params: tuple[Array, ...], counts: Array, weights: Array) -> tu
     classes = shifts, factors, log_prior
     top = reduce(jnp.maximum, map(joint, zip(*jax.lax.stop_gradient(classes), strict=True)))
     top = jax.lax.stop_gradient(top)
+
+    def odds_of(own: tuple[Array, ...]) -> Array:
+        present = own[2] > -1e20  # classes that only pad have no prior
+        return jax.lax.cond(present, lambda: jnp.exp(joint(own) - top), lambda: jnp.zeros_like(top))
+
     # A loop keeps its output, where XLA would take each exponential again for every use.
-    odds = jax.lax.map(lambda own: jnp.exp(joint(own) - top), classes)
+    odds = jax.lax.map(odds_of, classes)
     total = reduce(jnp.add, odds)
     share = weights / total
     by_mean = weights * counts - mean * share * reduce(jnp.add, odds * factors[:, None])
-    residuals = odds * share[None] * (counts[None] - mean[None] * factors[:, None])
+    residuals = odds * ((share * counts)[None] - (share * mean)[None] * factors[:, None])
     # XLA's CPU backend adds a few long rows faster than it reduces along a short axis.
     few = len(counts) <= 16
     by_shift = reduce(jnp.add, residuals.swapaxes(0, 1)) if few else jnp.sum(residuals, axis=1)
-    value = jnp.sum(weights * (top + counts * log_mean + jnp.log(total)))
+    value = jnp.vdot(weights, top + counts * log_mean + jnp.log(total))
     return value, (by_mean, by_shift, odds.reshape(len(odds), -1) @ share.ravel())
 
 
