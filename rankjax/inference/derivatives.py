@@ -21,7 +21,7 @@ def row_logliks(vector: Array, data: Data, *, model: Model) -> Array:
 def objective(vector: Array, data: Data, weights: Array, model: Model) -> Array:
     """Return the weighted log-likelihood less the penalty."""
     params = model.tree(vector)
-    return model.total(params, data, weights) - model.penalty(params, data)
+    return jnp.sum(weights * model.loglik(params, data)) - model.penalty(params, data)
 
 
 def value_and_penalty(

@@ -82,7 +82,7 @@ class Model:
         raise NotImplementedError
 
     def total(self, params: Any, data: Data, weights: Array) -> Array:
-        """Return the weighted sum of ``loglik``."""
+        """Return the weighted sum of ``loglik``, by the fastest way to its first derivatives."""
         return jnp.sum(weights * self.loglik(params, data))
 
     def mixed_total(self, params: Any, prior: Array, data: Data, weights: Array) -> Array | None:

@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from rankjax.inference.derivatives import objective
 from rankjax.inference.model import Data, Model
 
 # On a plateau the rise still to come can be hundreds of times what the next step promises.
@@ -43,9 +42,13 @@ def climb(
         worthwhile: Give up once this objective is out of reach.
     """
 
+    def objective(vector: Array) -> Array:
+        params = model.tree(vector)
+        return model.total(params, data, weights) - model.penalty(params, data)
+
     def advance(state: _State) -> _State:
         move = state.length * state.step
-        value, gradient = jax.value_and_grad(objective)(state.vector + move, data, weights, model)
+        value, gradient = jax.value_and_grad(objective)(state.vector + move)
         promised = jnp.dot(state.gradient, move)
         better = jnp.isfinite(value + jnp.sum(gradient)) & (value >= state.value + 1e-4 * promised)
         inverse = _update(state, move, gradient, better & (promised > 0))
