@@ -20,11 +20,19 @@ class Attributes(NamedTuple):
     Attributes:
         cells: Each table row's ``answer × number of items + item``, in rising order.
         item_column: The name by which a formula refers to the item itself.
+        sources: The covariates that each attribute was read from, to read new data alike.
     """
 
     cells: np.ndarray
     table: pd.DataFrame
     item_column: Hashable = "item"
+    sources: AttributeColumns | None = None
+
+    def renumbered(self, places: np.ndarray, items: int) -> "Attributes":
+        """Give the items their ``places`` among so many."""
+        rows, own = np.divmod(self.cells, len(places))
+        moved = in_cell_order(rows * items + places[own], self.table, self.item_column)
+        return moved._replace(sources=self.sources)
 
     def at(self, cells: np.ndarray, names: Sequence[Hashable]) -> pd.DataFrame:
         """Return some columns for some cells. A cell that is not listed has missing values."""

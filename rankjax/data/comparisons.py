@@ -1,7 +1,7 @@
 """Paired comparisons of items, with their weights, respondents and covariates."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -205,6 +205,12 @@ class Comparisons(Observations):
             "ties": wins[:, 1],
         }
         return pd.DataFrame(columns, index=self.index[entries.source_rows])
+
+    def _renumbered(self, places: np.ndarray, items: tuple[Any, ...]) -> Self:
+        own = self._entries
+        return replace(
+            self, _entries=own._replace(first=places[own.first], second=places[own.second])
+        )
 
     def _shown_cells(self) -> tuple[np.ndarray, np.ndarray]:
         entries, count = self._entries, len(self._items)

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from rankjax.data.attributes import AttributeColumns, Attributes, columns_by_item, gathered, joined
-from rankjax.data.frames import Table, as_frame
+from rankjax.data.frames import Table, as_frame, unknown_name
 from rankjax.data.long_tables import change_in_words, first_change, task_error, task_name
-from rankjax.data.pair_codes import respondent_codes
+from rankjax.data.pair_codes import positions, respondent_codes
 from rankjax.errors import DataError, listing, quote
 from rankjax.frozen import Frozen
 
@@ -63,16 +63,14 @@ class Observations(Frozen):
             item: The long table's column of items.
         """
         rows, shown = self._shown_cells()
+        sources: dict[Hashable, Any] = {}
         if isinstance(source, Mapping) and item not in source:
-            sources = {
-                name: self._attribute_source(name, own, rows, shown) for name, own in source.items()
-            }
-            table = pd.DataFrame(
-                {
-                    name: gathered(self.covariates, own, rows, at)
-                    for name, (own, at) in sources.items()
-                }
-            )
+            table = pd.DataFrame()
+            for name, given in source.items():
+                columns, which = self._attribute_source(name, given, rows, shown)
+                table[name] = gathered(self.covariates, columns, rows, which)
+                by_item = dict(zip(self._items, columns, strict=False))
+                sources[name] = by_item if which is shown else columns
         else:
             table = as_frame(source, "source")
             keys = self.covariates[
@@ -87,7 +85,28 @@ class Observations(Frozen):
         if (old := self._attributes) is not None:
             kept = old.at(cells, [name for name in old.table if name not in table])
             table, item = pd.concat([kept, table], axis=1), old.item_column
-        return replace(self, _attributes=Attributes(cells, table, item))
+            sources = {**(old.sources or {}), **sources}
+        return replace(self, _attributes=Attributes(cells, table, item, sources or None))
+
+    def _with_items(self, items: tuple[Any, ...]) -> Self:
+        """Number the items as in a list that holds all of them."""
+        if items == self._items:
+            return self
+        places = positions(items, self._items)
+        if (places < 0).any():
+            raise unknown_name(self._items[places.argmin()], items, "fitted item")
+        own = self._attributes
+        attributes = None if own is None else own.renumbered(places, len(items))
+        return replace(self._renumbered(places, items), _items=items, _attributes=attributes)
+
+    def _renumbered(self, places: np.ndarray, items: tuple[Any, ...]) -> Self:
+        """Return the answers with each item at its place among ``items``."""
+        raise NotImplementedError
+
+    def _respondent_labels(self) -> pd.Series | None:
+        """Return who gave each row, if the data name their respondents."""
+        name = self._respondent if self._row_labels is None else self._row_labels[0]
+        return None if name is None else self.covariates[name]
 
     def _shown_cells(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the row and the item of everything that was shown, sorted by both."""

@@ -23,7 +23,7 @@ from rankjax.data.grouping import group_rows
 from rankjax.data.observations import Observations
 from rankjax.data.pair_codes import respondent_codes
 from rankjax.data.rank_codes import Ties, Unranked
-from rankjax.errors import DataError, quote
+from rankjax.errors import DataError, listing, quote
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -320,6 +320,30 @@ class Rankings(Observations):
         if self.unranked == "below":
             codes = rank_codes.rank_bounds(codes, "below")[0]
         return best_worst.count_table(codes, self.weights.to_numpy(), groups, index)
+
+    def _take(self, rows: np.ndarray) -> Self:
+        """Return the rows at some positions, which may repeat."""
+        frame, own = self.covariates.iloc[rows], self._attributes
+        weights = None if self._weights is None else self._weights[rows]
+        data = replace(self, _codes=self._codes[rows], _weights=weights, covariates=frame)
+        if own is None:
+            return data
+        (at, items), count = data._shown_cells(), len(self._items)
+        table = own.at(rows[at] * count + items, list(own.table))
+        return replace(data, _attributes=own._replace(cells=at * count + items, table=table))
+
+    def _renumbered(self, places: np.ndarray, items: tuple[Any, ...]) -> Self:
+        rank_codes.check_size(len(self), len(items))
+        codes = np.zeros((len(self), len(items)), dtype=self._codes.dtype)
+        codes[:, places] = self._codes
+        if len(places) == len(items):
+            return replace(self, _codes=codes)
+        if self.unranked == "below":
+            raise DataError(
+                f"These top-k answers lack {listing(x for x in items if x not in self._items)}, "
+                "which may have been left unranked or not shown. Build them with all the items."
+            )
+        return replace(self, _codes=codes, unranked="unseen")
 
     def _shown_cells(self) -> tuple[np.ndarray, np.ndarray]:
         rows, items = np.nonzero((self._codes > 0) | (self.unranked == "below"))

@@ -35,6 +35,13 @@ CASES = cases.CASES | {
         rj.fit_best_worst(rj.Rankings.from_best_worst(rj.datasets.simulated_tasks(20, 4))),
         "tidy sandwich",
     ),
+    "attributes": lambda: (
+        rj.fit_best_worst(
+            rj.Rankings.from_best_worst(rj.datasets.simulated_tasks(20, 4)),
+            attribute_formula="uses",
+        ),
+        "tidy predict",
+    ),
     "orthogonal basis": lambda: (
         rj.fit_plackett_luce(rankings(), "I(age + 2000) + I((age + 2000)**2)"),
         "tidy worths",

@@ -76,6 +76,12 @@ class Answers:
         raise NotImplementedError
 
     @property
+    def tied(self) -> np.ndarray:
+        """Marks the answers that judge some items equal."""
+        _, first, last, unordered = self.orders()
+        return ((last > first) & ~unordered).any(axis=1)
+
+    @property
     def table_shape(self) -> tuple[int, int] | None:
         """The sets of the saturated table and the cells in each; None for incomplete answers."""
         return None

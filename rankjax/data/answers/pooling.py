@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rankjax.data.attributes import Attributes, in_cell_order
 from rankjax.data.comparisons import Comparisons
 from rankjax.data.observations import Observations
 from rankjax.data.pair_codes import Entries, positions
@@ -22,6 +23,7 @@ def pool(parts: Sequence[Any]) -> Observations:
         stacked(parts, items),
         _items=items,
         _weights=np.concatenate([part.weights for part in parts]),
+        _attributes=_attributes(parts, items),
         covariates=joined([part.covariates for part in parts]),
         notes=tuple(note for part in parts for note in part.notes),
     )
@@ -31,6 +33,22 @@ def joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
     """Stack tables. A factor whose levels differ between processes gets them all, sorted."""
     index = tables[0].index.append([table.index for table in tables[1:]])
     return pd.concat(tables, ignore_index=True).reindex(range(len(index))).set_axis(index)
+
+
+def _attributes(parts: Sequence[Observations], items: tuple[Any, ...]) -> Attributes | None:
+    """A column that varies within the rows of one process is an attribute in all."""
+    found = [part._attributes for part in parts if part._attributes is not None]
+    if not found:
+        return None
+    names = list(dict.fromkeys(name for own in found for name in own.table))
+    cells, tables, before = [], [], 0
+    for part in parts:
+        rows, shown = part._shown_cells()
+        own = [name for name in names if name in part._cell_columns()]
+        cells.append((rows + before) * len(items) + positions(items, part._items)[shown])
+        tables.append(part._cell_table(own, rows, shown))
+        before += len(part)
+    return in_cell_order(np.concatenate(cells), pd.concat(tables), found[0].item_column)
 
 
 def _rankings(parts: Sequence[Rankings], items: tuple[Any, ...]) -> Rankings:

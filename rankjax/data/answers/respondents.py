@@ -10,7 +10,9 @@ from rankjax.data.answers.base import Answers
 from rankjax.data.answers.sample import Clusters, Sample
 from rankjax.data.frames import require_columns
 from rankjax.data.grouping import level_codes
+from rankjax.data.long_tables import plain_label
 from rankjax.data.observations import Observations
+from rankjax.data.pair_codes import positions
 from rankjax.errors import DataError, quote
 
 
@@ -48,6 +50,18 @@ class Respondents:
                     "Use columns that describe the respondent."
                 )
         return frame.iloc[first].set_axis(self.index)
+
+    def find(self, fitted: Observations, new: Observations) -> np.ndarray:
+        """Return the unit of each new row's respondent, or -1 for one who was not fitted."""
+        labels = new._respondent_labels()
+        if labels is None or fitted._respondent_labels() is None:
+            return np.full(len(new), -1)
+        codes, names = pd.factorize(labels)
+        found = positions(self.index, names)
+        if (found < 0).all():  # one file may hold as text what the other holds as numbers
+            texts = pd.Index([plain_label(name) for name in self.index.tolist()])
+            found = positions(texts, map(plain_label, names.tolist())) if texts.is_unique else found
+        return np.append(self.cells, -1)[found[codes]]
 
     def as_units(self, sample: Sample) -> Sample:
         """Link the caller's rows to a likelihood that has one row a respondent."""

@@ -38,6 +38,7 @@ def fit_pattern(
     design: "Design | None" = None,
     item_covariates: Table = None,
     item_formula: ItemFormula = None,
+    attribute_formula: str | None = None,
     ridge: float = 0.0,
     errors: str | None = None,
     max_iterations: int | None = None,
@@ -63,6 +64,9 @@ def fit_pattern(
         item_formula: The terms of that function, by default all columns; every term of
             ``formula`` interacts with them. A mapping such as ``{"age": "price"}`` applies to
             the terms it names and leaves the others with one parameter an item.
+        attribute_formula: Terms in the data's attributes, which differ between the items of an
+            answer, such as ``"own + price"``. Each has one coefficient for all items, under
+            ``params["attribute"]``. They may interact with covariates and with the item.
         ridge: The precision of a normal prior on each term's centred log worths, which keeps
             the estimates finite.
         errors: ``"hessian"``, ``"sandwich"`` or ``"cr2"``, which corrects the sandwich or a
@@ -78,7 +82,15 @@ def fit_pattern(
         >>> fit = rj.fit_pattern(rj.datasets.simulated_survey(), "age + sex")
         >>> worths = fit.worths({"age": "55+", "sex": "female"})
     """
-    specification = Specification(formula, reference, strata, item_covariates, item_formula, ridge)
+    specification = Specification(
+        formula,
+        reference,
+        strata,
+        item_covariates,
+        item_formula,
+        ridge,
+        attribute_formula=attribute_formula,
+    )
     options = FitOptions(design, errors, Stopping(tolerance, max_iterations))
     return fit_family(data, "pattern", specification, options, device, precision)
 
@@ -92,6 +104,7 @@ def fit_plackett_luce(
     design: "Design | None" = None,
     item_covariates: Table = None,
     item_formula: ItemFormula = None,
+    attribute_formula: str | None = None,
     ridge: float = 0.0,
     errors: str | None = None,
     max_iterations: int | None = None,
@@ -106,7 +119,15 @@ def fit_plackett_luce(
     ``("tie", k)`` for each size k that occurs, as in R's ``PlackettLuce``. The log-likelihood, AIC
     and BIC can be compared with ``fit_pattern``'s on the same data, whose arguments it takes.
     """
-    specification = Specification(formula, reference, strata, item_covariates, item_formula, ridge)
+    specification = Specification(
+        formula,
+        reference,
+        strata,
+        item_covariates,
+        item_formula,
+        ridge,
+        attribute_formula=attribute_formula,
+    )
     options = FitOptions(design, errors, Stopping(tolerance, max_iterations))
     return fit_family(data, "plackett_luce", specification, options, device, precision)
 
@@ -121,6 +142,7 @@ def fit_best_worst(
     design: "Design | None" = None,
     item_covariates: Table = None,
     item_formula: ItemFormula = None,
+    attribute_formula: str | None = None,
     ridge: float = 0.0,
     errors: str | None = None,
     max_iterations: int | None = None,
@@ -146,7 +168,15 @@ def fit_best_worst(
         >>> shares = rj.fit_best_worst(data).worths()
     """
     check_choice("method", method, METHODS)
-    specification = Specification(formula, reference, strata, item_covariates, item_formula, ridge)
+    specification = Specification(
+        formula,
+        reference,
+        strata,
+        item_covariates,
+        item_formula,
+        ridge,
+        attribute_formula=attribute_formula,
+    )
     options = FitOptions(design, errors, Stopping(tolerance, max_iterations))
     return fit_family(data, method, specification, options, device, precision)
 
@@ -162,6 +192,7 @@ def fit_bradley_terry(
     design: "Design | None" = None,
     item_covariates: Table = None,
     item_formula: ItemFormula = None,
+    attribute_formula: str | None = None,
     ridge: float = 0.0,
     errors: str | None = None,
     max_iterations: int | None = None,
@@ -190,6 +221,7 @@ def fit_bradley_terry(
         ridge,
         order_effect,
         match_formula,
+        attribute_formula=attribute_formula,
     )
     options = FitOptions(design, errors, Stopping(tolerance, max_iterations))
     return fit_family(data, "bradley_terry", specification, options, device, precision)
@@ -207,6 +239,7 @@ def fit_model(
     design: "Design | None" = None,
     item_covariates: Table = None,
     item_formula: ItemFormula = None,
+    attribute_formula: str | None = None,
     ridge: float = 0.0,
     errors: str | None = None,
     max_iterations: int | None = None,
@@ -235,6 +268,7 @@ def fit_model(
         ridge,
         order_effect,
         match_formula,
+        attribute_formula=attribute_formula,
     )
     options = FitOptions(design, errors, Stopping(tolerance, max_iterations))
     return fit_family(data, model, specification, options, device, precision)

@@ -51,6 +51,7 @@ def fit_mixture(
     design: "Design | None" = None,
     item_covariates: Table = None,
     item_formula: ItemFormula = None,
+    attribute_formula: str | None = None,
     order_effect: bool = False,
     match_formula: str | None = None,
     ridge: float = 0.0,
@@ -74,7 +75,7 @@ def fit_mixture(
         mixing: ``"respondent"`` gives each respondent a class. ``"cell"`` gives one to each cell
             of the pattern × covariate table, as the tables of Francis, Dittrich and Hatzinger
             do; ``strata`` then shapes that table, and so the estimates.
-        varying: Terms of the formula whose effects differ by class, or True for all of them.
+        varying: Terms of either formula whose effects differ by class, or True for all of them.
             ``"tie"``, ``"order"``, ``"match"`` and a family's own parameters may be named too.
         membership: A formula for the log odds of belonging to each class.
         seed: The same seed gives the same result.
@@ -99,6 +100,7 @@ def fit_mixture(
         order_effect,
         match_formula,
         membership,
+        attribute_formula=attribute_formula,
     )
     options = FitOptions(design, errors, Stopping(tolerance, max_iterations))
     mixture = MixtureOptions(mixing, varying, SearchOptions(seed, starts, method))
@@ -128,6 +130,7 @@ def select_classes(
     design: "Design | None" = None,
     item_covariates: Table = None,
     item_formula: ItemFormula = None,
+    attribute_formula: str | None = None,
     order_effect: bool = False,
     match_formula: str | None = None,
     ridge: float = 0.0,
@@ -159,6 +162,7 @@ def select_classes(
         order_effect,
         match_formula,
         membership,
+        attribute_formula=attribute_formula,
     )
     options = FitOptions(design, errors, Stopping(tolerance, max_iterations))
     mixture = MixtureOptions(mixing, varying, SearchOptions(seed, starts, method))

@@ -1,12 +1,13 @@
 """Likelihood-ratio tests between nested fits."""
 
 import itertools
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
 
 from rankjax.data.grouping import group_matrix, group_rows
+from rankjax.data.observations import Observations
 from rankjax.errors import DataError
 from rankjax.inference.basis import working_contrasts
 from rankjax.inference.likelihood_fit import LikelihoodFit
@@ -124,10 +125,18 @@ def _same_rows(small: PreferenceFit, large: PreferenceFit) -> bool:
     return alike and np.allclose(one.weights, two.weights)
 
 
+def _same_attributes(one: Observations, two: Observations, names: Sequence[Hashable]) -> bool:
+    cells = one._shown_cells()
+    return one is two or one._cell_table(names, *cells).equals(two._cell_table(names, *cells))
+
+
 def _within(small: PreferenceFit, large: PreferenceFit) -> bool:
     """Whether the larger model can give every set of worths that the smaller one can."""
     one, two = small._study, large._study
     if not set(one.predictor.extras) <= set(two.predictor.extras):
+        return False
+    own = [study.predictor.attributes for study in (one, two)]
+    if own[0] is not None and not _same_attributes(one.data, two.data, own[0].encoding.variables):
         return False
     used = np.flatnonzero(one.used)
     sets = [

@@ -68,6 +68,7 @@ def by_cell(
         "design=": options.design is not None,
         "membership=": study.specification.membership is not None,
         f"errors={options.errors!r}": options.errors in ("sandwich", "cr2"),
+        "attribute_formula=": study.predictor.attributes is not None,
         "several answers a respondent": study.data._respondent is not None,
     }
     for name in filter(conflicts.get, conflicts):
@@ -118,6 +119,7 @@ def varying_marks(predictor: Predictor, varying: Varying) -> np.ndarray:
         names = [name.strip() for name in names[0].split("+")]
     marks = np.zeros(predictor.size, dtype=bool)
     for name in ["Intercept", *names]:
+        name = name if name in terms or f"attribute:{name}" not in terms else f"attribute:{name}"
         if name not in terms:
             raise unknown_name(name, terms, "term")
         marks[terms[name]] = True

@@ -8,6 +8,7 @@ import pandas as pd
 
 from rankjax.data.formula import formula_variables
 from rankjax.data.frames import Table, check_choice, check_count, require_columns
+from rankjax.data.observations import Observations
 from rankjax.errors import DataError
 from rankjax.inference.optimisers import Stopping
 from rankjax.preference.structures.predictor import ItemFormula
@@ -34,6 +35,14 @@ class Specification:
     order_effect: bool = False
     match_formula: str | None = None
     membership: str | None = None
+    attribute_formula: str | None = None
+
+    def columns(self, data: Observations) -> list[Hashable]:
+        """Return ``variables``, once none of them is found to differ within a row."""
+        if data._attributes is None:
+            return self.variables(data.covariates)
+        named = pd.DataFrame(columns=[*data.covariates, *data._attributes.table])
+        return data._checked_covariates(self.variables(named))
 
     def variables(self, frame: pd.DataFrame) -> list[Hashable]:
         """Return every column that a row must have a value in."""

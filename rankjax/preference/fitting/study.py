@@ -11,6 +11,7 @@ import pandas as pd
 from rankjax.data.answers.base import Answers
 from rankjax.data.answers.paired import PairAnswers
 from rankjax.data.answers.pooling import pool
+from rankjax.data.answers.profiles import PROFILE, Profiles, attribute_variables, fit_profiles
 from rankjax.data.answers.respondents import Respondents, check_whole_respondents, find_respondents
 from rankjax.data.answers.sample import Sample
 from rankjax.data.formula import Covariates, encode
@@ -94,10 +95,19 @@ def build_study(
     weights are theirs. ``varying`` marks the parameters that will differ between them.
     """
     kind = _answer_kind(data, family, specification)
-    variables = specification.variables(data.covariates)
-    whole, own = _all_rows(runtime, data, variables)
+    variables, text = specification.columns(data), specification.attribute_formula
+    whole, own = _all_rows(runtime, data, [*variables, *attribute_variables(text, data)])
     rows = weighted_rows(runtime, whole.index, whole._weights, design)
-    answers = kind.collect(whole, rows.complete(whole.covariates, variables), variables)
+    rows, coded, attributes, profiles = (
+        rows.complete(whole.covariates, variables),
+        whole,
+        None,
+        None,
+    )
+    if text is not None:
+        attributes, coded, rows, profiles = fit_profiles(text, whole, rows)
+        variables.append(PROFILE)
+    answers = kind.collect(coded, rows, variables)
     notes = family._check(answers)
 
     covariates = _encode(specification.formula, answers)
@@ -115,10 +125,12 @@ def build_study(
         ridge=specification.ridge,
         unit=family.unit,
     )
-    predictor = predictor.with_further(match.encoding, specification.order_effect, starts)
+    predictor = predictor.with_further(
+        match.encoding, specification.order_effect, attributes, starts
+    )
     marks = None if varying is None else varying(predictor)
     predictor, covariates, match = rebased(predictor, covariates, match, marks)
-    contexts = _contexts(answers, predictor, covariates, match)
+    contexts = _contexts(answers, predictor, covariates, match, profiles)
     coding = family._code(answers, contexts.of_answer, predictor.extra)
     if specification.order_effect and isinstance(answers, PairAnswers):
         answers.check_both_sides_win()
@@ -147,7 +159,7 @@ def build_study(
         likelihood=as_features(linear_likelihood(*arrays, coding)),
         compressed=linear_likelihood(*arrays, family._compress(answers, coding)),
         respondents=respondents,
-        scale=predictor.scale(covariates.matrix, contexts.lead),
+        scale=predictor.scale(covariates.matrix, contexts.lead, profiles),
         unplaced=unplaced,
     )
 
@@ -213,7 +225,7 @@ def _all_rows(
     if not runtime.spans_processes:
         return data, slice(None)
     names = dict.fromkeys([*variables, *([] if data._respondent is None else [data._respondent])])
-    parts = runtime.gather(replace(data, covariates=data.covariates[list(names)]))
+    parts = runtime.gather(replace(data, covariates=data.covariates.filter(list(names))))
     before = sum(map(len, parts[: runtime.process]))
     return pool(parts), slice(before, before + len(data))
 
@@ -231,12 +243,20 @@ def _encode(formula: str | None, answers: Answers, intercept: bool = True) -> Co
 
 
 def _contexts(
-    answers: Answers, predictor: Predictor, covariates: Covariates, match: Covariates
+    answers: Answers,
+    predictor: Predictor,
+    covariates: Covariates,
+    match: Covariates,
+    profiles: Profiles | None,
 ) -> Contexts:
-    of_set, first = group_matrix(np.column_stack([covariates.sets, match.sets]))
+    own = [] if profiles is None else [answers.table[PROFILE].to_numpy()]
+    of_set, first = group_matrix(np.column_stack([covariates.sets, match.sets, *own]))
     lead = predictor.lead_terms(match.matrix)[match.sets[first]]
     sets = covariates.sets[first].astype(np.int32)
-    return Contexts(of_set.astype(np.int32)[answers.sets], sets, lead if lead.size else None)
+    attributes = None if profiles is None else (profiles, own[0][first])
+    return Contexts(
+        of_set.astype(np.int32)[answers.sets], sets, lead if lead.size else None, attributes
+    )
 
 
 def _check_design(design: "Design", data: Observations) -> None:

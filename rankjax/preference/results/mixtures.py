@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from rankjax.data.grouping import group_rows
+from rankjax.data.observations import Observations
+from rankjax.data.rankings import Rankings
 from rankjax.errors import DataError
 from rankjax.inference.wald import Hypothesis
 from rankjax.preference.results.latent_classes import LatentClasses
@@ -40,6 +42,14 @@ class _PreferenceMixture(LatentClasses, PreferenceFit):
 
     def _class_probs(self, frame: pd.DataFrame) -> np.ndarray:
         return self._prior_probs(frame)
+
+    def _class_probs_of(self, data: Observations, rows: np.ndarray) -> np.ndarray:
+        probs, known = (
+            super()._class_probs_of(data, rows),
+            self._respondents.find(self._study.data, data)[rows],
+        )
+        probs[known >= 0] = self._row_posterior[known[known >= 0]]
+        return probs
 
     def _worth_overview(self) -> pd.DataFrame:
         worths = softmax(self._log_worths(np.ones((1, 1)))[0]).T
@@ -82,11 +92,10 @@ class RankingMixture(_PreferenceMixture, RankingFit):
         totals = np.array([logsumexp(own, axis=1) for own in eta])
         return softmax(np.log(self.masses.to_numpy()) + totals)[sets]
 
-    def _draw(
-        self, frame: pd.DataFrame, shown: np.ndarray, random: np.random.Generator
-    ) -> np.ndarray:
+    def _draw(self, data: Rankings, random: np.random.Generator) -> np.ndarray:
         if self.mixing == "respondent":
-            return super()._draw(frame, shown, random)
+            return super()._draw(data, random)
+        frame = data.covariates
         variables = [name for name in self._study.answers.table if name in frame.columns]
         sets, eta = self._cell_predictors(frame, variables)
         patterns = self._study.family._patterns(self._answers).codes

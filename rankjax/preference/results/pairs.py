@@ -9,8 +9,9 @@ import pandas as pd
 
 from rankjax.data.comparisons import Comparisons
 from rankjax.data.frames import Table, check_count, require_columns
-from rankjax.data.pair_codes import Entries, item_codes, positions, respondent_codes
+from rankjax.data.pair_codes import Entries, item_codes
 from rankjax.errors import DataError
+from rankjax.preference.results.offers import with_rows
 from rankjax.preference.results.preference import PreferenceFit
 
 _MARGINS = np.array([1.0, 0.0, -1.0])
@@ -32,17 +33,17 @@ class PairFit(PreferenceFit):
         A mixture averages over its classes.
 
         Args:
-            newdata: One row a pair, with the model's covariates; by default each pair in
-                each fitted row, under that row's label.
+            newdata: One row a pair, with the model's covariates, or ``Comparisons``; by default
+                each pair in each fitted row, under that row's label.
             first: Its column of first items; by default named as in the fitted data.
             second: Its column of second items.
         """
         if newdata is None and (first, second) != (None, None):
             raise DataError("first and second name columns of newdata. Pass newdata too.")
-        frame, one, two = (
-            self._fitted()[1:] if newdata is None else self._new(newdata, first, second)
-        )
-        probs = np.einsum("nr,nro->no", self._class_probs(frame), self._probs(frame, one, two))
+        data, rows, sides, _ = self._pairs(newdata, first, second)
+        frame, (one, two) = data.covariates.iloc[rows], sides.T
+        by_class = self._probs(self._log_worths_of(data, rows, sides))
+        probs = np.einsum("nr,nro->no", self._class_probs(frame), by_class)
         names = pd.Index(self.items, tupleize_cols=False)
         table = pd.DataFrame(probs, index=frame.index, columns=["first_wins", "tie", "second_wins"])
         return table.assign(first=names[one], second=names[two]).iloc[:, [3, 4, 0, 1, 2]]
@@ -53,24 +54,10 @@ class PairFit(PreferenceFit):
         A pair with counts gets that many outcomes, to the nearest whole number, and keeps its
         total. Weights stay as they are. In a mixture, each respondent draws one class.
         """
-        random, data = np.random.default_rng(check_count("seed", seed, 0)), self._data
-        if newdata is None:
-            (rows, counts), frame, one, two = self._fitted()
-        else:
-            frame, one, two = self._new(newdata, None, None)
-            rows, counts = np.arange(len(frame)), np.ones(len(frame))
-            respondent = data._respondent if data._respondent in frame.columns else None
-            data = replace(
-                data,
-                covariates=frame.copy(),
-                _weights=None,
-                _respondent=respondent,
-                _row_is_respondent=False,
-            )
-        owners = rows if data._respondent is None else respondent_codes(frame, data._respondent)[0]
-        luck = random.random(owners.max() + 1)[owners, None]
-        classes = (luck > self._class_probs(frame).cumsum(axis=1)[:, :-1]).sum(axis=1)
-        probs = self._probs(frame, one, two)[np.arange(len(frame)), classes]
+        random = np.random.default_rng(check_count("seed", seed, 0))
+        data, rows, sides, counts = self._pairs(newdata, None, None)
+        log_worth, classes = self._drawn_log_worths(data, rows, sides, random)
+        probs, (one, two) = self._probs(log_worth[:, None], classes)[:, 0], sides.T
         trials = np.maximum(np.rint(counts), 1)
         drawn = random.multinomial(trials.astype(np.int64), probs)
         at, kinds = np.nonzero(drawn)
@@ -79,40 +66,42 @@ class PairFit(PreferenceFit):
         repeats = None if (totals == 1).all() else totals
         entries = Entries(one[at], two[at], _MARGINS[kinds], tied, repeats, rows[at])
         notes = ("Simulated from a fitted model.",)
-        return replace(data, _items=tuple(self.items), _entries=entries, n_missing=0, notes=notes)
+        return replace(data, _entries=entries, n_missing=0, notes=notes)
 
     @property
     def _data(self) -> Comparisons:
         return cast(Comparisons, self._study.data)
 
-    def _fitted(self) -> tuple[tuple[np.ndarray, np.ndarray], pd.DataFrame, np.ndarray, np.ndarray]:
-        """For each pair in a fitted row: that row and its count, the covariates, and the items."""
-        data = self._data
-        entries, wins = data._entries.take(self._study.used[data._entries.source_rows]).by_pair()
-        rows, places = entries.source_rows, positions(self.items, data.items)
-        counts = np.ones(len(rows)) if entries.counts is None else wins.sum(axis=1)
-        frame = data.covariates.iloc[rows]
-        return (rows, counts), frame, places[entries.first], places[entries.second]
-
-    def _new(
+    def _pairs(
         self, newdata: Table, first: Hashable, second: Hashable
-    ) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
-        data = self._data
-        frame = self._as_newdata(newdata)
-        given = zip((first, second), data._pair_columns, strict=True)
-        one, two = require_columns(frame, [own if name is None else name for name, own in given])
-        return frame, *item_codes(frame, one, two, self.items)[1:]
+    ) -> tuple[Comparisons, np.ndarray, np.ndarray, np.ndarray]:
+        """Return data with the fitted items, and each pair's row, two items and count."""
+        data, predictor = self._data, self._study.predictor
+        if isinstance(newdata, Comparisons):
+            data = newdata
+        elif newdata is not None:
+            frame, given = (
+                self._as_newdata(newdata),
+                zip((first, second), data._pair_columns, strict=True),
+            )
+            one, two = require_columns(
+                frame, [own if name is None else name for name, own in given]
+            )
+            sides = item_codes(frame, one, two, self.items)[1:]
+            entries = Entries(*sides, np.ones(len(frame)), None, None, None)
+            data = replace(data, _items=predictor.items, _entries=entries)
+            data = with_rows(data, frame, predictor.attributes)
+        data = data._with_items(predictor.items)
+        entries = data._entries
+        if newdata is None:
+            entries = entries.take(self._study.used[entries.source_rows])
+        entries, wins = entries.by_pair()
+        counts = np.ones(len(wins)) if entries.counts is None else wins.sum(axis=1)
+        return data, entries.source_rows, np.column_stack([entries.first, entries.second]), counts
 
-    def _probs(self, frame: pd.DataFrame, one: np.ndarray, two: np.ndarray) -> np.ndarray:
+    def _probs(self, log_worth: np.ndarray, drawn: np.ndarray | None = None) -> np.ndarray:
         """Rows × classes × outcomes."""
-        predictor, vectors = self._study.predictor, self._class_vectors()
-        x, sides = predictor.encoding.encode(frame), np.column_stack([one, two])
-        tables = (predictor.coefficients(vector).T for vector in vectors)
-        log_worth = np.stack([np.einsum("nc,nkc->nk", x, each[sides]) for each in tables], axis=1)
-        if (lead := predictor.packing.unpack(vectors).get("lead")) is not None:
-            terms = predictor.lead_terms(predictor.match.encode(frame))
-            log_worth[:, :, 0] += predictor.unit * terms @ lead.T
-        wins = self._expectations(log_worth, "first")
+        wins = self._expectations(log_worth, "first", drawn)
         tie = np.maximum(1 - wins.sum(axis=2), 0) * self._study.answers.has_real_ties
         probs = np.stack([wins[..., 0], tie, wins[..., 1]], axis=2)
         return probs / probs.sum(axis=2, keepdims=True)

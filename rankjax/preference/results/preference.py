@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from rankjax.data.frames import Table, as_frame, check_count, require_columns
-from rankjax.errors import DataError
+from rankjax.data.observations import Observations
+from rankjax.errors import DataError, quote, warn
 from rankjax.inference.likelihood_fit import LikelihoodFit
 from rankjax.inference.wald import critical_values
+from rankjax.preference.fitting.new_answers import log_probs, new_answers
 from rankjax.preference.fitting.study import Study
 from rankjax.preference.results import worths
 from rankjax.preference.results.worths import Coefficients
@@ -24,7 +26,8 @@ class PreferenceFit(LikelihoodFit):
     """A fitted model of the items' worths. ``params`` is indexed by term and item.
 
     Methods that take ``newdata`` return rows for each of its rows, by default for each
-    combination of covariate values in the data, and in a mixture for each class.
+    combination of covariate values in the data, and in a mixture for each class. Worths are those
+    of items that are equal in any attributes.
 
     Attributes:
         deviance: Twice the log-likelihood's distance from that of the saturated table of
@@ -125,6 +128,29 @@ class PreferenceFit(LikelihoodFit):
 
         return self._by_set(newdata, columns, "item")
 
+    def score(self, new_data: Observations) -> pd.Series:
+        """Return the log predictive probability of each row's answer. Higher is better.
+
+        Its mean over held-out answers compares any models of the same data. A mixture averages
+        over the posterior of a respondent whom it was fitted to, and over the prior for others.
+        Weights play no part. A row that cannot be scored gets NaN, with a warning.
+
+        Args:
+            new_data: Rankings or comparisons of some or all of the fitted items.
+        """
+        new = new_answers(self._study, new_data)
+        with self._solution.choice.compute() as runtime:
+            values = log_probs(runtime, self._study, new, self._class_vectors())
+        with np.errstate(divide="ignore"):
+            values += np.log(self._class_probs_of(new.data, np.flatnonzero(new.kept)))
+        scores = new.series(np.logaddexp.reduce(values, axis=1))
+        if (never := np.isneginf(scores)).any():
+            warn(
+                f"The model gives no chance to {never.sum():,} answers, such as ties of a size "
+                f"that it never saw (the first is row {quote(never.idxmax())}). They score -inf."
+            )
+        return scores
+
     def plot(self, newdata: Table = None, *, level: float = 0.95) -> "Figure":
         """Draw the worths with their intervals, by covariate values and class.
 
@@ -158,6 +184,10 @@ class PreferenceFit(LikelihoodFit):
         """Rows × classes, before the answer is known."""
         return np.ones((len(frame), 1))
 
+    def _class_probs_of(self, data: Observations, rows: np.ndarray) -> np.ndarray:
+        """The same for some rows of new data, given any fitted answers of their respondents."""
+        return self._class_probs(data.covariates.iloc[rows])
+
     def _class_vectors(self) -> np.ndarray:
         return np.array([each @ self._solution.estimate for each in self._class_maps()])
 
@@ -166,11 +196,16 @@ class PreferenceFit(LikelihoodFit):
         params = self._study.predictor.packing.unpack(self._class_vectors())
         return {name: params[name][classes] for name in self._study.predictor.extra}
 
-    def _expectations(self, log_worth: np.ndarray, kind: str) -> np.ndarray:
-        """Ask the family for mean ranks or chances of being first: rows × classes × items."""
+    def _expectations(
+        self, log_worth: np.ndarray, kind: str, drawn: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Ask the family for mean ranks or chances of being first: rows × classes × items.
+
+        With ``drawn``, each row has only that one class.
+        """
         study, (rows, classes, items) = self._study, log_worth.shape
         utility = log_worth.reshape(-1, items) / study.predictor.unit
-        extra = self._extra(np.tile(np.arange(classes), rows))
+        extra = self._extra(np.tile(np.arange(classes), rows) if drawn is None else drawn)
         with self._solution.choice.compute() as runtime:
             values = study.family._expected(runtime, study.answers, utility, extra, kind)
         return values.reshape(log_worth.shape)
@@ -179,6 +214,31 @@ class PreferenceFit(LikelihoodFit):
         """Rows × classes × items."""
         tables = map(self._study.predictor.coefficients, self._class_vectors())
         return np.stack([x @ table for table in tables], axis=1)
+
+    def _log_worths_of(self, data: Observations, rows: np.ndarray, items: np.ndarray) -> np.ndarray:
+        """Rows × classes × their ``items``, with every term of the model. Item -1 is padding."""
+        predictor, vectors = self._study.predictor, self._class_vectors()
+        frame, params = data.covariates.iloc[rows], predictor.packing.unpack(vectors)
+        x, tables = predictor.encoding.encode(frame), map(predictor.coefficients, vectors)
+        log_worth = np.stack([np.einsum("nc,nkc->nk", x, each.T[items]) for each in tables], axis=1)
+        if "lead" in params:
+            terms = predictor.lead_terms(predictor.match.encode(frame))
+            log_worth[:, :, 0] += predictor.unit * terms @ params["lead"].T
+        if predictor.attributes is not None:
+            at, place = np.nonzero(items >= 0)
+            terms = predictor.attributes.values(data, rows[at], items[at, place])
+            log_worth[at, :, place] += predictor.unit * terms @ params["attribute"].T
+        return log_worth
+
+    def _drawn_log_worths(
+        self, data: Observations, rows: np.ndarray, items: np.ndarray, random: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Draw each respondent's class. Return rows × their ``items``, and each row's class."""
+        owners = data._owners()[0][rows]
+        luck = random.random(owners.max() + 1)[owners, None]
+        below = self._class_probs(data.covariates.iloc[rows]).cumsum(axis=1)
+        classes = (luck > below[:, :-1]).sum(axis=1)
+        return self._log_worths_of(data, rows, items)[np.arange(len(rows)), classes], classes
 
     def _coefficients(self) -> Iterator[Coefficients]:
         predictor = self._study.predictor
@@ -242,6 +302,8 @@ class PreferenceFit(LikelihoodFit):
         if predictor.basis is not None:
             properties = (name for name in predictor.item_labels if name not in predictor.items)
             model["Item covariates"] = ", ".join(dict.fromkeys(properties))
+        if predictor.attributes is not None:
+            model["Attributes"] = predictor.attributes.encoding.formula
         model["Scale"] = scale
         if predictor.ridge:
             model["Prior"] = (

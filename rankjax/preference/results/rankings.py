@@ -13,6 +13,7 @@ from rankjax.data.grouping import group_matrix
 from rankjax.data.rank_codes import check_size, rank_bounds
 from rankjax.data.rankings import Rankings
 from rankjax.errors import DataError
+from rankjax.preference.results.offers import ranking_offers
 from rankjax.preference.results.preference import PreferenceFit
 from rankjax.preference.results.worths import softmax
 
@@ -41,15 +42,19 @@ class RankingFit(PreferenceFit):
     ) -> pd.DataFrame:
         """Predict from covariates alone: a row a respondent and a column an item.
 
-        A mixture averages over its classes.
+        A mixture averages over its classes. With attributes, or where ``newdata`` is ``Rankings``,
+        each row offers only the items that it shows, and the others get NaN.
 
         Args:
-            newdata: By default the fitted rows, with NaN for those left out.
+            newdata: By default the fitted rows, with NaN for those left out. For attributes it
+                may be a long table, with a row for each item on offer.
             kind: The mean ``"rank"``, the probability of being ranked ``"first"`` alone, or the
                 ``"worth"``.
             items: The items on offer; by default all.
         """
         check_choice("kind", kind, ("rank", "first", "worth"))
+        if self._study.predictor.attributes is not None or isinstance(newdata, Rankings):
+            return self._predict_shown(newdata, kind, items)
         frame = self._data.covariates if newdata is None else self._as_newdata(newdata)
         used = self._study.used if newdata is None else np.ones(len(frame), bool)
         x = self._study.predictor.encoding.encode(frame[used])
@@ -69,15 +74,12 @@ class RankingFit(PreferenceFit):
 
         Args:
             size: Draw this many rows, in proportion to their weights or those of the design.
-            newdata: Covariates for complete rankings of all items, in place of the fitted rows.
+            newdata: Covariates for complete rankings of all items, in place of the fitted rows;
+                or the items on offer, as for ``predict``.
             seed: The same seed gives the same answers.
         """
         random = np.random.default_rng(check_count("seed", seed, 0))
-        data, count = self._data, len(self.items)
-        if newdata is not None:
-            frame = self._as_newdata(newdata)
-            full = np.broadcast_to(np.arange(1, count + 1, dtype=np.int16), (len(frame), count))
-            data = replace(data, covariates=frame, _codes=full, _weights=None)
+        data, count = self._offers(newdata), len(self.items)
         weights = data.weights.to_numpy()
         if newdata is None:
             weights = weights * self._study.used
@@ -93,11 +95,9 @@ class RankingFit(PreferenceFit):
         else:
             check_size(int(weights.sum()), count)
             rows = np.repeat(np.arange(len(weights)), weights.astype(np.int64))
-        frame, template = data.covariates.iloc[rows], data._codes[rows]
-        if not frame.index.is_unique:
-            frame = frame.reset_index(drop=True)
-        shown = (template > 0) | (data.unranked != "unseen")
-        codes = self._censored(self._draw(frame, shown, random), template)
+        data = data._take(rows)
+        frame = data.covariates if data.index.is_unique else data.covariates.reset_index(drop=True)
+        codes = self._censored(self._draw(data, random), data._codes)
         notes = ("Simulated from a fitted model.",)
         points = self._answers.scale_points  # blank ratings may have added one
         return replace(
@@ -108,6 +108,8 @@ class RankingFit(PreferenceFit):
         facts, data = super()._fit_facts(), self._data
         unranked = None if self._answers.codes.all() and not data.scale_points else data.unranked
         rules = [_RULES[rule] for rule in (unranked, data.ties) if rule]
+        if data._best_worst:
+            rules = ["the best and the worst of the items shown"]
         if data.scale_points:
             rules.insert(0, f"ratings on {data.scale_points} points")
         return {"Answers": "; ".join(rules), **facts} if rules else facts
@@ -120,26 +122,53 @@ class RankingFit(PreferenceFit):
     def _answers(self) -> RankedAnswers:
         return cast(RankedAnswers, self._study.answers)
 
-    def _expected(self, x: np.ndarray, kind: str, items: Items) -> tuple[list, np.ndarray]:
-        """Return the items' names, and rows × classes × items."""
+    def _named(self, items: Items) -> list:
         names = self.items if items is None else as_names(items)
         for name in names:
             if name not in self.items:
                 raise unknown_name(name, self.items, "item")
         if len(set(names)) < max(len(names), 2):
             raise DataError("items must name two or more different items.")
+        return names
+
+    def _offers(self, newdata: Table) -> Rankings:
+        """Return rows with the fitted items, whose codes say what is on offer."""
+        predictor = self._study.predictor
+        if newdata is None or isinstance(newdata, Rankings):
+            return (self._data if newdata is None else newdata)._with_items(predictor.items)
+        return ranking_offers(self._data, self._as_newdata(newdata), predictor.attributes)
+
+    def _predict_shown(self, newdata: Table, kind: str, items: Items) -> pd.DataFrame:
+        data, names = self._offers(newdata), self._named(items)
+        places = pd.Index(self.items).get_indexer(names)
+        shown = (data._codes[:, places] > 0) | (data.unranked != "unseen")
+        sizes = shown.sum(axis=1) * (self._study.used if newdata is None else 1)
+        predicted = np.full(shown.shape, np.nan)
+        for size in np.unique(sizes[sizes > 1]):
+            rows = np.flatnonzero(sizes == size)
+            order = shown_first(shown[rows])
+            log_worth = self._log_worths_of(data, rows, places[order])
+            sets, first = group_matrix(log_worth.reshape(len(rows), -1))
+            own = log_worth[first]
+            values = softmax(own) if kind == "worth" else self._expectations(own, kind)
+            probs = self._class_probs(data.covariates.iloc[rows])
+            predicted[rows[:, None], order] = np.einsum("nr,nrj->nj", probs, values[sets])
+        return pd.DataFrame(predicted, index=data.index, columns=names)
+
+    def _expected(self, x: np.ndarray, kind: str, items: Items) -> tuple[list, np.ndarray]:
+        """Return the items' names, and rows × classes × items."""
+        names = self._named(items)
         log_worth = self._log_worths(x)[:, :, pd.Index(self.items).get_indexer(names)]
         return names, softmax(log_worth) if kind == "worth" else self._expectations(log_worth, kind)
 
-    def _draw(
-        self, frame: pd.DataFrame, shown: np.ndarray, random: np.random.Generator
-    ) -> np.ndarray:
-        probs, predictor = self._class_probs(frame), self._study.predictor
-        classes = (random.random((len(frame), 1)) > probs.cumsum(axis=1)[:, :-1]).sum(axis=1)
-        x, order = predictor.encoding.encode(frame), shown_first(shown)
-        tables = np.array([predictor.coefficients(vector).T for vector in self._class_vectors()])
-        utility = np.einsum("nc,nkc->nk", x, tables[classes[:, None], order]) / predictor.unit
-        present, extra = np.take_along_axis(shown, order, axis=1), self._extra(classes)
+    def _draw(self, data: Rankings, random: np.random.Generator) -> np.ndarray:
+        shown = (data._codes > 0) | (data.unranked != "unseen")
+        order = shown_first(shown)
+        present = np.take_along_axis(shown, order, axis=1)
+        log_worth, classes = self._drawn_log_worths(
+            data, np.arange(len(data)), np.where(present, order, -1), random
+        )
+        utility, extra = log_worth / self._study.predictor.unit, self._extra(classes)
         with self._solution.choice.compute() as runtime:
             drawn = self._study.family._draw(
                 runtime, self._answers, utility, extra, present, random

@@ -23,11 +23,20 @@ def sparse_information(
 
     Sites do not interact, so one tangent a position gives the curvature at all of them.
     """
-    utility, extra, size = utilities(params, linear, sites), extra_of(params), packing.size
+    utility = utilities(params, linear, sites._replace(attributes=None))
+    # Attributes touch every site, as the family's parameters do, and come just before them.
+    names = [*["attribute"] * (sites.attributes is not None), *extra_of(params)]
+    extra, size = {name: params[name] for name, _ in packing.shapes if name in names}, packing.size
     (count, width), free = utility.shape, len(params["coefficients"])
     further = Packing(tuple(entry for entry in packing.shapes if entry[0] in extra))
     flat = jnp.concatenate([jnp.zeros(0, utility.dtype), *map(jnp.ravel, extra.values())])
-    gradient = jax.grad(lambda at, own: -total(at, further.unpack(own)), (0, 1))
+
+    def loss(at: Array, vector: Array) -> Array:
+        own = further.unpack(vector)
+        at = at if sites.attributes is None else at + sites.attributes @ own["attribute"]
+        return -total(at, extra_of(own))
+
+    gradient = jax.grad(loss, (0, 1))
     slopes = jax.linearize(gradient, utility, flat)[1]
 
     def along(unit: Array) -> tuple[Array, Array]:

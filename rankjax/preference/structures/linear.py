@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from rankjax.data.answers.profiles import Profiles
 from rankjax.inference.model import Data, Likelihood, Model, Packing, Parameters, count_entries
 from rankjax.preference.families.coding import Coding, Kernel, LogLinearKernel
 from rankjax.preference.structures.information import sparse_information
@@ -22,11 +23,19 @@ class Contexts(NamedTuple):
         of_answer: Each answer's context.
         sets: Each context's row of ``Linear.x``.
         lead: Each context's terms in favour of the first item, or None.
+        attributes: The distinct profiles of attributes and each context's own, or None.
     """
 
     of_answer: np.ndarray
     sets: np.ndarray
     lead: np.ndarray | None
+    attributes: tuple[Profiles, np.ndarray] | None = None
+
+    def sites(self, contexts: np.ndarray, items: np.ndarray | None) -> Sites:
+        """Return what the utilities of some items in some contexts depend on."""
+        lead, own = None if self.lead is None else self.lead[contexts], self.attributes
+        values = None if own is None else own[0].at(own[1][contexts], items)
+        return Sites(self.sets[contexts], items, lead, values)
 
 
 @dataclass(frozen=True)
@@ -102,8 +111,7 @@ def linear_likelihood(
     packing: Packing, linear: Linear, contexts: Contexts, coding: Coding
 ) -> Likelihood:
     """Feed a family's coded answers from the predictor's arrays."""
-    lead = None if contexts.lead is None else contexts.lead[coding.contexts]
-    sites = Sites(contexts.sets[coding.contexts], coding.items, lead)
+    sites = contexts.sites(coding.contexts, coding.items)
     items = (linear.basis if linear.slots is None else linear.slots).shape[-1]
     width = items if coding.items is None else coding.items.shape[1]
     sparse = linear.basis is None and items > 12 and 3 * width <= items
@@ -120,7 +128,7 @@ def as_features(likelihood: Likelihood) -> Likelihood:
         return likelihood
     width = len(linear.x) + linear.x.shape[1] * model.width
     small = width <= _MOST_FEATURES and width * len(rows.site) <= _MOST_FEATURE_ENTRIES
-    if not small or sites.items is not None or sites.lead is not None:
+    if not small or any(part is not None for part in sites[1:]):
         return likelihood
     sets = sites.sets[rows.site]
     crossed = linear.x[sets][:, :, None] * rows.scores[:, None, :]

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from rankjax.data.answers.profiles import AttributeTerms, Profiles
 from rankjax.data.formula import Encoding, encode, in_basis, stable_basis
 from rankjax.data.frames import Table, as_frame, refuse_tracers, unknown_name
 from rankjax.errors import DataError, listing, quote
@@ -32,6 +33,7 @@ class Predictor:
         item_mixing: Where ``basis`` holds item covariates made orthogonal, the user's item
             parameters × these.
         match: The covariates that favour the first item of a pair.
+        attributes: The terms whose values differ between the items of an answer.
         extra: The starts of the family's further parameters.
         extras: The labels of all parameters that follow the item parameters.
     """
@@ -49,25 +51,42 @@ class Predictor:
     extra: Mapping[str, np.ndarray] = field(default_factory=dict)
     extras: tuple[tuple[str, Any], ...] = ()
     item_mixing: np.ndarray | None = None
+    attributes: AttributeTerms | None = None
 
-    def with_further(self, match: Encoding, order_effect: bool, starts: Mapping[str, Any]) -> Self:
-        """Add the terms for the first item, and the family's parameters."""
+    def with_further(
+        self,
+        match: Encoding,
+        order_effect: bool,
+        attributes: AttributeTerms | None,
+        starts: Mapping[str, Any],
+    ) -> Self:
+        """Add the terms for the first item and for attributes, and the family's parameters."""
         if taken := [name for name in starts if name in OWN_NAMES]:
             raise DataError(f"The parameter name {listing(taken)} is taken. Choose another.")
         labels: list[tuple[str, Any]] = [("order", "")] * order_effect
         labels += [("match", name) for name in match.columns if name != "Intercept"]
+        if attributes is not None:
+            if attributes.fixed and "Intercept" in self.free_terms:
+                raise DataError(
+                    f"The attribute term {listing(attributes.fixed)} has one value for each item, "
+                    "so it cannot be told from the items' own worths. Drop it, or give it as "
+                    "item_covariates=, which take the place of those."
+                )
+            labels += [("attribute", name) for name in attributes.names]
         extra = start_values(starts)
         for name, start in starts.items():
             places = (", ".join(map(str, at)) for at in np.ndindex(extra[name].shape))
             labels += [(name, each) for each in (start if isinstance(start, Mapping) else places)]
         further = {"match": match, "order_effect": order_effect, "extra": extra}
-        return replace(self, **further, extras=tuple(labels))  # type: ignore[arg-type]
+        return replace(self, **further, attributes=attributes, extras=tuple(labels))  # type: ignore[arg-type]
 
     @property
     def packing(self) -> Packing:
         """The named parameters, in the order of ``labels``."""
-        lead = len(self.extras) - sum(start.size for start in self.extra.values())
-        own = [("coefficients", (len(self.columns),)), *[("lead", (lead,))] * (lead > 0)]
+        attribute = 0 if self.attributes is None else len(self.attributes.kept)
+        lead = len(self.extras) - attribute - sum(start.size for start in self.extra.values())
+        sizes = {"coefficients": len(self.columns), "lead": lead, "attribute": attribute}
+        own = [(name, (size,)) for name, size in sizes.items() if size]
         return Packing((*own, *((name, start.shape) for name, start in self.extra.items())))
 
     @property
@@ -83,11 +102,14 @@ class Predictor:
 
     @property
     def terms(self) -> dict[str, list[int]]:
-        """The parameters of each term of the formula."""
-        return {
+        """The parameters of each term of the formula, and of the attribute formula."""
+        terms = {
             term: np.flatnonzero(np.isin(self.columns, at)).tolist()
             for term, at in self.encoding.terms.items()
         }
+        for term, at in ({} if self.attributes is None else self.attributes.terms).items():
+            terms[f"attribute:{term}"] = self.packing.places["attribute"][at].tolist()
+        return terms
 
     @property
     def free_terms(self) -> list[str]:
@@ -115,12 +137,15 @@ class Predictor:
         kept = [at for at, name in enumerate(self.match.columns) if name != "Intercept"]
         return np.c_[np.ones((len(matrix), int(self.order_effect))), matrix[:, kept]]
 
-    def scale(self, x: np.ndarray, lead: np.ndarray | None) -> np.ndarray:
+    def scale(
+        self, x: np.ndarray, lead: np.ndarray | None, profiles: Profiles | None
+    ) -> np.ndarray:
         """Return one over the largest value that multiplies each parameter."""
         largest = np.abs(x).max(axis=0)[self.columns]
         if self.basis is not None:
             largest = largest * np.abs(self.basis).max(axis=1)
         own = {"coefficients": largest, "lead": 1 if lead is None else np.abs(lead).max(axis=0)}
+        own["attribute"] = 1 if profiles is None else np.abs(profiles.values).max(axis=0)
         return 1 / self.packing.pack(dict.fromkeys(self.extra, 1) | own)
 
     def coefficients(self, vector: np.ndarray) -> np.ndarray:

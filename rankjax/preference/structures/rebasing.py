@@ -32,7 +32,9 @@ def rebased(
 def parameter_blocks(predictor: Predictor) -> Blocks:
     """Return the map from the fitted parameters to those reported; nothing if they are the same."""
     match = predictor.match
-    if not (predictor.encoding.rebased or match.rebased or predictor.item_mixing is not None):
+    own = None if predictor.attributes is None else predictor.attributes.basis
+    mixed = predictor.item_mixing is not None or own is not None
+    if not (predictor.encoding.rebased or match.rebased or mixed):
         return []
     from scipy import sparse
 
@@ -42,6 +44,9 @@ def parameter_blocks(predictor: Predictor) -> Blocks:
     further[np.ix_(places, places)] = match.working_basis[np.ix_(kept, kept)]
     if predictor.order_effect and match.columns[0] == "Intercept":
         further[0, places] = match.working_basis[0, kept]
+    if own is not None:
+        places = predictor.packing.places["attribute"] - len(predictor.columns)
+        further[np.ix_(places, places)] = own
     return [sparse.csr_array(sparse.block_diag([_item_parameters(predictor), further]))]
 
 

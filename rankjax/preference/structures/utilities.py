@@ -7,7 +7,7 @@ from jax import Array
 
 from rankjax.inference.model import Parameters
 
-OWN_NAMES = ("coefficients", "lead", "totals")
+OWN_NAMES = ("coefficients", "lead", "attribute", "totals")
 """The structures' parameters. All others are the family's."""
 
 
@@ -29,11 +29,15 @@ class Linear(NamedTuple):
 
 
 class Sites(NamedTuple):
-    """Each site's row of ``x``, its items (None for all), and any terms for its first item."""
+    """Each site's row of ``x``, its items (None for all), and any terms for its first item.
+
+    ``attributes`` holds sites × items × columns, or None.
+    """
 
     sets: Any
     items: Any
     lead: Any
+    attributes: Any = None
 
 
 def extra_of(params: Parameters) -> dict[str, Any]:
@@ -50,7 +54,7 @@ def coefficients(params: Parameters, linear: Linear) -> Array:
 
 def utilities(params: Parameters, linear: Linear, sites: Sites) -> Array:
     """Return sites × their items."""
-    table, (sets, items, lead) = coefficients(params, linear), sites
+    table, (sets, items, lead, attributes) = coefficients(params, linear), sites
     if items is None:
         utility = linear.x[sets] @ table
     elif len(linear.x) == 1:  # the items alone pick the utilities
@@ -59,6 +63,8 @@ def utilities(params: Parameters, linear: Linear, sites: Sites) -> Array:
         utility = (linear.x @ table).ravel()[sets[:, None] * table.shape[1] + items]
     else:
         utility = jnp.einsum("nc,nkc->nk", linear.x[sets], table.T[items])
+    if attributes is not None:
+        utility += attributes @ params["attribute"]
     if lead is None:
         return utility
     return utility + jnp.pad((lead @ params["lead"])[:, None], ((0, 0), (0, utility.shape[1] - 1)))

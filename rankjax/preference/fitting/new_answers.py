@@ -1,0 +1,86 @@
+"""Lay other answers out for a fitted model, to score them."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rankjax.data.answers.base import Answers
+from rankjax.data.answers.profiles import PROFILE, new_profiles
+from rankjax.data.observations import Observations
+from rankjax.data.rows import UsedRows
+from rankjax.errors import DataError, quote
+from rankjax.inference.derivatives import row_logliks
+from rankjax.inference.runtime import Runtime
+from rankjax.preference.fitting.study import Study
+from rankjax.preference.structures.linear import Contexts, linear_likelihood
+from rankjax.preference.structures.utilities import Linear
+
+
+class NewAnswers(NamedTuple):
+    """Answers with a fit's items, terms and kinds of tie. Weights play no part."""
+
+    data: Observations
+    answers: Answers
+    linear: Linear
+    contexts: Contexts
+
+    @property
+    def kept(self) -> np.ndarray:
+        """Marks the rows that can be scored."""
+        return self.answers.sample.rows.kept
+
+    def by_row(self, values: np.ndarray) -> np.ndarray:
+        """Sum the answers' log probabilities within each kept row."""
+        sample = self.answers.sample
+        if sample.spread is None:
+            return values[sample.groups[self.kept]]
+        return (sample.spread @ values)[self.kept]
+
+    def series(self, scores: np.ndarray) -> pd.Series:
+        """Put the kept rows' scores under the data's index, with NaN for the others."""
+        values = self.answers.sample.rows.spread(scores, np.nan)
+        return pd.Series(values, index=self.data.index, name="score")
+
+
+def new_answers(study: Study, data: Observations) -> NewAnswers:
+    """Check and code answers that the study's model is to give probabilities to."""
+    predictor, kind = study.predictor, type(study.answers)
+    if not isinstance(data, kind.source):
+        raise DataError(
+            f"new_data must be {kind.source.__name__}, not {type(data).__name__}. Build it as you "
+            "built the fitted data."
+        )
+    data = coded = data._with_items(predictor.items)
+    variables = replace(study.specification, strata=None).columns(data)
+    rows, profiles = UsedRows.of(data.index).complete(data.covariates, variables), None
+    if predictor.attributes is not None:
+        coded, rows, profiles = new_profiles(predictor.attributes, data, rows)
+        variables.append(PROFILE)
+    answers = kind.collect(coded, rows, variables).like(study.answers)
+    if answers.has_real_ties and not study.answers.has_real_ties:
+        raise DataError(
+            f"Row {quote(answers.first_row(answers.tied))} judges some items equal, but no fitted "
+            "answer did, so the model gives it no chance. Leave such rows out, or fit some."
+        )
+    table = answers.table
+    lead = predictor.lead_terms(predictor.match.encode(table))
+    contexts = Contexts(
+        answers.sets.astype(np.int32),
+        np.arange(len(table), dtype=np.int32),
+        lead if lead.size else None,
+        None if profiles is None else (profiles, table[PROFILE].to_numpy()),
+    )
+    return NewAnswers(data, answers, predictor.linear(predictor.encoding.encode(table)), contexts)
+
+
+def log_probs(runtime: Runtime, study: Study, new: NewAnswers, vectors: np.ndarray) -> np.ndarray:
+    """Return kept rows × ``vectors`` of the one-class model's parameters."""
+    predictor = study.predictor
+    study.family._check(new.answers)
+    coding = study.family._code(new.answers, new.contexts.of_answer, predictor.extra)
+    likelihood = linear_likelihood(predictor.packing, new.linear, new.contexts, coding)
+    data = likelihood.placed(runtime)[0]
+    values = [runtime.run(row_logliks, each, data, model=likelihood.model) for each in vectors]
+    return new.by_row(np.column_stack(values)[: len(new.answers.weights)])
