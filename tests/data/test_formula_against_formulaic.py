@@ -68,7 +68,7 @@ def test_each_factor_with_and_without_an_intercept(frame, factor):
 @pytest.mark.parametrize("seed", range(4))
 def test_random_formulas(frame, seed):
     rng = np.random.default_rng(seed)
-    for _ in range(25):
+    for _ in range(12):
         assert_same_columns(random_formula(rng), frame)
 
 

@@ -116,7 +116,19 @@ def is_plainly_row_wise(node: ast.AST) -> bool:
         return True
     if isinstance(node, ast.Call):
         parts = [*node.args, *(keyword.value for keyword in node.keywords)]
-        return dotted_name(node.func) in _ROW_WISE and all(map(is_plainly_row_wise, parts))
+        if dotted_name(node.func) in _ROW_WISE:
+            return all(map(is_plainly_row_wise, parts))
+        if dotted_name(node.func) in ("np.digitize", "np.interp", "np.isin") and node.args:
+            column, *parts = parts
+        elif isinstance(node.func, ast.Attribute) and node.func.attr in _METHODS:
+            column = node.func.value
+        else:
+            return False
+        return (
+            bool(aliases_in(column))
+            and is_plainly_row_wise(column)
+            and not any(map(aliases_in, parts))
+        )
     arithmetic = isinstance(node, ast.BinOp) and type(node.op) in _OPERATORS
     simple = arithmetic or isinstance(node, ast.UnaryOp | ast.Compare)
     return simple and all(map(is_plainly_row_wise, ast.iter_child_nodes(node)))
