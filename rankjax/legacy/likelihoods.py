@@ -2,6 +2,7 @@
 
 import dataclasses
 import pickle
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +11,7 @@ import pandas as pd
 
 from rankjax.data.answers.respondents import Respondents
 from rankjax.data.formula import Covariates, Encoding, FixedFormula, encode
+from rankjax.data.frames import as_frame
 from rankjax.data.grouping import group_rows
 from rankjax.errors import DataError, ignoring
 from rankjax.inference import tracing
@@ -23,6 +25,7 @@ from rankjax.preference.fitting.follow_up import ClassShares, Multinomial
 from rankjax.preference.fitting.mixed_study import by_cell, by_respondent
 from rankjax.preference.fitting.options import FitOptions, Specification
 from rankjax.preference.fitting.study import Study, build_study
+from rankjax.preference.structures.predictor import ItemFormula
 
 Old = Any
 """An object of release 0.1.0, as a ``Record`` of its attributes."""
@@ -83,6 +86,22 @@ def _as_fitted(text: str | None, source: Covariates | Encoding | None) -> str | 
     return formula
 
 
+class _OwnColumns(FixedFormula):
+    """An item formula, whose columns that release never made orthogonal."""
+
+    def covariates(self, frame: pd.DataFrame) -> None:
+        return None
+
+
+def _item_formula(old: Old) -> ItemFormula:
+    if old.item_covariates is None:
+        return None
+    if isinstance(old.item_formula, Mapping):
+        return {term: _OwnColumns(text) for term, text in old.item_formula.items()}
+    names = (name for name in as_frame(old.item_covariates).columns if name != "item")
+    return _OwnColumns(old.item_formula or " + ".join(f"`{name}`" for name in names))
+
+
 def _plain(study: Study) -> Study:
     given = vars(study.specification).items()
     texts: dict[str, Any] = {name: str(each) for name, each in given if isinstance(each, _AsFitted)}
@@ -94,6 +113,7 @@ def _study(runtime: Runtime, old: Old, design: Any) -> Study:
         "formula": _as_fitted(old.specification.formula, old.covariates),
         "match_formula": _as_fitted(old.specification.match_formula, old.match),
         "membership": _as_fitted(old.specification.membership, old.membership),
+        "item_formula": _item_formula(old.specification),
     }
     names = {field.name for field in dataclasses.fields(Specification)}
     specification = Specification(**{name: chosen[name] for name in names & chosen.keys()})
@@ -102,7 +122,8 @@ def _study(runtime: Runtime, old: Old, design: Any) -> Study:
         data = replace(data, _weights=_design_weights(old))
     family = choose_family(chosen["model"], data)
     study = build_study(runtime, data, family, specification, design, by_respondent=chosen["mixed"])
-    return replace(study, data=old.data)
+    specification = replace(study.specification, item_formula=old.specification.item_formula)
+    return replace(study, data=old.data, specification=specification)
 
 
 def _design_weights(old: Old) -> np.ndarray | None:

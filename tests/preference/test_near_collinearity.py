@@ -1,12 +1,14 @@
 """A calendar year beside its square and cube fits as well as the same year counted from 2017."""
 
 from math import comb
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import rankjax as rj
+from rankjax.legacy.likelihoods import _item_formula
 from tests.preference.mixtures.enumeration import ITEMS, survey
 from tests.preference.pairs import plain
 
@@ -82,6 +84,14 @@ def test_estimates_worths_and_tests_are_those_of_the_centred_fit(data, terms):
     assert summed.se.item() == pytest.approx(centred.se["Intercept", ITEMS[0]], rel=1e-4)
 
 
+def test_a_loaded_fit_keeps_its_basis(data, tmp_path):
+    fit = rj.fit_pattern(data, " + ".join(CUBE))
+    rj.save(fit, tmp_path / "fit.rankjax")
+    loaded = rj.load(tmp_path / "fit.rankjax")
+    pd.testing.assert_frame_equal(loaded.worths({"year": 2021}), fit.worths({"year": 2021}))
+    assert loaded.test(CUBE).statistic == pytest.approx(fit.test(CUBE).statistic)
+
+
 def test_every_kind_of_error_is_in_the_users_terms(data, frame):
     design = rj.Design(frame.assign(village=np.arange(len(frame)) % 60), clusters="village")
     for options in ({"errors": "sandwich"}, {"design": design}):
@@ -142,6 +152,14 @@ def test_item_covariates(data):
     np.testing.assert_allclose(raw.params, matrix @ centred.params, **CLOSE)
     np.testing.assert_allclose(raw.cov, matrix @ centred.cov.to_numpy() @ matrix.T, **CLOSE)
     np.testing.assert_allclose(raw.worths(), centred.worths(), **CLOSE)
+
+
+def test_item_covariates_of_a_pickled_fit_stay_in_the_terms_of_its_optimum(data):
+    items = pd.DataFrame({"year": 2015 + np.arange(len(ITEMS))}, ITEMS)
+    formula = _item_formula(SimpleNamespace(item_covariates=items, item_formula=None))
+    anew = rj.fit_pattern(data, item_covariates=items, item_formula=formula)
+    expected = rj.fit_pattern(data, item_covariates=items).params
+    np.testing.assert_allclose(anew._solution.optimum.vector, expected, **CLOSE)
 
 
 def test_terms_that_item_covariates_restrict_beside_a_free_intercept(data):

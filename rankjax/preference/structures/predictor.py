@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rankjax.data.answers.profiles import AttributeTerms, Profiles
-from rankjax.data.formula import Encoding, encode, in_basis, stable_basis
+from rankjax.data.formula import Encoding, FixedFormula, encode, in_basis, stable_basis
 from rankjax.data.frames import Table, as_frame, refuse_tracers, unknown_name
 from rankjax.errors import DataError, listing, quote
 from rankjax.inference.model import Packing
@@ -270,6 +270,8 @@ def _item_design(formula: str, table: pd.DataFrame) -> _ItemDesign:
     # Only differences between items matter, so a constant has no effect.
     matrix = np.c_[np.ones(len(table)), encoded.matrix[encoded.sets][:, kept]]
     mixing = stable_basis(matrix, ("a constant", *names))
+    if isinstance(formula, FixedFormula):  # an earlier fit's optimum is in the formula's own terms
+        mixing = None
     rows = in_basis(matrix, mixing)[:, 1:]
     return _ItemDesign(
         names, (rows - rows.mean(axis=0)).T, None if mixing is None else mixing[1:, 1:]
