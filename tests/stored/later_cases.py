@@ -40,7 +40,7 @@ CASES = cases.CASES | {
             rj.Rankings.from_best_worst(rj.datasets.simulated_tasks(20, 4)),
             attribute_formula="uses",
         ),
-        "tidy predict",
+        "tidy worths",
     ),
     "orthogonal basis": lambda: (
         rj.fit_plackett_luce(rankings(), "I(age + 2000) + I((age + 2000)**2)"),
