@@ -67,7 +67,9 @@ def climb(
         promised = jnp.dot(state.gradient, state.step)
         rising = promised > tolerance * jnp.abs(state.value)
         rising &= state.value + _HOPE * promised > worthwhile
-        able = (state.iterations < max_iterations) & (state.length > 1e-10)
+        # Backing up further would only chase rounding errors.
+        visible = state.length * promised > tolerance * jnp.abs(state.value) / 20
+        able = (state.iterations < max_iterations) & (state.length > 1e-10) & visible
         return (state.iterations == 0) | (rising & able)
 
     zeros, one = jnp.zeros_like(start), jnp.ones((), start.dtype)

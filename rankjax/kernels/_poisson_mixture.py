@@ -1,7 +1,8 @@
 """A table of Poisson counts whose cells each belong to a class, with its gradient written out.
 
 Class k multiplies the means by a factor that is the same in every row, so the means need
-(rows + classes) × columns exponentials. This halves the time of automatic differentiation.
+(rows + classes) × columns exponentials. The classes' odds are in single precision, which leaves
+an error of about 1e-7 a cell: enough for a search, at a quarter of the time of autodiff.
 """
 
 from functools import reduce
@@ -30,24 +31,23 @@ def _with_slopes(params: tuple[Array, ...], counts: Array, weights: Array) -> tu
         return counts * own[0][None] - mean * own[1][None] + own[2]
 
     classes = shifts, factors, log_prior
-    top = reduce(jnp.maximum, map(joint, zip(*jax.lax.stop_gradient(classes), strict=True)))
-    top = jax.lax.stop_gradient(top)
-
-    def odds_of(own: tuple[Array, ...]) -> Array:
-        present = own[2] > -1e20  # classes that only pad have no prior
-        return jax.lax.cond(present, lambda: jnp.exp(joint(own) - top), lambda: jnp.zeros_like(top))
-
+    top = reduce(jnp.maximum, map(joint, zip(*classes, strict=True)))
     # A loop keeps its output, where XLA would take each exponential again for every use.
-    odds = jax.lax.map(odds_of, classes)
+    odds = jax.lax.map(lambda own: jnp.exp(_single(joint(own) - top)), classes)
     total = reduce(jnp.add, odds)
-    share = weights / total
-    by_mean = weights * counts - mean * share * reduce(jnp.add, odds * factors[:, None])
-    residuals = odds * ((share * counts)[None] - (share * mean)[None] * factors[:, None])
+    share, ratios = _single(weights) / total, _single(factors)[:, None]
+    observed, expected = share * _single(counts), share * _single(mean)
+    by_mean = weights * counts - expected * reduce(jnp.add, odds * ratios)
+    residuals = odds * (observed[None] - expected[None] * ratios)
     # XLA's CPU backend adds a few long rows faster than it reduces along a short axis.
     few = len(counts) <= 16
     by_shift = reduce(jnp.add, residuals.swapaxes(0, 1)) if few else jnp.sum(residuals, axis=1)
     value = jnp.vdot(weights, top + counts * log_mean + jnp.log(total))
     return value, (by_mean, by_shift, odds.reshape(len(odds), -1) @ share.ravel())
+
+
+def _single(values: Array) -> Array:
+    return values.astype(jnp.float32)
 
 
 @jax.custom_jvp
