@@ -39,7 +39,7 @@ class TaskTable(NamedTuple):
     items: list[Any]
     tasks: np.ndarray
     shown: np.ndarray
-    attributes: pd.DataFrame
+    attributes: pd.DataFrame | None
     item_column: Hashable
     notes: list[str]
 
@@ -81,7 +81,7 @@ class TaskTable(NamedTuple):
 
     def coded_attributes(self) -> Attributes | None:
         """Return the attributes as a data set keeps them."""
-        if self.attributes.columns.empty:
+        if self.attributes is None or self.attributes.columns.empty:
             return None
         return in_cell_order(self.cells, self.attributes, self.item_column)
 
@@ -136,7 +136,7 @@ def read_long(
         for name, kind in zip(labels, ("respondent", "task"), strict=False)
     ]
     tasks, first = combine_codes(((codes, len(names)) for codes, names in keys), len(frame))
-    leaders, notes = first[tasks], list[str]()
+    notes: list[str] = []
 
     def refuse(row: int, problem: str) -> NoReturn:
         raise task_error(task_name(frame, row, respondent, task), problem)
@@ -144,14 +144,14 @@ def read_long(
     items, shown = item_numbers(frame[item], items, tasks, notes)
     if (shown < 0).any():
         refuse(int(shown.argmin()), f"has a row that names no item in column {quote(item)}")
-    fixed = [frame[name] for name in require_columns(frame, covariates)]
+    others = [name for name in frame.columns if name not in {*labels, item, *answers}]
+    fixed, leaders = [frame[name] for name in require_columns(frame, covariates)], first[tasks]
     for column in fixed if weights is None else [*fixed, as_column(frame, weights, "weights")]:
         if (row := first_change(column, leaders)) is not None:
             change = change_in_words(column, leaders[row], row)
             refuse(row, f"{change}, which must have one value in a task. Correct it")
-    others = frame.columns.drop([*labels, item, *answers])
     varying = [name for name in others if first_change(frame[name], leaders) is not None]
-    table = frame.drop(columns=[item, *answers, *varying]).iloc[first]
+    table = frame[[name for name in frame if name not in {item, *answers, *varying}]].take(first)
     if task is None:
         table = table.set_axis(keys[0][1].rename(None))
     return TaskTable(
@@ -162,7 +162,7 @@ def read_long(
         items=items,
         tasks=tasks,
         shown=shown,
-        attributes=frame[varying],
+        attributes=frame[varying] if varying else None,
         item_column=item,
         notes=notes,
     )

@@ -281,7 +281,7 @@ class Rankings(Observations):
             _items=tuple(items),
             _codes=codes,
             _weights=None if weights is None else row_weights(frame, weights),
-            covariates=frame.drop(columns=columns),
+            covariates=frame.drop(columns=columns) if columns else frame,
             unranked=unranked,
             ties=ties,
             scale_points=scale_points,

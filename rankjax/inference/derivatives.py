@@ -49,6 +49,8 @@ def derivatives(
 
 def row_scores(vector: Array, data: Data, *, model: Model) -> Array:
     """Return the derivative of each row's log-likelihood, parameters × rows."""
+    if (scores := model.scores(model.tree(vector), data)) is not None:
+        return scores
     return _jacobian(
         lambda at: (row_logliks(at, data, model=model), None), vector, model.entries(data)
     )[1]

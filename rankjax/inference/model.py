@@ -102,6 +102,10 @@ class Model:
         """Return minus the objective's Hessian."""
         raise NotImplementedError
 
+    def scores(self, params: Any, data: Data) -> Array | None:
+        """Return parameters × rows of derivatives, if there is a faster way than autodiff."""
+        return None
+
     def entries(self, data: Data) -> int:
         """Return roughly how many numbers one derivative holds, to size batches."""
         return count_entries((data.rows, data.sites))

@@ -90,7 +90,8 @@ class Solution:
         with self.choice.compute() as runtime:
             data = self.likelihood.placed(runtime)[0]
             scores = runtime.run(row_scores, self.optimum.vector, data, model=self.likelihood.model)
-        return scores[self.free, :rows].T @ self._inverse[0][:, self._among_free]
+        scores = scores if self.free.all() else scores[self.free]
+        return scores[:, :rows].T @ self._inverse[0][:, self._among_free]
 
     def sandwich(self, corrected: bool = False) -> Sandwich:
         """Sum the squared influence of the independent units, as CR2 if ``corrected``."""

@@ -43,6 +43,22 @@ def marginal_log_prob(
     return first + _log_sum(_picked(down, worst)) - _log_sum(down)
 
 
+def mean_log_prob(
+    log_worth: Array, best: Array, worst: Array, shown: Array | None = None, *, method: str
+) -> Array:
+    """Return the mean over answers to one task that all have both picks.
+
+    ``best`` and ``worst`` are each item's shares of those picks, which is all that matters.
+    """
+    up, down = _worths(log_worth, shown)
+    linear = jnp.sum((best - worst) * log_worth, axis=-1)
+    if method == "joint":
+        return linear - _log_sum(up * _sum_of_others(down))
+    if method == "marginal":
+        return linear - _log_sum(up) - _log_sum(down)
+    return linear - _log_sum(up) - jnp.sum(best * jnp.log(_sum_of_others(down)), axis=-1)
+
+
 def _worths(log_worth: Array, shown: Array | None) -> tuple[Array, Array]:
     """The worths and their inverses, centred on the middle of their range; 0 if not shown."""
     fixed = jax.lax.stop_gradient(log_worth)

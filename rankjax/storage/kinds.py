@@ -50,6 +50,7 @@ KINDS = {
     "wald test": "inference.wald.WaldTest",
     "best and worst": "preference.families.best_worst.Ends",
     "best worst kernel": "preference.families.best_worst.EndsKernel",
+    "best worst shares kernel": "preference.families.best_worst.SharesKernel",
     "best worst family": "preference.families.best_worst.BestWorst",
     "pair outcomes": "preference.families.bradley_terry.Outcomes",
     "pair kernel": "preference.families.bradley_terry.PairKernel",

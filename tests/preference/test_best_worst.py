@@ -1,8 +1,10 @@
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import rankjax as rj
+from tests.kernels.test_best_worst_kernels import listed
 
 # From R survival 3.5-3: the log-likelihood, then for abortion, biasmedia and corruption against
 # taxes the estimates, their errors, and their errors clustered by respondent.
@@ -39,3 +41,34 @@ def test_the_issues_survey_matches_r(data_dir, method):
     assert_allclose(fit.params[:3], estimates, atol=1e-8)
     assert_allclose(fit.standard_errors("hessian")[:3], plain, atol=1e-8)
     assert_allclose(fit.se[:3], clustered, atol=1e-8)
+
+
+def ragged(size=80):
+    """Simulated tasks of two to four items, some of which lack a pick."""
+    frame = rj.datasets.simulated_tasks(size, 5)
+    luck = np.random.default_rng(0).random((2, len(frame)))
+    frame = frame[(luck[0] > 0.3) | (frame.choice != "neither")]
+    sizes = frame.groupby(["respondent", "task"]).item.transform("size")
+    side = np.where(frame.task % 2, "best", "worst")
+    return frame, frame.assign(
+        choice=frame.choice.mask(
+            (sizes > 2) & (luck[1][frame.index] < 0.3) & (frame.choice == side)
+        )
+    )
+
+
+def listed_loglik(method, params, frame):
+    total = 0
+    for _, task in frame.groupby(["respondent", "task"]):
+        u, marks = task.item.map(params["Intercept"]).fillna(0).to_numpy(), task.choice.tolist()
+        total += listed(
+            method, u, *(marks.index(x) if x in marks else -1 for x in ("best", "worst"))
+        )
+    return total
+
+
+@pytest.mark.parametrize("method", CLOGIT)
+def test_tasks_of_different_sizes_and_missing_picks(method):
+    for frame in ragged():
+        fit = rj.fit_best_worst(rj.Rankings.from_best_worst(frame), method=method)
+        assert_allclose(fit.loglik, listed_loglik(method, fit.params, frame))

@@ -1,6 +1,6 @@
 """The best–worst families: one item is picked as best and one as worst."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -9,6 +9,7 @@ from jax import Array
 
 from rankjax.data.answers.base import Orders
 from rankjax.data.answers.ranked import RankedAnswers
+from rankjax.data.grouping import combine_codes
 from rankjax.errors import DataError, quote
 from rankjax.inference.model import Parameters
 from rankjax.inference.runtime import Runtime
@@ -49,6 +50,16 @@ class EndsKernel(Kernel):
 
 
 @dataclass(frozen=True)
+class SharesKernel(Kernel):
+    """Each site is a task, and its ``Ends`` are the items' shares of the picks."""
+
+    method: str
+
+    def loglik(self, utility: Array, rows: Ends, extra: Parameters) -> Array:
+        return best_worst.mean_log_prob(utility, *rows, method=self.method)
+
+
+@dataclass(frozen=True)
 class BestWorst(Family):
     """``method`` is ``"sequential"``, ``"joint"`` or ``"marginal"``, as for ``fit_best_worst``."""
 
@@ -66,15 +77,12 @@ class BestWorst(Family):
         return _LOG_PROBS[self.method](utility, best, ranks == len(ranks))
 
     def _check(self, answers: RankedAnswers) -> list[str]:
-        orders = answers.orders()
-        best, worst = _ends(orders)
-        middle = (orders.first > 0) & ~best & ~worst
-        size = middle.sum(axis=1, keepdims=True)
-        ordered = (middle & (orders.last - orders.first + 1 < size)).any(axis=1)
-        tied = (middle & (size > 1) & ~orders.unordered).any(axis=1)
-        if (ordered | tied).any():
+        _, first, last, unordered = answers.orders()
+        sizes = _sizes(first)
+        ordered = (first > 2) & (first < sizes) | (last > 1) & (last < sizes - 1)
+        if (more := ordered | (last > first) & ~unordered).any():
             raise DataError(
-                f"Row {quote(answers.first_row(ordered | tied))} tells more than a best and a "
+                f"Row {quote(answers.first_row(more.any(axis=1)))} tells more than a best and a "
                 "worst item, and a best–worst model would ignore the rest. Use fit_plackett_luce "
                 "or fit_pattern, or build the data with Rankings.from_best_worst."
             )
@@ -93,6 +101,20 @@ class BestWorst(Family):
             None if shown.all() else shown,
         )
         return Coding(EndsKernel(self.method), rows, answers.weights, contexts, orders.items)
+
+    def _compress(self, answers: RankedAnswers, coding: Coding) -> Coding:
+        """Count the picks in each task and context, if every answer has both."""
+        orders, count = answers.orders(), len(answers.weights)
+        best, worst = _ends(orders)
+        if np.count_nonzero(best) + np.count_nonzero(worst) < 2 * count:
+            return coding
+        columns = [] if orders.items is None else [(x, len(answers.items)) for x in orders.items.T]
+        columns += [(_sizes(orders.first)[:, 0], best.shape[1] + 1)]
+        tasks = combine_codes([(coding.contexts, coding.contexts.max() + 1), *columns], count)
+        rows = Ends(best, worst, None if coding.rows.shown is None else orders.first > 0)
+        whole = replace(coding, kernel=SharesKernel(self.method), rows=rows, items=orders.items)
+        merged = whole.merged(*tasks, ("best", "worst"))
+        return coding if merged is whole else merged
 
     def _expected(
         self, runtime: Runtime, answers: Any, utility: np.ndarray, extra: Parameters, kind: str
@@ -122,8 +144,12 @@ class BestWorst(Family):
         return np.where(shown, 1 + places.argsort(axis=1).argsort(axis=1), 0)
 
 
+def _sizes(first: np.ndarray) -> np.ndarray:
+    return np.einsum("nk->n", (first > 0).astype(np.int16))[:, None]
+
+
 def _ends(orders: Orders) -> tuple[np.ndarray, np.ndarray]:
-    return orders.last == 1, orders.first == np.count_nonzero(orders.first, axis=1)[:, None]
+    return orders.last == 1, orders.first == _sizes(orders.first)
 
 
 def _chances(method: str, utility: np.ndarray, shown: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,4 +1,4 @@
-"""The information where each site touches few of many parameters, summed entry by entry."""
+"""Derivatives where each site touches few of many parameters, summed entry by entry."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,6 +10,8 @@ from jax import Array
 
 from rankjax.inference.model import Packing, Parameters
 from rankjax.preference.structures.utilities import Linear, Sites, extra_of, utilities
+
+_FEW_ITEMS = 8  # up to here, comparing each position with every item beats a scatter
 
 
 def sparse_information(
@@ -65,6 +67,35 @@ def sparse_information(
         border = border.at[:, -len(flat) :].set(corner[width:])
         matrix = matrix.at[-len(flat) :].set(border).at[:, -len(flat) :].set(border.T)
     return matrix if linear.ridge is None else matrix + _prior_information(linear, size)
+
+
+def sparse_scores(
+    by_row: Callable[[Array, Parameters], Array],
+    packing: Packing,
+    params: Parameters,
+    linear: Linear,
+    sites: Sites,
+) -> Array:
+    """Return parameters × rows, where each row is its own site, from one pass backwards."""
+    utility, extra = utilities(params, linear, sites), extra_of(params)
+    slopes = jax.grad(lambda at: jnp.sum(by_row(at, extra)))(utility)
+    places = jnp.argsort(linear.slots.ravel())[: len(params["coefficients"])]
+    column, item = jnp.divmod(places, linear.slots.shape[1])
+    if slopes.shape[1] <= _FEW_ITEMS:
+        pairs = zip(sites.items.T, slopes.T, strict=True)
+        by_item = sum(jnp.where(own[None] == item[:, None], slope[None], 0) for own, slope in pairs)
+    else:
+        table = jnp.zeros((len(slopes), linear.slots.shape[1]), slopes.dtype)
+        by_item = table.at[jnp.arange(len(slopes))[:, None], sites.items].add(slopes).T[item]
+    parts = {"coefficients": by_item * linear.x.T[column][:, sites.sets]}
+    if sites.lead is not None:
+        parts["lead"] = (sites.lead * slopes[:, :1]).T
+    if sites.attributes is not None:
+        parts["attribute"] = jnp.einsum("nka,nk->an", sites.attributes, slopes)
+    if extra:
+        for name, own in jax.jacfwd(by_row, 1)(utility, extra).items():
+            parts[name] = own.reshape(len(own), -1).T
+    return jnp.concatenate([parts[name] for name, _ in packing.shapes])
 
 
 def _prior_information(linear: Linear, size: int) -> Array:

@@ -10,7 +10,7 @@ from jax import Array
 from rankjax.data.answers.profiles import Profiles
 from rankjax.inference.model import Data, Likelihood, Model, Packing, Parameters, count_entries
 from rankjax.preference.families.coding import Coding, Kernel, LogLinearKernel
-from rankjax.preference.structures.information import sparse_information
+from rankjax.preference.structures.information import sparse_information, sparse_scores
 from rankjax.preference.structures.utilities import Linear, Sites, coefficients, extra_of, utilities
 
 _MOST_FEATURES, _MOST_FEATURE_ENTRIES = 100, 2**24
@@ -77,6 +77,16 @@ class LinearModel(PredictorModel):
             return jnp.sum(weights * self.kernel.loglik(utility, data.rows[0], extra))
 
         return sparse_information(total, self.packing, params, data.shared, _sites(data))
+
+    def scores(self, params: Parameters, data: Data) -> Array | None:
+        sites = data.rows[1]
+        if sites is None or sites.items is None or data.shared.slots is None:
+            return None
+
+        def by_row(utility: Array, extra: Parameters) -> Array:
+            return self.kernel.loglik(utility, data.rows[0], extra)
+
+        return sparse_scores(by_row, self.packing, params, data.shared, sites)
 
     def entries(self, data: Data) -> int:
         return count_entries(data.rows) + len(_sites(data).sets) * self.kernel.entries(self.width)
