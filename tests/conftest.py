@@ -18,6 +18,10 @@ from rankjax.inference import runtime
 from rankjax.inference.tracing import Fingerprinted
 from rankjax.storage import kinds
 
+# Most of the suite's time is compilation, which this halves. Set XLA_FLAGS to test without it.
+os.environ.setdefault(
+    "XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
+)
 matplotlib.use("Agg")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
