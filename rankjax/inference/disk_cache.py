@@ -29,6 +29,7 @@ from jax.stages import Compiled
 
 from rankjax.errors import warn
 from rankjax.files import cache_root, replacing
+from rankjax.inference.lapack import load_lapack
 
 _KEPT_BYTES = 2**29
 _JAX_SETTINGS = ("jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs")
@@ -98,10 +99,8 @@ def stored_or_built(
 def _read(path: Path, args: tuple[Any, ...]) -> Compiled | None:
     try:
         code, outputs = pickle.loads(zlib.decompress(path.read_bytes()))
-        if b"lapack_" in code:  # lowering would have loaded these routines
-            from jaxlib import lapack
-
-            lapack.prepare_lapack_call("potrf", np.dtype(float))
+        if b"lapack_" in code:
+            load_lapack()
         device = jax.config.jax_default_device  # type: ignore[attr-defined]
         return serialize_executable.deserialize_and_load(
             code, jax.tree.structure((args, {})), outputs, device.client, [device]

@@ -10,6 +10,7 @@ import jax
 from jax.stages import Compiled
 
 from rankjax.inference import disk_cache
+from rankjax.inference.lapack import load_lapack
 from rankjax.inference.program_names import lasting_name
 from rankjax.inference.progress import stage
 
@@ -78,6 +79,8 @@ def _compile(
 
     program.__name__ = program.__qualname__ = getattr(fn, "__name__", "program") + suffix
     with stage("compiling"):
+        if jax.default_backend() == "cpu":
+            load_lapack()
         return jax.jit(program).lower(*args).compile(_cpu_options() if quick else None)
 
 

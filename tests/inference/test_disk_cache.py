@@ -75,12 +75,15 @@ def test_names_tell_apart_what_python_calls_equal():
 
 def test_a_stored_fit_that_needs_lapack_runs_in_a_new_process(folder):
     code = """
-import jax, rankjax as rj
+import jax, sys, rankjax as rj
 events = []
 jax.monitoring.register_event_duration_secs_listener(lambda event, _, **__: events.append(event))
 rj.enable_compilation_cache()
 print(rj.fit_plackett_luce(rj.datasets.simulated_survey(60)).se.tolist())
 print(sum("mlir" in event for event in events))
+assert "scipy.linalg" not in sys.modules
+import scipy.linalg.cython_lapack
+assert scipy.linalg.cython_lapack and scipy.linalg.inv([[2.0]]) == 0.5
 """
     command = [sys.executable, "-W", "error::UserWarning", "-c", code]
     first, second = (subprocess.check_output(command, text=True).splitlines() for _ in range(2))

@@ -58,11 +58,24 @@ def _components(count: int, edges: tuple[np.ndarray, np.ndarray], kind: str) -> 
     return csgraph.connected_components(graph, connection=kind)[1]
 
 
+def _closely_linked(count: int, edges: tuple[np.ndarray, np.ndarray]) -> bool:
+    """Whether a few wins lead from the first item to all and back, which needs no SciPy."""
+    for sources, targets in (edges, edges[::-1]):
+        reached = np.arange(max(count, *(int(part.max(initial=0)) + 1 for part in edges))) == 0
+        for _ in range(12):
+            reached[targets[reached[sources]]] = True
+        if not reached[:count].all():
+            return False
+    return True
+
+
 def _check(answers: Answers, rows: np.ndarray, where: str) -> None:
     items, count = answers.items, len(answers.items)
     # A small share of the rows nearly always settles it.
     for chosen in (rows[:: max(1, len(rows) // (30 * count))], rows):
         edges = answers.wins(chosen)
+        if len(edges[0]) < 100_000 and _closely_linked(count, edges):
+            return
         strong = _components(count, edges, "strong")
         if (strong[:count] == strong[0]).all():
             return
