@@ -32,6 +32,25 @@ def interval_multiple(
     return float(np.sqrt(special.fdtri(rank, rest, level) * rank * design_df / rest))
 
 
+def widened(multiple: float, design_df: float, df: np.ndarray) -> np.ndarray:
+    """Return the multiples on each of ``df`` that leave the same tail as on the design's."""
+    from scipy import special
+
+    if (df == design_df).all():
+        return np.full(len(df), multiple)
+    return -special.stdtrit(df, special.stdtr(design_df, -multiple))
+
+
+def as_statistic(pvalue: np.ndarray, df: np.ndarray, design_df: float) -> np.ndarray:
+    """Return the Wald statistics that have these p-values on the design's degrees of freedom."""
+    from scipy import special
+
+    if np.isinf(design_df):
+        return special.chdtri(df, pvalue)
+    rest = design_df - df + 1
+    return special.fdtri(df, rest, 1 - pvalue) * df * design_df / rest
+
+
 def combine(contrasts: np.ndarray, root: np.ndarray) -> np.ndarray:
     """Return ``contrasts @ root`` with exact zeros in the rows that cancel."""
     rows = contrasts @ root

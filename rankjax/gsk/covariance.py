@@ -25,6 +25,8 @@ def free_blocks(profiles: Profiles, pool: Pool) -> tuple[np.ndarray, np.ndarray,
     width = profiles.width
     blocks = profiles.blocks[:, :width, :width]
     singular = is_singular(blocks, profiles.resolution)
+    if profiles.cluster_counts is not None:  # one cluster's covariance is only a stand-in
+        singular |= profiles.cluster_counts == 1
     chosen = singular if pool == "singular" else np.full(len(blocks), pool, dtype=bool)
     if not chosen.any():
         return blocks, np.flatnonzero(singular), ""
@@ -49,6 +51,9 @@ def singular_message(profiles: Profiles, singular: np.ndarray) -> str:
     if profiles.counts[group] <= profiles.width:
         rows = profiles.counts[group]
         cause = f"it has {rows:g} row{'s' * int(rows != 1)} and needs {profiles.width + 1} or more"
+    elif profiles.cluster_counts is not None and profiles.cluster_counts[group] <= profiles.width:
+        held = profiles.cluster_counts[group]
+        cause = f"it lies in {held} cluster{'s' * int(held != 1)} and needs {profiles.width + 1}"
     elif np.isnan(profiles.se[group]).any():
         cause = f"its weights, which count as frequencies, sum to only {profiles.sizes[group]:g}"
     elif len(constant):

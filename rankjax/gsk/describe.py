@@ -26,6 +26,8 @@ def fit_facts(state: FactoredFit) -> dict[str, str]:
         facts["Residual Q"] = "none: the model is saturated"
     elif np.isfinite(state.residual_q):
         facts["Residual Q"] = _outcome(state.residual_q, state.residual_df, state.residual_pvalue)
+        if reference := state.residual_test.reference:
+            facts["Residual Q"] += f" ({reference})"
     if (last := state.refinement) is not None:
         facts["Last refinement"] = _outcome(last.statistic, last.df, last.pvalue)
     shares = zip(("the variation between groups", "all"), state.explained, strict=True)

@@ -13,7 +13,7 @@ from rankjax.gsk.univariate import univariate_tests
 from rankjax.inference.estimate import Estimate
 from rankjax.inference.report import Report
 from rankjax.inference.runtime import Device, Precision, compute
-from rankjax.inference.wald import critical_value
+from rankjax.inference.wald import critical_values
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -49,6 +49,7 @@ class GroupEstimates(Estimate):
             n_dropped=profiles.n_dropped,
             _title=f"{profiles.quantity.capitalize()}s by group",
             _facts=profiles.facts(),
+            _support=profiles.support,
             _profiles=profiles,
         )
 
@@ -142,6 +143,10 @@ class GroupEstimates(Estimate):
         tables = {"Estimates": self.table, "Standard errors": self._wide(self._profiles.se)}
         counts = np.round(self._profiles.counts).astype(int)
         tables["Estimates"].insert(0, "(n)", counts, True)
+        if ((df := self._profiles.df.min(axis=1)) < self.design_df).any():
+            tables["Standard errors"].insert(
+                0, "(df)", [f"{round(each, 1):g}" for each in df], True
+            )
         width = sum(len(str(item)) + 1 for item in self.items)
         if width > max(_WIDEST, _SHORT_NAME * len(self.items)) and len(self.params) <= _LONGEST:
             tables = {"Estimates": self.tidy()[["estimate", "se", "lower", "upper"]]}
@@ -164,7 +169,7 @@ def draw(
     from rankjax.plots.profiles import plot_profiles
 
     rows, values = profiles.matching(where), profiles.values
-    margin = critical_value(level, profiles.design_df) * profiles.se
+    margin = critical_values(level, profiles.df) * profiles.se
     series = {"Observed": np.stack([values, values - margin, values + margin])}
     if predicted is not None:
         ends = predicted[["estimate", "lower", "upper"]].to_numpy()

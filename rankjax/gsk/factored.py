@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -18,7 +19,15 @@ from rankjax.gsk.contrasts import (
 )
 from rankjax.gsk.model import ProfileModel
 from rankjax.gsk.profiles import Profiles
-from rankjax.inference.wald import WaldTest, chi_squared_test, contrast_matrix, tail_probability
+from rankjax.gsk.reference import FEW_CLUSTERS, ResidualTest, residual_test
+from rankjax.inference.support import Support
+from rankjax.inference.wald import (
+    WaldTest,
+    chi_squared_test,
+    contrast_matrix,
+    supported_test,
+    tail_probability,
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -41,18 +50,43 @@ class FactoredFit:
     scale: float  # by which the covariance allows for estimated weights
     history: tuple[str, ...] = ()
     refinement: WaldTest | None = None
+    support: Support | None = None  # of ``whitened``, where some groups rest on few clusters
 
     @property
     def reported(self) -> np.ndarray:
         """The rows of the parameters."""
         return self.root[self.first : self.first + len(self.labels)]
 
+    @cached_property
+    def residual_test(self) -> ResidualTest:
+        """The test of fit; its p-value is NaN for a saturated model."""
+        profiles, q, width = self.profiles, self.residual_q, self.profiles.width
+        if self.residual_df == 0 or np.isnan(q):
+            return ResidualTest(np.nan)
+        if profiles.clusters is None:
+            usual = float(tail_probability(q, self.residual_df, profiles.design_df))
+            return ResidualTest(usual, "" if self.support is None else FEW_CLUSTERS)
+        matrix, root = self.model.matrix, self.root[: len(self.model.labels)]
+        if self.model.by_item:
+            root = root.reshape(matrix.shape[1], len(profiles.items), -1)
+        design = np.tensordot(matrix, root, 1)[:, :width].reshape(len(matrix) * width, -1)
+        blocks = profiles.blocks[:, :width, :width]
+        return residual_test(q, design, blocks, profiles.clusters, profiles.design_df)
+
     @property
     def residual_pvalue(self) -> float:
-        """The p-value of the test of fit; NaN for a saturated model."""
-        if self.residual_df == 0:
-            return np.nan
-        return float(tail_probability(self.residual_q, self.residual_df, self.profiles.design_df))
+        """The p-value of the test of fit."""
+        return self.residual_test.pvalue
+
+    def support_of(self, rows: np.ndarray) -> Support | None:
+        """Return what gives the degrees of freedom of ``rows @ whitened``."""
+        return self.support and replace(self.support, most=self.design_df).mapped(rows)
+
+    def df(self, rows: np.ndarray) -> np.ndarray:
+        """Return the degrees of freedom of each of ``rows @ whitened``."""
+        if self.support is None:
+            return np.full(len(rows), float(self.design_df))
+        return np.minimum(self.support.df(rows), self.design_df)
 
     @property
     def explained(self) -> tuple[float, float]:
@@ -69,11 +103,20 @@ class FactoredFit:
 
     def term_test(self, term: str) -> WaldTest:
         """Test that a term has no effect."""
-        return self.test(term, decompose(self.reported[list(self.terms[term])])[1] @ self.whitened)
+        rows = self.reported[list(self.terms[term])]
+        return self.test(term, rows, decompose(rows)[1])
 
-    def test(self, name: str, distance: np.ndarray) -> WaldTest:
-        """Test that a vector with identity covariance has a mean of zero."""
-        return chi_squared_test(name, float(distance @ distance), len(distance), self.design_df)
+    def test(
+        self, name: str, rows: np.ndarray, basis: np.ndarray, target: np.ndarray | float = 0.0
+    ) -> WaldTest:
+        """Test that ``basis @ whitened`` is ``target``, for an orthonormal basis of ``rows``."""
+        distance = basis @ self.whitened - target
+        parts = name, float(distance @ distance), len(distance), self.design_df
+        if self.support is None:
+            return chi_squared_test(*parts)
+        rows = rows[rows.any(axis=1)]
+        ratios = rows @ basis.T @ distance / np.linalg.norm(rows, axis=1)
+        return supported_test(*parts, ratios, self.df(rows))
 
     def restricted(self, rows: np.ndarray, change: str) -> Self:
         """Refit with ``rows @ whitened`` held at zero."""
@@ -83,7 +126,7 @@ class FactoredFit:
         history = (*self.history, change)
         if len(basis) == 0:
             return replace(self, history=history, refinement=None)
-        test = self.test(change, basis @ self.whitened)
+        test = self.test(change, rows, basis)
         free = np.linalg.qr(basis.T, mode="complete").Q[:, len(basis) :]
         scale = inflation(test.statistic, test.df, self.design_df)
         root = clear_rounding(self.root @ free, np.linalg.norm(self.root, axis=1))
@@ -97,6 +140,7 @@ class FactoredFit:
             scale=self.scale * scale,
             history=history,
             refinement=test,
+            support=self.support and self.support.mapped(free.T),
         )
 
     def kept(self, effects: Mapping[Any, Any]) -> Self:

@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from rankjax.data.formula import formula_variables
 from rankjax.data.rankings import Rankings
@@ -14,9 +15,11 @@ from rankjax.gsk.least_squares import fit_least_squares
 from rankjax.gsk.model import build_model
 from rankjax.gsk.profiles import Profiles, check_joint, diagonal_blocks
 from rankjax.gsk.ranks import mean_ranks
+from rankjax.gsk.reference import GroupClusters
 from rankjax.gsk.result import GSKFit
 from rankjax.inference.estimate import Estimate
 from rankjax.inference.runtime import Device, Precision, compute
+from rankjax.inference.support import DomainSupport
 
 if TYPE_CHECKING:
     from rankjax.survey import Design
@@ -62,7 +65,8 @@ def fit_gsk(
         if isinstance(data, Rankings):
             if not isinstance(formula, str):
                 raise DataError("A design matrix needs groups. Call mean_ranks(data, by=) first.")
-            data = mean_ranks(data, formula_variables(formula, data.covariates), design=design)
+            by = formula_variables(formula, pd.DataFrame(columns=data._cell_columns()))
+            data = mean_ranks(data, by, design=design)
         elif design is not None:
             raise DataError("Pass design= to mean_ranks or group_functions; the fit inherits it.")
         if not isinstance(data, Estimate):
@@ -88,7 +92,10 @@ def _as_groups(estimate: Estimate) -> Profiles:
             "The estimates' covariance is singular or rests on too few degrees of freedom, so it "
             "cannot weight a fit. Keep those that vary freely with .transform(), and fit them."
         )
+    support = estimate._cluster_support()
     return Profiles(
+        support=support,
+        clusters=GroupClusters.of_domains(support) if isinstance(support, DomainSupport) else None,
         quantity="estimate",
         groups=(index.rename("parameter") if index.names == [None] else index).to_frame(False),
         items=("estimate",),

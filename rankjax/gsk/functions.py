@@ -28,9 +28,10 @@ from rankjax.data.rank_codes import MAX_CELLS
 from rankjax.data.rankings import Rankings
 from rankjax.errors import DataError, listing, quote
 from rankjax.gsk.estimates import GroupEstimates
-from rankjax.gsk.moments import Responses, rank_responses, summarise
+from rankjax.gsk.moments import Names, Responses, rank_responses, summarise
 from rankjax.gsk.profiles import Profiles, check_blocks, check_joint
-from rankjax.inference.runtime import Device, Precision, Runtime, bucket, compute, pad_rows
+from rankjax.inference.padding import bucket, pad_rows
+from rankjax.inference.runtime import Device, Precision, Runtime, compute
 from rankjax.kernels.gsk import group_jacobians
 
 if TYPE_CHECKING:
@@ -38,8 +39,6 @@ if TYPE_CHECKING:
 
 MAX_CATEGORIES = 500
 """The most categories whose proportions one analysis may take."""
-
-Names = Hashable | Iterable[Hashable] | None
 
 
 def group_functions(
@@ -104,7 +103,7 @@ def group_functions(
                 _refuse("means", add=add or None)
             if isinstance(data, Rankings):
                 _refuse("rankings", means=means, weights=weights)
-                responses = _ranking_responses(data, proportions)
+                responses = _ranking_responses(data, proportions, by)
             else:
                 responses = _table_responses(as_frame(data, "data"), proportions, means, weights)
             profiles = summarise(responses, by, design, runtime, ddof=ddof, add=add)
@@ -124,9 +123,9 @@ def _refuse(context: str, **options: object) -> None:
             raise DataError(f"{name}= does not apply to {context}. Leave it out.")
 
 
-def _ranking_responses(data: Rankings, place: Any) -> Responses:
+def _ranking_responses(data: Rankings, place: Names, by: Names) -> Responses:
     check_choice("proportions", place, (None, "first", "last"))
-    ranks = rank_responses(data)
+    ranks = rank_responses(data, by)
     if place is None:
         return ranks
     extreme = ranks.values.min(axis=1) if place == "first" else ranks.values.max(axis=1)
@@ -135,7 +134,9 @@ def _ranking_responses(data: Rankings, place: Any) -> Responses:
     return replace(ranks, quantity=f"{place}-choice share", values=shares, centre=1 / len(chosen.T))
 
 
-def _table_responses(frame: pd.DataFrame, proportions: Any, means: Any, weights: Any) -> Responses:
+def _table_responses(
+    frame: pd.DataFrame, proportions: Names, means: Names, weights: Weights
+) -> Responses:
     if (proportions is None) == (means is None):
         raise DataError(
             "Pass either proportions= (columns of categories) or means= (columns of numbers)."
@@ -221,8 +222,14 @@ def _apply(fn: Callable[[jax.Array], Any], profiles: Profiles, runtime: Runtime)
         full = profiles.joint.reshape(count, inputs, count, inputs)
         joint = np.einsum("gai,gihj,hbj->gahb", jacobians, full, jacobians, optimize=True)
         joint = joint.reshape(values.size, -1)
+    support = profiles.support
+    if support is not None:
+        from scipy.linalg import block_diag
+
+        support = support.mapped(block_diag(*jacobians))
     return replace(
         profiles,
+        support=support,
         quantity="function value",
         items=items,
         values=values,

@@ -11,7 +11,9 @@ from rankjax.gsk.covariance import Pool, free_blocks, free_joint, is_singular, s
 from rankjax.gsk.factored import FactoredFit
 from rankjax.gsk.model import ProfileModel, check_design_size
 from rankjax.gsk.profiles import Profiles
-from rankjax.inference.runtime import Runtime, bucket, pad_rows
+from rankjax.inference.padding import bucket, pad_rows
+from rankjax.inference.runtime import Runtime
+from rankjax.inference.support import Support
 from rankjax.kernels.gsk import fit_blocks, fit_profiles
 
 _ROWS_AN_ITEM = 2
@@ -51,13 +53,17 @@ def fit_least_squares(
     residual_q, between_q, total_q = _sums_of_squares(scores, fitted, cov, shared)
     residual_df = count * width - len(whitened)
     notes = [*profiles.notes, *model.notes, *filter(None, [pooled])]
-    design_df, scale = profiles.design_df, 1.0
+    design_df, scale, influence = profiles.design_df, 1.0, None
     if joint is not None and pooled:
-        factor = _sandwich_factor(_full_design(basis, width) @ root, blocks, joint, design_df)
+        influence = _influence(_full_design(basis, width) @ root, blocks)
+        factor = _sandwich_factor(influence.T @ joint @ influence, design_df)
+        influence = np.linalg.solve(factor, influence.T).T
         root, whitened = root @ factor, np.linalg.solve(factor, whitened)
         residual_q = between_q = total_q = np.nan
         notes.append("It only weights the fit: errors follow the design. There is no test of fit.")
     else:
+        if profiles.support is not None:
+            influence = _influence(basis[0] @ root, cov)
         scale = inflation(residual_q, residual_df, design_df)
         design_df -= residual_df
         notes += _thin_group_notes(profiles, residual_df) if not pooled and residual_df else []
@@ -81,6 +87,7 @@ def fit_least_squares(
         total_q=total_q if width < items else np.nan,
         design_df=design_df,
         scale=scale,
+        support=_fit_support(profiles, influence),
     )
 
 
@@ -137,13 +144,22 @@ def _check_invertible(joint: np.ndarray, profiles: Profiles) -> None:
         )
 
 
-def _sandwich_factor(
-    design: np.ndarray, blocks: np.ndarray, joint: np.ndarray, design_df: float
-) -> np.ndarray:
+def _influence(design: np.ndarray, cov: np.ndarray) -> np.ndarray:
+    """Return the derivative (G·d, p) of the whitened estimates by the free scores."""
+    return np.linalg.solve(cov, design.reshape(*cov.shape[:2], -1)).reshape(design.shape)
+
+
+def _fit_support(profiles: Profiles, influence: np.ndarray | None) -> Support | None:
+    if profiles.support is None or influence is None:
+        return None
+    slopes = influence.T.reshape(-1, len(profiles.values), profiles.width)
+    if profiles.centre is not None:
+        slopes = slopes @ (np.eye(len(profiles.items)) - 1 / len(profiles.items))[:-1]
+    return profiles.support.mapped(slopes.reshape(len(slopes), -1))
+
+
+def _sandwich_factor(cov: np.ndarray, design_df: float) -> np.ndarray:
     """Factor the true covariance of estimates that working weights would take to be whitened."""
-    count, width, _ = blocks.shape
-    influence = np.linalg.solve(blocks, design.reshape(count, width, -1)).reshape(design.shape)
-    cov = influence.T @ joint @ influence
     if len(cov) > design_df or is_singular(cov, Profiles.resolution):
         raise DataError(
             f"The design ({design_df:g} degrees of freedom) has too few clusters to estimate the "

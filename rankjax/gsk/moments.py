@@ -1,6 +1,6 @@
 """Reduce respondents' rows to each group's means and their covariance."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -9,20 +9,20 @@ import numpy as np
 import pandas as pd
 
 from rankjax.data import rank_codes
-from rankjax.data.frames import require_columns
+from rankjax.data.frames import as_names, require_columns
 from rankjax.data.grouping import group_matrix, level_codes
 from rankjax.data.rankings import Rankings
 from rankjax.data.rows import UsedRows
 from rankjax.errors import DataError, listing, quote, warn
-from rankjax.gsk.profiles import Profiles, check_blocks, check_joint, diagonal_blocks
-from rankjax.inference.runtime import Runtime, bucket
+from rankjax.gsk.profiles import Profiles, check_blocks
+from rankjax.inference.padding import bucket
+from rankjax.inference.runtime import Runtime
 from rankjax.kernels.gsk import weighted_moments
 
 if TYPE_CHECKING:
     from rankjax.survey import Design
 
-MAX_INFLUENCE_CELLS = 100_000_000
-"""The most distinct rows × groups × items for a covariance from a survey design."""
+Names = Hashable | Iterable[Hashable] | None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -36,10 +36,12 @@ class Responses:
     covariates: pd.DataFrame
     weights: np.ndarray | None
     centre: float | None = None
+    source: Rankings | None = None  # where respondents may have several rows
 
 
-def rank_responses(data: Rankings) -> Responses:
+def rank_responses(data: Rankings, by: Names) -> Responses:
     """Return each row's ranks, with mid-ranks for ties and for an unranked tail."""
+    data._checked_covariates(as_names(by))
     codes, count = data._codes, len(data.items)
     values, answered = codes, np.ones(len(codes), dtype=bool)
     if data.unranked or data.ties:
@@ -47,10 +49,13 @@ def rank_responses(data: Rankings) -> Responses:
         gaps = (codes == 0) & answered[:, None]
         if data.unranked == "unseen" and gaps.any():
             row, item = np.argwhere(gaps)[0]
+            remedy = "Keep the items or rows that are complete, or use fit_plackett_luce."
+            if data._best_worst:
+                remedy = "For best–worst tasks, use fit_best_worst."
+            name = data._row_name(row)
             raise DataError(
-                f"Row {quote(data.index[row])} did not see {quote(data.items[item])}, and ranks "
-                "within different sets of items cannot be averaged. Keep the items or rows that "
-                "are complete, or use fit_plackett_luce."
+                f"{name[0].upper()}{name[1:]} did not see {quote(data.items[item])}, and ranks "
+                f"within different sets of items cannot be averaged. {remedy}"
             )
         patterns, first = group_matrix(codes)
         best, worst = rank_codes.rank_bounds(codes[first], "below")
@@ -63,12 +68,13 @@ def rank_responses(data: Rankings) -> Responses:
         covariates=data.covariates,
         weights=data._weights,
         centre=(count + 1) / 2,
+        source=data if data._respondent is not None else None,
     )
 
 
 def summarise(
     responses: Responses,
-    by: Any,
+    by: Names,
     design: "Design | None",
     runtime: Runtime,
     *,
@@ -77,7 +83,15 @@ def summarise(
 ) -> Profiles:
     """Average within groups. ``add`` is a weight put on each item's indicator in each group."""
     frame, items = responses.covariates, len(responses.items)
-    rows = UsedRows.of(frame.index, responses.weights, design)
+    rows, given = UsedRows.of(frame.index, responses.weights, design), design
+    if responses.source is not None:
+        from rankjax.gsk.designs import respondent_design
+
+        design = respondent_design(responses.source, given)
+    if design is not given and (add or not ddof):
+        raise DataError(
+            "add= and ddof= take rows as independent, but a respondent has several. Leave them out."
+        )
     rows, member, groups = _assign_groups(
         rows, frame, require_columns(frame, by), responses.answered
     )
@@ -106,8 +120,13 @@ def summarise(
         n_dropped=rows.n_dropped,
     )
     if design is not None:
-        profiles = _with_design(profiles, design, responses.values, rows, member)
-    return replace(profiles, notes=(*rows.notes, *_small_group_notes(profiles)))
+        from rankjax.gsk.designs import with_design
+
+        profiles = with_design(runtime, profiles, design, responses.values, rows, member)
+    if design is not given:
+        errors = f"clustered by respondent ({profiles.design_df + 1:,.0f})"
+        profiles = replace(profiles, errors=errors)
+    return replace(profiles, notes=(*rows.notes, *profiles.notes, *_small_group_notes(profiles)))
 
 
 def _assign_groups(
@@ -182,59 +201,6 @@ def _add_to_cells(
     return larger, smoothed, scatter + between + add * cells.mT @ cells
 
 
-def _with_design(
-    profiles: Profiles, design: "Design", values: np.ndarray, rows: UsedRows, member: np.ndarray
-) -> Profiles:
-    from rankjax.survey.fits import design_covariance
-
-    count, items = profiles.values.shape
-    check_joint(count * items)
-    values, member = rows.take(values), rows.take(member)
-    patterns, distinct = group_matrix(values)
-    merged = rows.merge([(member, count), (patterns, len(distinct))])
-    owner = member[merged.first]
-    deviations = values[merged.first] - profiles.values[owner]
-    bounds = np.searchsorted(owner, np.arange(count + 1))
-
-    def influence() -> np.ndarray:
-        if len(owner) * count * items > MAX_INFLUENCE_CELLS:
-            raise DataError(
-                f"Linearising {len(owner):,} distinct rows × {count * items:,} means is past the "
-                f"limit of {MAX_INFLUENCE_CELLS:,} cells. Use design.replicate() or fewer groups."
-            )
-        derivative = np.zeros((len(owner), count, items))
-        derivative[np.arange(len(owner)), owner] = deviations / profiles.sizes[owner, None]
-        return derivative.reshape(len(owner), -1)
-
-    def refit(sums: np.ndarray) -> np.ndarray:
-        means = []
-        for group in range(count):
-            own = slice(bounds[group], bounds[group + 1])
-            total = sums[:, own].sum(axis=1, keepdims=True)
-            if not (total > 1e-12 * profiles.sizes[group]).all():
-                raise DataError(
-                    f"A replicate gives no weight to {profiles.name(group)}. Merge it with "
-                    "another group, or use Fay's method or linearisation."
-                )
-            means.append(profiles.values[group] + sums[:, own] @ deviations[own] / total)
-        return np.hstack(means)
-
-    found = design_covariance(
-        design, profiles.values.ravel(), groups=merged.groups, influence=influence, refit=refit
-    )
-    # A group inside one cluster has no variance but rounding error, which must not pass for one.
-    squares = (np.add.reduceat(deviations**2, bounds[:-1]) / profiles.counts[:, None] ** 2).ravel()
-    varies = (np.diag(found.cov) > profiles.resolution**2 * squares) & (squares > 0)
-    joint = found.cov * np.outer(varies, varies)
-    return replace(
-        profiles,
-        blocks=diagonal_blocks(joint, count),
-        joint=joint,
-        design_df=found.df,
-        errors=f"survey design, {found.description}",
-    )
-
-
 def _small_group_notes(profiles: Profiles) -> list[str]:
     if profiles.joint is None:
         small = np.flatnonzero(np.isnan(profiles.blocks[:, 0, 0]))
@@ -245,7 +211,7 @@ def _small_group_notes(profiles: Profiles) -> list[str]:
         )
     else:
         small = np.flatnonzero(~profiles.blocks.any(axis=(1, 2)))
-        problem = "has standard errors of zero, as when it lies within one cluster"
+        problem = "has standard errors of zero, as its clusters do not differ"
         remedy = "Do not rely on them; merge levels."
     if len(small) == 0:
         return []

@@ -5,9 +5,11 @@ import pandas as pd
 
 from rankjax.data.frames import Table, as_frame
 from rankjax.errors import DataError
-from rankjax.gsk.contrasts import Adjust, interval_multiple
+from rankjax.gsk.contrasts import Adjust, interval_multiple, widened
 from rankjax.gsk.factored import FactoredFit
 from rankjax.gsk.profiles import group_index, with_items
+
+_BATCH_CELLS = 2**22
 
 
 def predictions(state: FactoredFit, newdata: Table, level: float, adjust: Adjust) -> pd.DataFrame:
@@ -34,7 +36,13 @@ def predictions(state: FactoredFit, newdata: Table, level: float, adjust: Adjust
         loadings = matrix @ root
         estimate, se = loadings @ state.whitened, np.linalg.norm(loadings, axis=2)
     estimate, se = estimate.ravel() + (profiles.centre or 0.0), se.ravel()
-    margin = se * interval_multiple(level, adjust, len(se), len(state.whitened), state.design_df)
+    multiple = interval_multiple(level, adjust, len(se), len(state.whitened), state.design_df)
+    margin = se * multiple
+    if state.support is not None:
+        coefficients = effects if model.by_item else root
+        parts = np.array_split(matrix, -(-len(se) * len(state.whitened) // _BATCH_CELLS))
+        rows = (np.tensordot(part, coefficients, 1).reshape(-1, root.shape[1]) for part in parts)
+        margin = se * widened(multiple, state.design_df, np.concatenate([*map(state.df, rows)]))
     columns |= {"estimate": estimate, "se": se, "lower": estimate - margin}
     columns["upper"] = estimate + margin
     return pd.DataFrame(columns, index=with_items(index, profiles.items))

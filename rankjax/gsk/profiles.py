@@ -10,7 +10,9 @@ import pandas as pd
 from rankjax.data.frames import as_names, require_columns, unknown_name
 from rankjax.data.grouping import level_codes
 from rankjax.errors import DataError, listing, quote
+from rankjax.gsk.reference import GroupClusters
 from rankjax.inference.report import format_count
+from rankjax.inference.support import Support
 
 MAX_BLOCK_CELLS = 50_000_000
 """The most groups × items × items that the groups' covariances may hold."""
@@ -86,6 +88,9 @@ class Profiles:
     resolution: float = 1e-10  # correlation eigenvalues below this are rounding error
     n_dropped: int = 0
     notes: tuple[str, ...] = ()
+    support: Support | None = None  # of all G·L values, where some rest on few clusters
+    cluster_counts: np.ndarray | None = None  # (G,) under a design
+    clusters: GroupClusters | None = None
 
     @property
     def index(self) -> pd.Index:
@@ -114,6 +119,13 @@ class Profiles:
     def se(self) -> np.ndarray:
         """(G, L) standard errors."""
         return np.sqrt(np.maximum(np.diagonal(self.blocks, axis1=1, axis2=2), 0))
+
+    @property
+    def df(self) -> np.ndarray:
+        """(G, L) degrees of freedom."""
+        if self.support is None:
+            return np.full(self.values.shape, float(self.design_df))
+        return self.support.parameter_df().reshape(self.values.shape)
 
     def full_covariance(self) -> np.ndarray:
         """Return the covariance of all values as one matrix."""
@@ -172,8 +184,15 @@ class Profiles:
             groups[name] = groups[name].cat.remove_unused_categories()
         kept = np.array(columns)
         cells = np.add.outer(rows * len(self.items), kept).ravel()
+        support = self.support
+        if support is not None:
+            chosen = np.equal.outer(cells, np.arange(self.values.size))
+            support = support.mapped(chosen.astype(float))
         return replace(
             self,
+            support=support,
+            cluster_counts=None if self.cluster_counts is None else self.cluster_counts[rows],
+            clusters=None if self.clusters is None else self.clusters.take(rows),
             groups=groups,
             items=tuple(self.items[at] for at in columns),
             values=self.values[rows][:, columns],

@@ -15,7 +15,8 @@ from rankjax.gsk.covariance import Pool, free_blocks, singular_message
 from rankjax.gsk.estimates import GroupEstimates
 from rankjax.gsk.moments import rank_responses, summarise
 from rankjax.gsk.published import published_profiles
-from rankjax.inference.runtime import Device, Precision, bucket, compute, pad_rows
+from rankjax.inference.padding import padded
+from rankjax.inference.runtime import Device, Precision, compute
 from rankjax.inference.wald import tail_probability
 from rankjax.kernels.gsk import friedman_statistic, quadratic_form
 
@@ -75,8 +76,8 @@ class MeanRanks(GroupEstimates):
         if pool and profiles.joint is not None:
             raise DataError("Pooling would discard the design's covariance. Merge levels instead.")
         blocks, singular, _ = free_blocks(profiles, pool)
-        if df > profiles.design_df:
-            singular = np.arange(len(blocks))
+        group_df = profiles.df.min(axis=1)
+        singular = np.union1d(singular, np.flatnonzero(df > group_df))
         if len(singular):
             warn(f"There is no Wald test for some groups. {singular_message(profiles, singular)}")
             blocks = blocks.copy()
@@ -86,23 +87,26 @@ class MeanRanks(GroupEstimates):
         spread = np.where(profiles.spread > 0, profiles.spread, 1)
         arrays = (profiles.values, profiles.sizes, spread, profiles.scores, blocks)
         with compute(device, precision) as runtime:
-            padded = [pad_rows(each, bucket(len(blocks)), "edge") for each in arrays]
-            friedman, wald = np.array(runtime.run(_statistics, *padded))[:, : len(blocks)]
+            found = runtime.run(_statistics, *padded(arrays, "edge"))
+            friedman, wald = np.array(found)[:, : len(blocks)]
         wald[singular] = np.nan
         friedman_pvalue = tail_probability(friedman, df, np.inf)
+        wald_pvalue = tail_probability(wald, df, np.inf)
         if np.isfinite(profiles.design_df):
-            friedman, friedman_pvalue = self._rao_scott()
+            friedman, friedman_pvalue = self._rao_scott(group_df)
+            pairs = zip(wald, group_df, strict=True)
+            wald_pvalue = [tail_probability(statistic, df, own) for statistic, own in pairs]
         columns = {
             "size": profiles.sizes,
             "friedman": friedman,
             "wald": wald,
             "df": df,
             "friedman_pvalue": friedman_pvalue,
-            "wald_pvalue": tail_probability(wald, df, profiles.design_df),
+            "wald_pvalue": wald_pvalue,
         }
         return pd.DataFrame(columns, index=profiles.index)
 
-    def _rao_scott(self) -> tuple[np.ndarray, np.ndarray]:
+    def _rao_scott(self, group_df: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Scale Friedman's sum of squares by its design-based mean, with Satterthwaite's df."""
         from scipy import special
 
@@ -111,7 +115,7 @@ class MeanRanks(GroupEstimates):
         trace = np.where(trace > 0, trace, np.nan)
         ratio = ((profiles.scores @ profiles.expansion.T) ** 2).sum(axis=1) / trace
         df = trace**2 / (profiles.blocks**2).sum(axis=(1, 2))
-        return profiles.width * ratio, special.fdtrc(df, df * profiles.design_df, ratio)
+        return profiles.width * ratio, special.fdtrc(df, df * group_df, ratio)
 
 
 def mean_ranks(
@@ -125,7 +129,8 @@ def mean_ranks(
     """Estimate each group's mean ranks and their covariance.
 
     Tied items share their mid-rank, and so do the items below a top-k answer. The rankings'
-    weights count as frequencies, as in Koch, Freeman and Lehnen (1975).
+    weights count as frequencies, as in Koch, Freeman and Lehnen (1975). If they name their
+    respondents, the means are of all rows and their covariance is clustered by respondent.
 
     Args:
         data: The rankings.
@@ -145,7 +150,7 @@ def mean_ranks(
             "rankjax.Rankings.from_ranks(frame, items=[...])."
         )
     with compute(device, precision) as runtime:
-        return MeanRanks._of(summarise(rank_responses(data), by, design, runtime))
+        return MeanRanks._of(summarise(rank_responses(data, by), by, design, runtime))
 
 
 def _statistics(

@@ -11,10 +11,12 @@ from rankjax.data.frames import Table
 from rankjax.errors import DataError, listing, quote
 from rankjax.gsk.contrasts import (
     Adjust,
+    as_statistic,
     check_independent,
     combine,
     decompose,
     interval_multiple,
+    widened,
 )
 from rankjax.gsk.describe import fit_cautions, fit_facts
 from rankjax.gsk.estimates import draw
@@ -39,7 +41,8 @@ class GSKFit(Estimate):
     Attributes:
         residual_q: The test of fit against the groups' own estimates, including every
             refinement. It is chi-squared on ``residual_df`` if the model holds.
-        residual_pvalue: Its p-value; NaN for a saturated model, which has no test of fit.
+        residual_pvalue: Its p-value; NaN for a saturated model, which has no test of fit. Under a
+            design it allows for the clusters behind each group.
         explained: The share of the variation between groups that the model accounts for.
         explained_overall: The share of all departure from indifference that it accounts for;
             NaN for items without a fixed sum.
@@ -73,6 +76,7 @@ class GSKFit(Estimate):
             n_dropped=profiles.n_dropped,
             _title=f"GSK model of {profiles.quantity}s",
             _terms=state.terms,
+            _support=state.support_of(state.reported),
             _state=state,
         )
 
@@ -87,6 +91,7 @@ class GSKFit(Estimate):
             params=pd.Series(root @ state.whitened, index, name="estimate"),
             design_df=self.design_df,
             _covariance=root @ root.T,
+            _support=state.support_of(root),
             _title="Steps of a GSK model",
         )
 
@@ -116,7 +121,7 @@ class GSKFit(Estimate):
                     f"The model rules out {name} = {value}: the values must obey the items' fixed "
                     "sum and every refinement. Test fewer contrasts, or change the values."
                 )
-        return self._state.test(f"{name} = {value}", basis @ self._state.whitened - target)
+        return self._state.test(f"{name} = {value}", rows, basis, target)
 
     def tests(
         self,
@@ -140,21 +145,24 @@ class GSKFit(Estimate):
             ``scheffe_pvalue``.
         """
         state, named = self._state, self._named(hypotheses, by_item)
-        bases = {name: decompose(self._rows(each)[0])[1] for name, each in named.items()}
+        rows = {name: self._rows(each)[0] for name, each in named.items()}
+        bases = {name: decompose(each)[1] for name, each in rows.items()}
         names = [name for name in named if len(bases[name])]
         if len(names) < len(named) and hypotheses is not None and not by_item:
             raise _fixed(next(name for name in named if name not in names))
-        statistic = np.array([np.sum((bases[name] @ state.whitened) ** 2) for name in names])
-        df = np.array([len(bases[name]) for name in names], dtype=int)
-        pvalue = tail_probability(statistic, df, self.design_df)
+        found = [state.test("", rows[name], bases[name]) for name in names]
+        statistic = np.array([test.statistic for test in found])
+        pvalue = np.array([test.pvalue for test in found])
+        df = np.array([test.df for test in found], dtype=int)
         span = [state.root[:0] if family is None else self._rows(family)[0], *bases.values()]
         rank = max(len(decompose(np.vstack(span))[1]), 1)
+        joint = statistic if state.support is None else as_statistic(pvalue, df, self.design_df)
         columns = {
             "statistic": statistic,
             "df": df,
             "pvalue": pvalue,
             "bonferroni_pvalue": np.minimum(pvalue * len(names), 1),
-            "scheffe_pvalue": tail_probability(statistic, rank, self.design_df),
+            "scheffe_pvalue": tail_probability(np.minimum(joint, statistic), rank, self.design_df),
         }
         if by_item:
             levels = [list(dict.fromkeys(each[0] for each in named)), list(state.profiles.items)]
@@ -165,7 +173,8 @@ class GSKFit(Estimate):
     def conf_int(self, level: float = 0.95, *, adjust: Adjust = None) -> pd.DataFrame:
         """Return ``lower`` and ``upper``; simultaneous with ``"bonferroni"`` or ``"scheffe"``."""
         se, rank = self.se, len(self._state.whitened)
-        margin = se * interval_multiple(level, adjust, (se > 0).sum(), rank, self.design_df)
+        multiple = interval_multiple(level, adjust, (se > 0).sum(), rank, self.design_df)
+        margin = se * widened(multiple, self.design_df, self._parameter_df)
         return pd.DataFrame({"lower": self.params - margin, "upper": self.params + margin})
 
     def predict(
@@ -293,8 +302,8 @@ class GSKFit(Estimate):
         if state.labels.nlevels > 1 and len(tests := self.tests()):
             tables["Terms"] = tests[["statistic", "df", "pvalue"]]
         if state.steps:
-            tables["Steps"] = self.steps.tidy()
-        effects = self.tidy()
+            tables["Steps"] = self.steps._summary_table()
+        effects = self._summary_table()
         free = effects["se"] != 0
         tables["Effects" if free.all() else "Effects (the others are held at zero)"] = effects[free]
         return Report(self._title, fit_facts(state), tables, [*self.notes, *fit_cautions(state)])

@@ -72,9 +72,10 @@ def _contrast_tests(single: Profiles, contrasts: dict[str, np.ndarray], pool: Po
     if len(singular):
         raise DataError(singular_message(single, singular))
     values, cov = single.values[:, 0], replace(single, blocks=blocks).full_covariance()
-    tests = (
-        wald_test(*each, each[1] @ values, cov, single.design_df) for each in contrasts.items()
-    )
+    tests = []
+    for name, rows in contrasts.items():
+        df = None if single.support is None else single.support.df(rows)
+        tests.append(wald_test(name, rows, rows @ values, cov, single.design_df, df))
     return {test.hypothesis: (test.statistic, test.df, test.pvalue) for test in tests}
 
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from rankjax.data.grouping import group_matrix
 from rankjax.errors import ConvergenceWarning, DataError, quote, warn
-from rankjax.inference.runtime import Runtime, pad_rows
+from rankjax.inference.padding import pad_rows
+from rankjax.inference.runtime import Runtime
 from rankjax.kernels._masked_regression import pair_positions
 from rankjax.scaling.axes import balance, directions
 from rankjax.scaling.programs import Decomposition, fit_every_size

@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rankjax.inference.runtime import Runtime, bucket, pad_rows
+from rankjax.inference.padding import bucket, pad_rows
+from rankjax.inference.runtime import Runtime
 from rankjax.kernels import aldrich_mckelvey as kernel
 
 MOST_SWEEPS = 2_000

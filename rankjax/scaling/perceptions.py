@@ -89,7 +89,7 @@ class AldrichMcKelvey(Scaling):
         return lines.refit_stimuli(runtime, values, weights, self.params.to_numpy(), shrunk)
 
     def _report(self) -> Report:
-        table = self.stimuli.to_frame() if self._covariance is None else self.tidy()
+        table = self.stimuli.to_frame() if self._covariance is None else self._summary_table()
         return Report(self._title, self._facts, {"Stimuli": table}, self.notes)
 
 

@@ -188,8 +188,8 @@ def _decomposition(matrix: Matrix, fit: Fit, transposed: bool) -> Decomposition:
     if transposed:
         loadings, weights = fit.coefficients[1:], matrix.column_weights
         scatter = (loadings * weights[None]) @ loadings.T
-        fewest = (matrix.observed @ jnp.sign(weights)).min()
+        fewest = (matrix.observed @ (weights > 0).astype(weights.dtype)).min()
         return Decomposition(fit.scores, jnp.zeros_like(scatter[0]), scatter, fewest, *status)
     mean, scatter = score_moments(fit.scores, matrix.row_weights)
-    fewest = (jnp.sign(matrix.row_weights) @ matrix.observed).min()
+    fewest = ((matrix.row_weights > 0).astype(mean.dtype) @ matrix.observed).min()
     return Decomposition(_uncentred(matrix, fit), mean, scatter, fewest, *status)

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from rankjax.data.frames import check_choice, check_count
-from rankjax.errors import DataError, warn
+from rankjax.errors import DataError, listing, warn
+from rankjax.inference.cautions import Failures
 from rankjax.inference.estimate import Estimate
 from rankjax.inference.progress import progress
 from rankjax.inference.runtime import ComputeChoice, Device, Precision, Runtime, current_choice
@@ -25,6 +26,7 @@ MAX_DRAWN_VALUES = 50_000_000
 DEFAULT_DRAWS = 200
 
 _MOST_DRAWS_AT_ONCE = 512
+_FEW_ANSWERS = 12
 
 Refit = Callable[[Runtime, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 """From the answers (n, m) and weights (R, n) to aligned parameters (R, p), NaN where a fit
@@ -37,7 +39,7 @@ class ScalingBootstrap(Estimate):
 
     Attributes:
         draws: A row a successful draw and a column a parameter, aligned with the full fit.
-        n_failed: The draws that could not be fitted, and are left out.
+        n_failed: The draws that have no finite or converged fit, and are left out.
     """
 
     draws: pd.DataFrame
@@ -129,19 +131,39 @@ class Scaling(Estimate):
         if answers.design is None:
             facts["Standard errors"] = f"on request, from {DEFAULT_DRAWS} bootstrap draws"
             return replace(self, _facts=facts, _choice=current_choice())
+        from rankjax.scaling.item_clusters import limited_by_items
         from rankjax.survey.fits import design_covariance
 
         _check_parameters(self.params)
+        thin = []
+
+        def refit(weights: np.ndarray) -> np.ndarray:
+            values, lacking = _refit_scaled(runtime, answers, self._refitted, weights)
+            thin.append(lacking)
+            return values
+
         found = design_covariance(
             answers.design,
             self.params.to_numpy(),
             groups=np.where(answers.kept, np.cumsum(answers.kept) - 1, -1),
             influence=influence,
-            refit=lambda weights: _refit_scaled(runtime, answers, self._refitted, weights)[0],
+            refit=refit,
+            labels=self.params.index,
         )
-        facts["Standard errors"] = found.description
+        if influence is None:
+            found = limited_by_items(found, answers)
+        notes = [*self.notes, *found.notes]
+        if thin and (lacking := np.concatenate(thin).any(axis=0)).any():
+            names = listing(answers.items[lacking])
+            notes.append(warn(f"The replicates that failed have the fewest answers to {names}."))
         return replace(
-            self, design_df=found.df, _covariance=found.cov, _facts=facts, _choice=current_choice()
+            self,
+            design_df=found.df,
+            notes=tuple(notes),
+            _covariance=found.cov,
+            _support=found.support,
+            _facts=facts | {"Standard errors": found.description},
+            _choice=current_choice(),
         )
 
     def _with_bootstrap(self, bootstrap: ScalingBootstrap) -> Self:
@@ -174,23 +196,24 @@ def _resample(
         _refit_scaled(runtime, answers, refit, _draw(generator, answers, min(size, draws - at)))
         for at in progress(range(0, draws, size), "Bootstrap")
     ]
-    values, converged = (np.concatenate(part) for part in zip(*parts, strict=True))
-    fitted = np.isfinite(values).all(axis=1)
-    values, failed, unfinished = values[fitted], int((~fitted).sum()), (fitted & ~converged).sum()
-    cause = "a column kept too few answers, or a dimension vanished"
+    values, lacking = (np.concatenate(part) for part in zip(*parts, strict=True))
+    failed = np.isnan(values).any(axis=1)
+    values = values[~failed]
     if len(values) < 2:
-        raise DataError(f"The bootstrap draws could not be fitted: {cause}. Fit fewer dims.")
-    notes = [answers.weight_guess] if answers.weight_guess else []
-    if failed:
-        notes.append(f"{failed:,} of {draws:,} draws were left out, since {cause}.")
-    if unfinished:
-        notes.append(f"{unfinished:,} draws stopped at max_iterations, and are kept as they were.")
+        raise DataError(
+            "The bootstrap draws could not be fitted: a column kept too few answers, a dimension "
+            "vanished, or they did not converge. Fit fewer dims, or raise max_iterations."
+        )
+    # A draw that lacks a column is blamed on that column's parameters, and otherwise on all.
+    blamed = np.tile(lacking, len(params) // len(answers.items))
+    failures = Failures(blamed | (failed & ~lacking.any(axis=1))[:, None])
+    notes = [answers.weight_guess, *failures.notes(params.index, "draws"), _rare_note(answers)]
     deviations = values - params.to_numpy()
     return ScalingBootstrap(
         params=params,
         draws=pd.DataFrame(values, columns=params.index).rename_axis("draw"),
-        n_failed=failed,
-        notes=(warn(" ".join(notes)),) if notes else (),
+        n_failed=failures.count,
+        notes=tuple(map(warn, filter(None, notes))),
         _covariance=deviations.T @ deviations / len(values),
         _title=f"{title}: bootstrap",
         _facts=answers.facts() | {"Draws": f"{len(values):,} (seed {seed}), aligned with the fit"},
@@ -208,11 +231,29 @@ def _draw(generator: np.random.Generator, answers: ScaleAnswers, count: int) -> 
 def _refit_scaled(
     runtime: Runtime, answers: ScaleAnswers, refit: Refit, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
+    """Return the parameters, NaN where a fit failed, and the columns (R, m) to blame for that."""
     # Coordinates grow with the sum of the weights, which must not count as sampling error.
     totals = weights.sum(axis=1, keepdims=True)
     scaled = weights * (answers.total / np.where(totals > 0, totals, np.inf))
     values, converged = refit(runtime, answers.values, scaled)
-    return np.where(totals > 0, values, np.nan), converged
+    failed = ~(converged & (totals[:, 0] > 0) & np.isfinite(values).all(axis=1))
+    counts = (weights[failed] > 0).astype(np.float32) @ ~np.isnan(answers.values)
+    lacking = np.zeros((len(weights), len(answers.items)), dtype=bool)
+    lacking[failed] = (counts <= _FEW_ANSWERS) & (counts == counts.min(axis=1, keepdims=True))
+    return np.where(failed[:, None], np.nan, values), lacking
+
+
+def _rare_note(answers: ScaleAnswers) -> str:
+    """Name the columns that few respondents answered, of whom a bootstrap makes too much."""
+    people = answers.weights if answers.counted else 1.0 * (answers.weights > 0)
+    counts = people @ ~np.isnan(answers.values)
+    rare = (counts <= _FEW_ANSWERS) & (counts < answers.total / 2)
+    if not rare.any():
+        return ""
+    return (
+        f"At most {counts[rare].max():g} respondents answered {listing(answers.items[rare])}, so "
+        "the bootstrap's errors for it are likely too small."
+    )
 
 
 def _check_parameters(params: pd.Series) -> None:

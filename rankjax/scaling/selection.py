@@ -8,8 +8,9 @@ import pandas as pd
 
 from rankjax.data.frames import Table, Weights, as_frame, check_count
 from rankjax.errors import ConvergenceWarning, DataError, quote, warn
+from rankjax.inference.padding import pad_rows
 from rankjax.inference.report import Report, Result
-from rankjax.inference.runtime import Device, Precision, compute, pad_rows
+from rankjax.inference.runtime import Device, Precision, compute
 from rankjax.kernels.basic_space import Method
 from rankjax.scaling import answers as reading
 from rankjax.scaling.answers import Items, Missing, WeightKind

@@ -8,7 +8,8 @@ import pandas as pd
 
 from rankjax.data.frames import Table, Weights, as_frame, check_choice, check_count, check_fraction
 from rankjax.errors import DataError
-from rankjax.inference.runtime import Runtime, bucket, pad_rows
+from rankjax.inference.padding import bucket, pad_rows
+from rankjax.inference.runtime import Runtime
 from rankjax.kernels.basic_space import MAX_VOTERS, Method
 from rankjax.scaling import answers as reading
 from rankjax.scaling import programs

@@ -29,6 +29,7 @@ KINDS = {
     "profile model": "gsk.model.ProfileModel",
     "profiles": "gsk.profiles.Profiles",
     "mean ranks": "gsk.ranks.MeanRanks",
+    "group clusters": "gsk.reference.GroupClusters",
     "gsk fit": "gsk.result.GSKFit",
     "parameter basis": "inference.basis.ParameterBasis",
     "constrained model": "inference.constrained.Constrained",

@@ -48,7 +48,13 @@ def test_fit_uses_the_full_covariance_and_allows_for_its_noise(frame, textbook, 
         assert_allclose(each.params.iloc[free], b)
         assert_allclose(each.cov.iloc[free, free], cov * (39 + q) / (39 - df))
         assert_allclose([each.residual_q, each.design_df], [q, 39 - df])
-        assert_allclose(each.residual_pvalue, stats.f.sf(q * (40 - df) / (39 * df), df, 40 - df))
+
+
+def test_q_has_hotellings_distribution_where_all_clusters_weigh_the_same(frame):
+    frame = frame.assign(cluster=frame.index // 30, group=frame.index % 6)
+    design = rj.Design(frame, clusters="cluster")
+    fit = rj.fit_gsk(rj.mean_ranks(rj.Rankings.from_ranks(frame, ITEMS), "group", design=design))
+    assert_allclose(fit.residual_pvalue, stats.f.sf(fit.residual_q * 15 / (29 * 15), 15, 15))
 
 
 def test_intervals_cover_when_the_weights_are_estimated():
@@ -97,12 +103,64 @@ def test_functions_keep_the_covariance_between_groups(frame, data):
     assert_allclose(squares.cov, plain.cov * 4 * np.outer(plain.params, plain.params))
 
 
-def test_a_group_inside_one_cluster_is_named(frame):
+@pytest.mark.parametrize("replicated", [False, True])
+def test_a_group_inside_one_cluster_is_named(frame, replicated):
     frame.loc[frame["cluster"] == 0, "age"] = "local"
-    with pytest.warns(DataWarning, match="'local'.*within one cluster"):
-        means = designed(frame)
-    with pytest.raises(DataError, match=r"age='local'.* singular"):
-        rj.fit_gsk(means, "sex")
-    design = rj.Design(frame, clusters="cluster").replicate("jackknife")
-    with pytest.raises(DataError, match=r"no weight to the group .age='local'"):
-        rj.fit_gsk(rj.Rankings.from_ranks(frame, ITEMS), "age", design=design)
+    data, design = rj.Rankings.from_ranks(frame, ITEMS), rj.Design(frame, clusters="cluster")
+    with pytest.warns(DataWarning) as caught:
+        means = rj.mean_ranks(
+            data, "age", design=design.replicate("jackknife") if replicated else design
+        )
+    told = " ".join(str(each.message) for each in caught)
+    assert "One cluster alone saw the group (age='local')" in told
+    assert ("1 of 40 replicates" in told) == replicated
+    rows = frame.loc[frame["cluster"] == 0, ITEMS]
+    assert_allclose(means.se["local"], rows.std(ddof=0) / len(rows) ** 0.5)
+    assert (means.df["local"] == 1).all()
+    with pytest.raises(DataError, match=r"age='local'.* singular: it lies in 1 cluster"):
+        rj.fit_gsk(means)
+
+
+def test_a_group_in_five_clusters_has_four_degrees_of_freedom(frame):
+    frame["area"] = np.where(frame["cluster"] < 5, "island", "mainland")
+    data, design = rj.Rankings.from_ranks(frame, ITEMS), rj.Design(frame, clusters="cluster")
+    with pytest.warns(DataWarning, match="'island'.* only 5 clusters"):
+        means = rj.mean_ranks(data, "area", design=design)
+    fit, multiple = rj.fit_gsk(means, "area"), stats.t.ppf(0.975, 4)
+    squares = rj.group_functions(means, lambda m: m[:2] ** 2)
+    tables = [means, means.select(area="island", items=["B"]), squares]
+    tables = [each.tidy().loc["island"] for each in tables]
+    tables += [fit.predict().loc["island"], fit.tidy().loc["Intercept"]]
+    for table in tables:
+        assert_allclose((table["upper"] - table["estimate"]) / table["se"], multiple)
+    wide = fit.predict(adjust="bonferroni").loc["island"]
+    assert_allclose((wide["upper"] - wide["estimate"]) / wide["se"], stats.t.isf(0.025 / 8, 4))
+    wald, pvalue = means.indifference().loc["island", ["wald", "wald_pvalue"]]
+    assert_allclose(pvalue, stats.f.sf(wald * 2 / 12, 3, 2))
+    single = fit.test(("area", "A"))
+    assert 4 <= single.design_df < 6
+    assert_allclose(single.pvalue, fit.tests(by_item=True).loc[("area", "A"), "pvalue"])
+    assert_allclose(single.pvalue, means.univariate().loc[("area", "A"), "pvalue"], rtol=0.05)
+    assert (fit.tests()["scheffe_pvalue"] >= fit.tests()["pvalue"] - 1e-9).all()
+
+
+def test_the_residual_q_of_small_groups_has_the_distribution_that_it_is_referred_to():
+    """Four groups of six clusters each, where Hotelling's distribution rejects far too often."""
+    values = np.random.default_rng(0).normal(size=(20_000, 4, 6, 2))
+    centred = values - values.mean(axis=2, keepdims=True)
+    weights = np.linalg.inv(centred.mT @ centred / 36 * 24 / 23)
+    means = values.mean(axis=2)[..., None]
+    left = means - np.linalg.solve(weights.sum(axis=1), (weights @ means).sum(axis=1))[:, None]
+    q = (left.mT @ weights @ left).sum(axis=1).ravel()
+    for tail in (0.5, 0.05, 0.01):
+        at = np.argsort(-q)[round(tail * len(q))]
+        frame = pd.DataFrame(values[at].reshape(24, 2), columns=["u", "v"])
+        frame["g"] = frame.index // 6
+        found = rj.group_functions(frame, means=["u", "v"], by="g", design=rj.Design(frame))
+        fit = rj.fit_gsk(found)
+        assert_allclose(fit.residual_q, q[at])
+        # Three standard errors of the 2,000 draws behind the p-value.
+        assert abs(fit.residual_pvalue - tail) < 3 * (tail * (1 - tail) / 2000) ** 0.5
+    assert "simulations of the clusters" in fit.summary()
+    domains = rj.fit_gsk(rj.Design(frame).mean("v", by="g"))
+    assert "simulations of the clusters" in domains.summary()

@@ -1,9 +1,12 @@
 """The covariance of coefficients and scores, from their derivatives by the row weights."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from rankjax.errors import listing, warn
+from rankjax.inference.cautions import lone_note
+from rankjax.inference.support import DomainSupport, Support
 from rankjax.scaling.scoring.scale import Scale
 from rankjax.scaling.scoring.whitened import Canonical, WhitenedRows
 
@@ -11,27 +14,69 @@ if TYPE_CHECKING:
     from rankjax.survey.design import Design
 
 
+class JointCovariance(NamedTuple):
+    """The covariance of the coefficients, in the working basis, and then of the scores."""
+
+    cov: np.ndarray
+    description: str
+    df: float = np.inf
+    support: Support | None = None
+    notes: tuple[str, ...] = ()
+
+
 def joint_covariance(
     whitened: WhitenedRows, canonical: Canonical, scale: Scale, oqdv: bool, design: "Design | None"
-) -> tuple[np.ndarray, float, str]:
-    """Return the covariance (coefficients, then scores), its df, and its method in words."""
+) -> JointCovariance:
+    """Return the sandwich covariance, or the design's."""
     sample = whitened.sample
     chunks = whitened.influence(*influence_factors(whitened, canonical, scale, oqdv))
     total = sample.weights.sum()
     if design is None:
         spread = np.asarray(sum(part.T * sample.weights[rows] @ part for rows, part in chunks))
-        return spread / (total * sample.residual_df), np.inf, "sandwich"
+        return JointCovariance(spread / (total * sample.residual_df), "sandwich")
 
+    from rankjax.survey.domains import holding
     from rankjax.survey.fits import design_covariance
+
+    slopes = np.concatenate([part / total for _, part in chunks])
+    lost: dict[str, None] = {}
+
+    def refit(weights: np.ndarray) -> np.ndarray:
+        estimates = whitened.refit(weights, scale.anchors, oqdv)
+        lost.update(dict.fromkeys(sample.levels_without(weights[np.isnan(estimates[:, 0])])))
+        return estimates
 
     found = design_covariance(
         design,
         np.concatenate([canonical.regressions @ scale.target, scale.target]),
         groups=sample.groups,
-        influence=lambda: np.concatenate([part / total for _, part in chunks]),
-        refit=lambda weights: whitened.refit(weights, scale.anchors, oqdv),
+        influence=lambda: slopes,
+        refit=refit,
+        labels=[*sample.encoding.columns, *(("score", each) for each in sample.categories)],
     )
-    return found.cov.copy(), found.df, f"from the survey design ({found.description})"
+    cov, support, notes = found.cov.copy(), found.support, list(found.notes)
+    # A score also leans on the other categories' rows, so leverage does not betray a lone one.
+    used, weights = sample.groups >= 0, design._weighting.weights
+    lone = holding(design._weighting, sample.codes[sample.groups], whitened.count, used).lone
+    if lone.any():
+        squares = np.bincount(sample.groups[used], weights[used] ** 2) * lone[sample.codes]
+        cov += (slopes.T * squares) @ slopes
+        df = np.full(len(cov), float(found.df)) if support is None else support.parameter_df()
+        df[-whitened.count :][lone] = 1
+        support = DomainSupport(
+            most=found.df,
+            domains=np.arange(len(cov)),
+            spreads=np.diag(cov).copy(),
+            domain_df=df,
+            members=np.zeros((3, 0), dtype=np.int64),
+        )
+        names = sample.categories[lone]
+        cause = f"category {listing(names)}"
+        notes.append(warn(lone_note([("score", name) for name in names], cause=cause)))
+    if lost:
+        notes.append(warn(f"The replicates that failed give no weight to {'; '.join(lost)}."))
+    description = f"from the survey design ({found.description})"
+    return JointCovariance(cov, description, found.df, support, tuple(notes))
 
 
 def influence_factors(

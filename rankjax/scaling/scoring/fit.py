@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Iterable
 from typing import TYPE_CHECKING, Literal
 
+import numpy as np
 import pandas as pd
 
 from rankjax.data.frames import (
@@ -103,10 +104,10 @@ def optimal_scoring(
         canonical = whitened.canonical()
         stopping = (int(max_iterations or 1000), tolerance or whitened.resolution)
         scale = find_scale(whitened, canonical, method, positions, *stopping)
-        cov, df, errors = joint_covariance(whitened, canonical, scale, method == "oqdv", design)
+        found = joint_covariance(whitened, canonical, scale, method == "oqdv", design)
 
     width, scores, r2 = sample.matrix.shape[1], scale.path[-1], scale.r2
-    fixed = width + scale.anchors
+    cov, df, support, fixed = found.cov, found.df, found.support, width + scale.anchors
     cov[fixed, :] = cov[:, fixed] = 0
     steps = pd.RangeIndex(1, len(r2) + 1, name="iteration")
     trace = pd.DataFrame(scale.path, index=steps, columns=sample.categories)
@@ -121,7 +122,7 @@ def optimal_scoring(
         "Rows": rows,
         "Method": _METHODS[method] + (ending if method == "iterated" else ""),
         "Scale": f"{quote(low)} scores 0 and {quote(high)} scores 1",
-        "Standard errors": f"{errors}; they carry the scores' uncertainty",
+        "Standard errors": f"{found.description}; they carry the scores' uncertainty",
     }
     basis = sample.encoding.working_basis
     to_users = basis @ whitened.to_own_units
@@ -132,6 +133,7 @@ def optimal_scoring(
             params=pd.Series(scores, index=sample.categories, name="score"),
             design_df=df,
             _covariance=cov[width:, width:],
+            _support=support and support.mapped(np.eye(len(cov))[width:]),
             _title="Optimal scores",
             _facts=facts,
         ),
@@ -143,8 +145,9 @@ def optimal_scoring(
         n_obs=used.n_obs,
         n_dropped=used.n_dropped,
         design_df=df,
-        notes=(*notes, *scale.notes),
+        notes=(*notes, *scale.notes, *found.notes),
         _covariance=cov[:width, :width],
+        _support=support and support.mapped(np.eye(len(cov))[:width]),
         _basis=ParameterBasis.of(working, [basis] * sample.encoding.rebased),
         _title="Optimal scoring",
         _facts=facts,

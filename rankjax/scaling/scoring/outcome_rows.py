@@ -1,6 +1,6 @@
 """A table and a formula, reduced to distinct rows of category and predictors."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +13,9 @@ from rankjax.errors import DataError, listing, quote, warn
 
 MAX_CATEGORIES = 100
 """The most categories that an outcome may have."""
+
+FEW_ROWS = 5
+"""Fewer rows than this make a standard error that is likely too small."""
 
 _PROBED_ROWS = 4_096
 
@@ -32,6 +35,18 @@ class OutcomeRows:
     sizes: np.ndarray
     """Each category's sample size: its sum of weights, or under a design its rows."""
     notes: tuple[str, ...]
+    level_codes: tuple[np.ndarray, ...] = ()
+    """For each factor of the encoding, each row's level."""
+
+    def levels_without(self, weights: np.ndarray) -> Iterator[str]:
+        """Name the categories and levels that some row of ``weights`` (R, rows) leaves empty."""
+        named = [(self.categories.name, self.categories), *self.encoding.levels.items()]
+        for (name, levels), codes in zip(named, (self.codes, *self.level_codes), strict=True):
+            empty = np.zeros(len(levels), dtype=bool)
+            for row in weights:
+                empty |= np.bincount(codes, row, len(levels)) <= 0
+            if empty.any():
+                yield f"{listing(levels[empty])} of {quote(name)}"
 
     @property
     def size(self) -> float:
@@ -80,11 +95,23 @@ def read_outcome_rows(
             f"{shortage}, but the weights, which count repeats of a row, sum to {size:g}. "
             "Pass sampling weights through design=."
         )
-    matrix, groups = covariates.matrix, rows.spread(covariates.sets, -1)
+    matrix, sets, groups = covariates.matrix, covariates.sets, rows.spread(covariates.sets, -1)
+    factors = {
+        name: levels.get_indexer(covariates.table[name])
+        for name, levels in covariates.encoding.levels.items()
+    }
+    for name, own in factors.items():
+        rare = np.bincount(own[sets], weights if repeats else weights > 0) < FEW_ROWS
+        if rare.any():
+            notes.append(
+                f"Level {listing(covariates.encoding.levels[name][rare])} of {quote(name)} has "
+                f"fewer than {FEW_ROWS} rows, so its standard error is likely too small."
+            )
     if merge:
         merged = rows.merge([(covariates.sets, len(matrix)), (codes, len(categories))])
         groups, first, weights = merged.groups, merged.first, merged.weights
-        matrix, codes = matrix[covariates.sets[first]], codes[first]
+        sets, codes = sets[first], codes[first]
+        matrix = matrix[sets]
     sample = OutcomeRows(
         encoding=covariates.encoding,
         categories=categories,
@@ -95,6 +122,7 @@ def read_outcome_rows(
         groups=groups,
         sizes=sizes,
         notes=(*notes, *covariates.notes),
+        level_codes=tuple(own[sets].astype(np.int16) for own in factors.values()),
     )
     return sample, rows
 

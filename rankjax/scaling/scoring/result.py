@@ -199,9 +199,9 @@ class OptimalScoring(Estimate):
             f"{self.eigenvalues.iloc[0]:.4f}, {self.first_share:.1%} of the sum of all "
             f"{len(self.eigenvalues)}"
         )
-        scores = self.scale.tidy().drop(columns=["statistic", "pvalue"])
+        scores = self.scale._summary_table().drop(columns=["statistic", "pvalue"])
         scores = scores.assign(share=self._sample.shares).sort_values("estimate", kind="stable")
-        caption, coefficients = "Coefficients", self.tidy()
+        caption, coefficients = "Coefficients", self._summary_table()
         if not self._has_design:
             caption += " (ols_se takes the scores as known)"
             coefficients["ols_se"] = self.standard_errors("ols")

@@ -8,9 +8,8 @@ import pandas as pd
 
 from rankjax.data.frames import as_names, unknown_name
 from rankjax.errors import ConvergenceWarning, DataError, listing, quote, warn
+from rankjax.scaling.scoring.outcome_rows import FEW_ROWS
 from rankjax.scaling.scoring.whitened import Canonical, WhitenedRows, extremes
-
-_FEW_ROWS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,10 +145,10 @@ def _check_support(whitened: WhitenedRows, canonical: Canonical, method: str) ->
                 "errors may understate that."
             )
         )
-    rare = sample.sizes < _FEW_ROWS
+    rare = sample.sizes < FEW_ROWS
     if rare.any():
         notes.append(
-            f"Category {listing(sample.categories[rare])} has fewer than {_FEW_ROWS} rows, so its "
+            f"Category {listing(sample.categories[rare])} has fewer than {FEW_ROWS} rows, so its "
             "score's standard error is likely too small."
         )
     return notes

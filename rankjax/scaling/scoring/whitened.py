@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rankjax.errors import DataError, quote
-from rankjax.inference.runtime import Runtime, bucket, pad_rows
+from rankjax.inference.padding import bucket, pad_rows
+from rankjax.inference.runtime import Runtime
 from rankjax.kernels import scoring
 from rankjax.scaling.scoring.outcome_rows import OutcomeRows
 
@@ -107,7 +107,10 @@ class WhitenedRows:
             yield rows, part[: rows.stop - rows.start]
 
     def refit(self, weights: np.ndarray, anchors: np.ndarray, oqdv: bool) -> np.ndarray:
-        """Return the coefficients and scores under each set of weights, (R, 1 + k + G)."""
+        """Return the coefficients and scores (R, 1 + k + G) under each set of weights.
+
+        They are NaN where the predictors are collinear or a category is empty.
+        """
         codes = self.sample.codes
         size = bucket(len(codes), _FEWEST_ROWS)
         shares = pad_rows(weights.T / self.sample.weights.sum(), size).T
@@ -121,16 +124,9 @@ class WhitenedRows:
             count=self.count,
             oqdv=oqdv,
         )
-        remedy = "Merge rare categories or levels, or use linearisation or Fay's replicates."
-        if (sizes <= 0).any():
-            empty = self.sample.categories[(sizes <= 0).any(axis=0).argmax()]
-            raise DataError(f"Category {quote(empty)} has no weight in a replicate. {remedy}")
-        if (least_variance < self.resolution).any() or not np.isfinite(estimates).all():
-            raise DataError(
-                "The predictors are collinear in a replicate, as when a level lies wholly in one "
-                f"cluster. {remedy}"
-            )
-        return self.in_own_units(estimates)
+        failed = (sizes <= 0).any(axis=1) | (least_variance < self.resolution)
+        failed |= ~np.isfinite(estimates).all(axis=1)
+        return self.in_own_units(np.where(failed[:, None], np.nan, estimates))
 
     def in_own_units(self, estimates: np.ndarray) -> np.ndarray:
         """Undo the whitening of the coefficients in estimates (..., 1 + k + G)."""

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -95,13 +97,25 @@ def test_the_scale_of_design_weights_does_not_matter(survey):
     assert_allclose(fits[0].standard_errors("ols"), fits[1].standard_errors("ols"))
 
 
-def test_replicates_that_lose_a_category_or_a_level_are_named(survey):
-    design = rj.Design(survey, clusters="area").replicate("jackknife")
-    with pytest.raises(rj.DataError, match="collinear in a replicate"):
-        rj.optimal_scoring(survey.assign(x=survey.area == 2), FORMULA, design=design)
+@pytest.mark.parametrize("replicated", [False, True])
+def test_a_level_or_category_that_one_cluster_alone_saw_is_named(survey, replicated):
+    design = rj.Design(survey, clusters="area")
+    design = design.replicate("jackknife") if replicated else design
+    survey["x"] = np.where(survey.area == 2, "rare", "common")
+    with pytest.warns(rj.DataWarning) as caught:
+        fit = rj.optimal_scoring(survey, FORMULA, design=design)
+    told = " ".join(str(each.message) for each in caught)
+    assert re.search(r"x\[T.rare\].* rests on one cluster", told)
+    assert ("1 of 8 replicates" in told and "no weight to 'rare' of 'x'" in told) == replicated
+    assert fit.se["x[T.rare]"] > 0.8 * rj.optimal_scoring(survey, FORMULA).se["x[T.rare]"]
+    assert fit.df["x[T.rare]"] < 2.5
+
+    survey["x"] = survey.index % 2
     survey.loc[(survey.y == "b") & (survey.area != 2), "y"] = "a"
-    with pytest.raises(rj.DataError, match="Category 'b' has no weight in a replicate"):
-        rj.optimal_scoring(survey, FORMULA, design=design)
+    with pytest.warns(rj.DataWarning) as caught:
+        fit = rj.optimal_scoring(survey, FORMULA, design=design, anchors=("a", "c"))
+    assert any(re.search(r"'score', 'b'.* rests on one", str(each.message)) for each in caught)
+    assert fit.scale.df["b"] < 2.5
 
 
 def test_a_design_must_match_the_rows_and_bring_the_only_weights(survey):

@@ -1,0 +1,48 @@
+"""Failed draws, and issues that few clusters answered."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import rankjax as rj
+
+CLUSTERS = np.arange(1200) % 12
+
+
+def told(caught):
+    return " ".join(str(each.message) for each in caught)
+
+
+def answered_by(answers, rows):
+    return answers.assign(q5=answers["q4"].fillna(4).where(rows) + answers["q3"].fillna(4))
+
+
+def test_draws_that_lose_an_issue_are_counted_named_and_left_out(issue_answers):
+    space = rj.basic_space(answered_by(issue_answers, np.arange(1200) < 4), dims=1)
+    with pytest.warns(rj.DataWarning) as caught:
+        boot = space.bootstrap(48)
+    assert boot.n_failed > 0 and len(boot.draws) == 48 - boot.n_failed
+    assert f"{boot.n_failed} of 48 draws" in told(caught) and "('w1', 'q5')" in told(caught)
+    assert "4 respondents answered 'q5'" in told(caught) and "q6" not in told(caught)
+    assert_allclose(boot.se**2, ((boot.draws - boot.params) ** 2).mean())
+
+
+def test_draws_that_do_not_converge_set_no_error(issue_answers):
+    with pytest.warns(rj.ConvergenceWarning):
+        space = rj.basic_space(issue_answers, dims=1, method="shrunk", max_iterations=2)
+    with pytest.raises(rj.DataError, match="did not converge"):
+        space.bootstrap(16)
+
+
+def test_an_issue_has_the_degrees_of_freedom_of_the_clusters_that_answered_it(issue_answers):
+    design = rj.Design(issue_answers, clusters=CLUSTERS)
+    with pytest.warns(rj.DataWarning, match="3 clusters answered 'q5'"):
+        space = rj.basic_space(answered_by(issue_answers, CLUSTERS < 3), dims=1, design=design)
+    assert (space.df["w1", "q5"], space.df["c", "q5"], space.df["w1", "q6"]) == (2, 2, 11)
+
+    with pytest.warns(rj.DataWarning) as caught:
+        space = rj.basic_space(answered_by(issue_answers, CLUSTERS < 1), dims=1, design=design)
+    assert "One cluster alone answered 'q5'" in told(caught) and "1 of 12 replicates" in told(
+        caught
+    )
+    assert list(space.se[space.se.isna()].index) == [("c", "q5"), ("w1", "q5")]
