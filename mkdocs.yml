@@ -29,6 +29,8 @@ nav:
   - Preferences:
       - pattern-model.md
       - partial-rankings.md
+      - several-answers.md
+      - best-worst.md
       - paired-comparisons.md
       - mixtures.md
       - extending.md

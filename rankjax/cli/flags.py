@@ -142,6 +142,10 @@ def add_preference(parser: argparse.ArgumentParser) -> Any:
     add("--reference", metavar="ITEM", help="the item whose parameters are zero (the last)")
     add("--item-covariates", metavar="FILE", help="a table of the items, named in a column item")
     add("--item-formula", metavar="FORMULA", help="the terms to take from it (all columns)")
+    differ = 'terms that differ between the items of an answer, such as "own + price"'
+    add("--attribute-formula", metavar="FORMULA", help=differ)
+    sides = "in a wide file, an attribute's column for each item or side, such as own=own_a,own_b"
+    add("--attributes", action="extend", nargs="+", metavar="NAME=COLUMNS", help=sides)
     add("--ridge", **NUMBER, help="the precision of a prior that keeps estimates finite")
     add("--errors", choices=["hessian", "sandwich", "cr2"], help="the kind of standard errors")
     add("--table-strata", **COLUMNS, help="columns that split the deviance's table; not a design")

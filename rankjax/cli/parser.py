@@ -18,6 +18,7 @@ _SUBCOMMANDS = {
         [
             'survey.csv --formula "age + sex" --classes 1:6',
             "top3.xlsx --unranked below --model plackett_luce --out results",
+            "maxdiff.csv --respondent id --task set --choice pick --classes 3",
         ],
     ),
     "pairs": (
@@ -141,7 +142,9 @@ def _flags_by_option(command: argparse.ArgumentParser) -> dict[str, str]:
 
 def _fit(parser: argparse.ArgumentParser) -> None:
     add = flags.add_preference(parser).add_argument
-    add("--model", type=option_word, choices=["pattern", "plackett_luce"], help="(pattern)")
+    models = ["pattern", "plackett_luce", "best_worst", "sequential", "joint", "marginal"]
+    usual = "pattern or plackett_luce; for best-worst files, sequential, joint or marginal"
+    add("--model", type=option_word, choices=models, metavar="NAME", help=usual)
     flags.add_rankings(parser, designs=True)
 
 

@@ -1,7 +1,6 @@
 """``rankjax fit`` and ``rankjax pairs``."""
 
 import argparse
-from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
@@ -11,11 +10,11 @@ from rankjax.cli.designs import optional_design
 from rankjax.cli.flags import DESIGN
 from rankjax.cli.output import Output, beside
 from rankjax.cli.reading import read_other_table, read_rankings, read_table
-from rankjax.cli.values import as_label, given, refuse
+from rankjax.cli.values import as_label, given, refuse, split
 from rankjax.data.frames import require_columns
 from rankjax.errors import DataError, listing
 
-_MODEL = ("item_formula", "ridge", "errors", "max_iterations", "tolerance")
+_MODEL = ("item_formula", "attribute_formula", "ridge", "errors", "max_iterations", "tolerance")
 _MIXTURE = ("mixing", "varying", "membership", "starts", "method", "seed")
 
 
@@ -23,8 +22,16 @@ def fit(args: argparse.Namespace) -> Output:
     """Fit a model of rankings."""
     _check_classes(args)
     data, reading = read_rankings(args)
-    one_class = rj.fit_plackett_luce if args.model == "plackett_luce" else rj.fit_pattern
-    return _fit(args, data, data.covariates, reading, one_class)
+    output = _fit(args, data, data.covariates, reading)
+    if data._best_worst:
+        output.tables["shares"] = lambda: _shares(output.result)
+        output.tables["counts"] = data.count_scores
+    return output
+
+
+def _shares(fitted: Any) -> pd.DataFrame:
+    rescaled = fitted.preference_shares(kind="rescaled").add_prefix("rescaled_")
+    return pd.concat([fitted.preference_shares(), rescaled], axis=1)
 
 
 def pairs(args: argparse.Namespace) -> Output:
@@ -33,7 +40,7 @@ def pairs(args: argparse.Namespace) -> Output:
     frame, reading = read_table(args)
     data = _comparisons(args, frame)
     reading += data.notes
-    return _fit(args, data, frame, reading, rj.fit_bradley_terry)
+    return _fit(args, data, frame, reading)
 
 
 def fit_output(fitted: Any, reading: list[str]) -> Output:
@@ -59,14 +66,12 @@ def _check_classes(args: argparse.Namespace) -> None:
         )
 
 
-def _fit(
-    args: argparse.Namespace,
-    data: Any,
-    frame: pd.DataFrame,
-    reading: list[str],
-    one_class: Callable[..., Any],
-) -> Output:
-    options = given(args, *_MODEL, "order_effect", "match_formula")
+def _fit(args: argparse.Namespace, data: Any, frame: pd.DataFrame, reading: list[str]) -> Output:
+    options = given(args, *_MODEL, "model", "order_effect", "match_formula")
+    if args.attribute_formula is None:
+        refuse(args, ["attributes"], "needs --attribute-formula.")
+    elif args.attributes is not None:
+        data = data.with_attributes(_attribute_columns(args.attributes))
     options["reference"] = as_label(args.reference, data.items)
     options["strata"] = args.table_strata
     options["design"] = optional_design(args, frame)
@@ -76,9 +81,9 @@ def _fit(
         items = [as_label(str(name), data.items) for name in table["item"]]
         options["item_covariates"] = table.assign(item=items)
     if args.classes in (None, [1]):
-        return fit_output(one_class(data, args.formula, **options), reading)
+        return fit_output(rj.fit_model(data, args.formula, **options), reading)
 
-    options |= given(args, "model", *_MIXTURE)
+    options |= given(args, *_MIXTURE)
     if args.varying == []:
         options["varying"] = True
     if len(args.classes) == 1:
@@ -95,7 +100,14 @@ def _fit(
 
 def _posterior(mixture: Any, data: Any) -> pd.DataFrame:
     table = mixture.posterior.add_prefix("class_").assign(assigned=mixture.assigned)
-    return beside(table, data.covariates) if isinstance(data, rj.Rankings) else table
+    by_row = isinstance(data, rj.Rankings) and data._respondent is None
+    return beside(table, data.covariates) if by_row else table
+
+
+def _attribute_columns(words: list[str]) -> dict[str, list[str]]:
+    if not all("=" in word for word in words):
+        raise DataError("--attributes takes NAME=COLUMNS, such as price=price_a,price_b.")
+    return {name: split(columns) for name, columns in (word.split("=", 1) for word in words)}
 
 
 def _comparisons(args: argparse.Namespace, frame: pd.DataFrame) -> "rj.Comparisons":

@@ -56,6 +56,7 @@ _PHRASES = {
     r"the columns of read_table\(path\) and call Rankings\.from_ranks": "them in the file",
     r"fit_pattern \(or model='pattern'\)|\bfit_pattern\b": "--model pattern",
     r"\bfit_plackett_luce\b": "--model plackett_luce",
+    r", or build the data with Rankings\.from_best_worst": ", or --layout best_worst",
     r"pass the design to fit_mixture": "pass them with that one number as --classes",
     r"\bbasic_space_transpose\b": "--transpose",
     r"respondent= when you build the Comparisons": "--respondent",

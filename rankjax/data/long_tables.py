@@ -79,6 +79,20 @@ class TaskTable(NamedTuple):
         name = quote(self.items[self.shown[entry]])
         self.refuse(self.tasks[entry], f"lists the item {name} twice. {remedy}")
 
+    def check_by_respondent(self, names: Iterable[Hashable] | None) -> None:
+        """Refuse a covariate that changes between a respondent's tasks."""
+        if not (names := require_columns(self.covariates, names)):
+            return
+        owners = respondent_codes(self.covariates, self.respondent)[0]
+        leaders = np.unique(owners, return_index=True)[1][owners]
+        for column in (self.covariates[name] for name in names):
+            if (task := first_change(column, leaders)) is not None:
+                self.refuse(
+                    task,
+                    f"differs from that respondent's first task, so the respondent "
+                    f"{change_in_words(column, leaders[task], task)}. Correct it",
+                )
+
     def coded_attributes(self) -> Attributes | None:
         """Return the attributes as a data set keeps them."""
         if self.attributes is None or self.attributes.columns.empty:

@@ -164,7 +164,7 @@ class Rankings(Observations):
             unranked: As for ``from_ranks``. An item with no row in a task was not shown,
                 unless this is ``"below"`` and the table has no blank ranks.
             ties: As for ``from_ranks``.
-            covariates: Columns that must not differ within a ranking, to be checked at once.
+            covariates: Columns that describe the respondent, to check that each has one value.
         """
         check_choice("unranked", unranked, (None, "below", "unseen"))
         check_choice("ties", ties, (None, "unknown", "equal"))
@@ -172,6 +172,7 @@ class Rankings(Observations):
         table = long_tables.read_long(
             frame, respondent, task, item, [rank], as_names(items), weights, covariates
         )
+        table.check_by_respondent(covariates)
         codes, unranked, ties = long_tables.coded_ranks(table, frame[rank], unranked, ties)
         return cls._of_tasks(table, codes, unranked, ties)
 
@@ -242,6 +243,7 @@ class Rankings(Observations):
             table, picked = wide_tasks.read_wide(
                 frame, design, columns, as_names(choice), choices, picks, names, weights
             )
+        table.check_by_respondent(covariates)
         data = cls._of_tasks(table, best_worst.coded_picks(table, *picked), "unseen", "unknown")
         return replace(data, _best_worst=True)
 

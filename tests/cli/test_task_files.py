@@ -1,5 +1,6 @@
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 
 import rankjax as rj
 from rankjax.cli.parser import build_parser
@@ -53,3 +54,15 @@ def test_messages_name_the_flags(command):
         in command("fit wide.csv --task-design design.csv").refusal
     )
     assert "--rank does not apply" in command("fit usual.csv --layout ranks --rank x").refusal
+
+
+def test_a_long_file_is_fitted_with_its_attributes_shares_and_counts(command):
+    frame = rj.datasets.simulated_tasks(20, 4).drop(columns="weight")
+    frame.to_csv("tasks.csv", index=False)
+    data = rj.Rankings.from_best_worst(frame)
+    fit = rj.fit_best_worst(data, attribute_formula="uses")
+    run = command("fit tasks.csv --attribute-formula uses --json")
+    assert_allclose(run.tidy[["estimate", "se"]].T, [fit.params, fit.se])
+    tables = {name: pd.DataFrame(table) for name, table in run.json["tables"].items()}
+    assert_allclose(tables["shares"]["share"], 100 * fit.worths()["worth"])
+    assert_allclose(tables["counts"]["score"], data.count_scores()["score"])

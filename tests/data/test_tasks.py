@@ -131,6 +131,11 @@ def changed(row, **cells):
         (changed(5, task=NAN), {}, "Row 5 names no task"),
         (changed(5, age=31), {"covariates": ["age"]}, "Respondent 7, task 2 has both 30 and 31"),
         (changed(5, age=31), {"weights": "age"}, "Respondent 7, task 2 has both 30 and 31"),
+        (
+            LONG.assign(age=LONG.task),
+            {"covariates": "age"},
+            "Respondent 7, task 2 differs.*1 and 2",
+        ),
         (LONG, {"task": None}, "Respondent 7 (lists|has)"),
         (LONG, {"items": ITEMS[:4]}, "Row 4, column 'item': There is no item 'e'"),
         (LONG.assign(choice=None), {}, "No task has a best or a worst"),

@@ -1,10 +1,15 @@
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import logsumexp
+from scipy.stats import chisquare
 
 import rankjax as rj
-from tests.kernels.test_best_worst_kernels import listed
+from rankjax.preference.families.best_worst import BestWorst
+from tests.kernels.test_best_worst_kernels import listed, one_pair
+from tests.preference.rankings import enumeration
 
 # From R survival 3.5-3: the log-likelihood, then for abortion, biasmedia and corruption against
 # taxes the estimates, their errors, and their errors clustered by respondent.
@@ -72,3 +77,69 @@ def test_tasks_of_different_sizes_and_missing_picks(method):
     for frame in ragged():
         fit = rj.fit_best_worst(rj.Rankings.from_best_worst(frame), method=method)
         assert_allclose(fit.loglik, listed_loglik(method, fit.params, frame))
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return rj.fit_model(rj.Rankings.from_best_worst(ragged()[0]))
+
+
+def test_rescaled_shares_and_their_errors_follow_their_definition(fit):
+    def rescaled(params):
+        worth = jnp.exp(jnp.append(params, 0) - params.sum() / 10)
+        return 100 * worth / (worth + 2) / jnp.sum(worth / (worth + 2))
+
+    assert "Sequential best–worst" in str(fit.summary())
+    expected, found = fit.transform(rescaled), fit.preference_shares(kind="rescaled", task_size=3)
+    assert_allclose(found[["share", "se"]].T, [expected.params, expected.se])
+    assert_allclose(fit.preference_shares(), 100 * fit.worths())
+
+
+@pytest.mark.parametrize("method", CLOGIT)
+def test_expected_and_drawn_picks_match_enumeration(method):
+    u, family = np.array([0.9, -0.7, 0.1, 0.4]), BestWorst(method)
+    pairs = np.exp([[one_pair(method, u, b, w) for w in range(4)] for b in range(4)])
+    pairs *= 1 if method == "marginal" else 1 - np.eye(4)
+    best, worst = pairs.sum(axis=1), pairs.sum(axis=0)
+    assert_allclose(family._expected(None, None, u[None], {}, "first")[0], best)
+    ranks = best + 4 * worst + 2.5 * (1 - best - worst)
+    assert_allclose(family._expected(None, None, u[None], {}, "rank")[0], ranks)
+    utility, shown = np.tile(np.r_[u, 9], (20_000, 1)), np.tile(np.arange(5) < 4, (20_000, 1))
+    drawn = family._draw(None, None, utility, {}, shown, np.random.default_rng(0))
+    counts = (drawn[:, :4] == 1).T.astype(int) @ (drawn[:, :4] == 4)
+    apart = ~np.eye(4, dtype=bool)
+    assert chisquare(counts[apart], 20_000 * pairs[apart] / pairs[apart].sum()).pvalue > 1e-4
+
+
+def test_simulated_tasks_show_and_tell_what_the_fitted_ones_did(fit):
+    drawn, own = fit.simulate(), fit._data
+    assert_array_equal(np.sort(drawn.ranks), np.sort(own.ranks))
+    assert_array_equal(drawn.ranks.isna(), own.ranks.isna())
+
+
+def test_other_families_sum_over_the_middle():
+    frame = ragged(30)[1]
+    data = rj.Rankings.from_best_worst(frame)
+    for model in ("pattern", "plackett_luce"):
+        fit = rj.fit_model(data, model=model)
+        u, expected = np.append(fit.params, 0), []
+        for ranks in data.ranks.to_numpy():
+            own, shown = ranks[ranks > 0], u[ranks > 0]
+            orders = enumeration.orders(len(own))
+            agree = ((own[:, None] < own) <= (orders[:, :, None] < orders[:, None])).all(
+                axis=(1, 2)
+            )
+            expected.append(logsumexp(enumeration.log_probs(model, shown[None])[0][agree]))
+        assert_allclose(fit.score(data), expected, atol=1e-8)
+
+
+def test_what_a_best_worst_fit_refuses():
+    with pytest.raises(rj.DataError, match="tells more than a best and a worst"):
+        rj.fit_best_worst(rj.datasets.simulated_survey(20))
+    frame = ragged()[0]
+    frame = frame.assign(age=frame.age + (frame.task == 3))
+    with pytest.raises(rj.DataError, match=r"within respondent 1, .* in task 1 and \d+ in task 3"):
+        rj.fit_mixture(rj.Rankings.from_best_worst(frame), membership="age")
+    data = rj.Rankings.from_best_worst(frame)
+    with pytest.raises(rj.DataError, match="clusters='respondent'"):
+        rj.fit_best_worst(data, design=rj.Design(data.covariates, weights="weight"))

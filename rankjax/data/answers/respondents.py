@@ -25,6 +25,7 @@ class Respondents:
         owners: Each row's respondent, or None if each row is one.
         cells: Each respondent's position among the likelihood's units, or -1 if left out.
         clusters: Those units' answers; None where each unit is one answer.
+        task: The column that names a respondent's tasks, if there is one.
     """
 
     frame: pd.DataFrame
@@ -33,6 +34,7 @@ class Respondents:
     weights: np.ndarray
     cells: np.ndarray
     clusters: Clusters | None = None
+    task: Hashable | None = None
 
     def table(self, names: Sequence[Hashable]) -> pd.DataFrame:
         """Return some columns with one row a respondent."""
@@ -44,12 +46,22 @@ class Respondents:
             codes = level_codes(frame[name])[0]
             differs = codes != codes[first][self.owners]
             if differs.any():
+                owner = self.owners[row := int(differs.argmax())]
+                one, two = (
+                    f"{quote(frame[name].iloc[at])} in {self._place(at)}"
+                    for at in (first[owner], row)
+                )
                 raise DataError(
-                    f"Column {quote(name)} varies within respondent "
-                    f"{quote(self.index[self.owners[differs.argmax()]])}, who has only one class. "
-                    "Use columns that describe the respondent."
+                    f"Column {quote(name)} varies within respondent {quote(self.index[owner])}, "
+                    f"who has only one class: it is {one} and {two}. Correct it, or use columns "
+                    "that describe the respondent."
                 )
         return frame.iloc[first].set_axis(self.index)
+
+    def _place(self, row: int) -> str:
+        if self.task is None:
+            return f"row {quote(self.frame.index[row])}"
+        return f"task {quote(self.frame[self.task].iloc[row])}"
 
     def find(self, fitted: Observations, new: Observations) -> np.ndarray:
         """Return the unit of each new row's respondent, or -1 for one who was not fitted."""
@@ -105,7 +117,10 @@ def find_respondents(data: Observations, answers: Answers, weighted: bool) -> Re
     present = belongs.sum(axis=1) > 0
     counts = (belongs @ sample.counts(len(answers.weights)))[np.flatnonzero(present)]
     cells, clusters = np.where(present, present.cumsum() - 1, -1), Clusters(counts, own[present])
-    return Respondents(data.covariates, owners if named else None, index, own, cells, clusters)
+    task = None if data._row_labels is None else data._row_labels[1]
+    return Respondents(
+        data.covariates, owners if named else None, index, own, cells, clusters, task
+    )
 
 
 def check_whole_respondents(owners: np.ndarray, index: pd.Index, clusters: np.ndarray) -> None:

@@ -146,8 +146,9 @@ class PreferenceFit(LikelihoodFit):
         scores = new.series(np.logaddexp.reduce(values, axis=1))
         if (never := np.isneginf(scores)).any():
             warn(
-                f"The model gives no chance to {never.sum():,} answers, such as ties of a size "
-                f"that it never saw (the first is row {quote(never.idxmax())}). They score -inf."
+                f"The model gives no chance to {never.sum():,} of {len(never):,} answers, such as "
+                f"ties of a size that it never saw (the first is row {quote(never.idxmax())}). "
+                "They score -inf."
             )
         return scores
 

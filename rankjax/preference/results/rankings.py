@@ -15,7 +15,7 @@ from rankjax.data.rankings import Rankings
 from rankjax.errors import DataError
 from rankjax.preference.results.offers import ranking_offers
 from rankjax.preference.results.preference import PreferenceFit
-from rankjax.preference.results.worths import softmax
+from rankjax.preference.results.worths import share_columns, softmax
 
 Items = Iterable[Hashable] | None
 
@@ -36,6 +36,36 @@ class RankingFit(PreferenceFit):
         table, x = self._sets(newdata)
         names, values = self._expected(x, "rank", items)
         return pd.DataFrame(values.reshape(-1, len(names)), index=self._index(table), columns=names)
+
+    def preference_shares(
+        self,
+        newdata: Table = None,
+        *,
+        kind: str = "share",
+        task_size: int | None = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Return each item's ``share`` of 100, with ``se``, ``lower`` and ``upper``.
+
+        Args:
+            newdata: As for ``worths``.
+            kind: ``"share"`` is 100 times the worth. ``"rescaled"`` is the usual score of MaxDiff
+                reports: the chance of being best in a task whose other items are average.
+            task_size: The items in that task; by default the median in the fitted answers.
+            level: The intervals' coverage.
+        """
+        check_choice("kind", kind, ("share", "rescaled"))
+        if task_size is not None and kind == "share":
+            raise DataError("task_size applies only to kind='rescaled'. Pass that too.")
+        if task_size is not None:
+            check_count("task_size", task_size, 2)
+        elif kind == "rescaled":
+            sizes = np.count_nonzero(self._answers.orders().first, axis=1)
+            below = np.bincount(sizes, self._answers.weights).cumsum()
+            task_size = int(np.searchsorted(below, below[-1] / 2))
+        return self._by_set(
+            newdata, lambda each, x: share_columns(each, x, level, task_size), "item"
+        )
 
     def predict(
         self, newdata: Table = None, *, kind: str = "rank", items: Items = None
@@ -113,6 +143,15 @@ class RankingFit(PreferenceFit):
         if data.scale_points:
             rules.insert(0, f"ratings on {data.scale_points} points")
         return {"Answers": "; ".join(rules), **facts} if rules else facts
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        tables = super()._tables()
+        if self._data._best_worst and self._class_labels is None and "Worths" in tables:
+            del tables["Worths"]
+            shares = self.preference_shares()
+            shares["rescaled"] = self.preference_shares(kind="rescaled")["share"]
+            tables["Shares of 100"] = shares.sort_values("share", ascending=False)
+        return tables
 
     @property
     def _data(self) -> Rankings:

@@ -63,7 +63,9 @@ def softmax(values: np.ndarray) -> np.ndarray:
     return odds / odds.sum(axis=-1, keepdims=True)
 
 
-def worth_columns(coefficients: Coefficients, x: np.ndarray, level: float) -> dict:
+def worth_columns(
+    coefficients: Coefficients, x: np.ndarray, level: float, df: np.ndarray | None = None
+) -> dict:
     """Return sets × items arrays. The intervals are symmetric in log odds, so stay in (0, 1)."""
     from scipy.special import expit
 
@@ -76,7 +78,7 @@ def worth_columns(coefficients: Coefficients, x: np.ndarray, level: float) -> di
     own = np.einsum("sc,cdj,sd->sj", x, np.einsum("cjdj->cdj", coefficients.cov), x)
     cross = np.einsum("sc,scj->sj", x, image.reshape(len(x), *coefficients.values.shape))
     spread = np.sqrt(np.maximum(own - 2 * cross + (image * mean).sum(axis=1, keepdims=True), 0))
-    critical = critical_values(level, coefficients.centred_df(x, worth))
+    critical = critical_values(level, coefficients.centred_df(x, worth) if df is None else df)
     log_odds, margin = np.log(np.maximum(worth, 1e-300) / rest), critical * spread / rest
     return {
         "worth": worth,
@@ -84,6 +86,23 @@ def worth_columns(coefficients: Coefficients, x: np.ndarray, level: float) -> di
         "lower": expit(log_odds - margin),
         "upper": expit(log_odds + margin),
     }
+
+
+def share_columns(
+    coefficients: Coefficients, x: np.ndarray, level: float, task_size: int | None
+) -> dict[str, np.ndarray]:
+    """Return shares of 100. With a ``task_size``, they are of the chances against average items."""
+    from scipy.special import expit, log_expit
+
+    log_share, cov = x @ coefficients.values, coefficients.log_worth_cov(x)
+    if task_size is not None:
+        lead = log_share - log_share.mean() - np.log(task_size - 1)
+        slopes = expit(-lead)[:, None] * (np.eye(len(lead)) - 1 / len(lead))
+        log_share, cov = log_expit(lead), slopes @ cov @ slopes.T
+    df = coefficients.centred_df(x[None], softmax(log_share)[None])
+    own = Coefficients(log_share[None], cov[None, :, None])
+    columns = worth_columns(own, np.ones((1, 1)), level, df)
+    return {name.replace("worth", "share"): 100 * each[0] for name, each in columns.items()}
 
 
 def difference_variances(cov: np.ndarray) -> np.ndarray:
