@@ -52,6 +52,7 @@ def read_blocks(
                 "Rankings carry their own layout and weights. Leave out block, treatment, "
                 "value and weights."
             )
+        _refuse_repeated_respondents(table)
         ranks = table.ranks
         if table.unranked == "below":
             ranks = ranks.fillna(len(table.items) + 1)
@@ -65,6 +66,22 @@ def read_blocks(
             "For a wide table, with one column a treatment, leave out treatment and value."
         )
     return _read_long(frame, block, treatment, value, weights, drop_incomplete)
+
+
+def _refuse_repeated_respondents(data: Rankings) -> None:
+    owners, labels = data._owners()
+    if len(labels) < len(data):
+        counts = np.bincount(owners)
+        remedy = (
+            "Use fit_best_worst"
+            if data._best_worst
+            else "Use rankjax.mean_ranks(...).indifference()"
+        )
+        raise DataError(
+            f"Respondent {quote(labels[counts.argmax()])} gives {counts.max():,} rankings, but the "
+            f"p-values of the rank tests hold only for independent ones. {remedy}, which clusters "
+            "by respondent, or keep one ranking of each."
+        )
 
 
 def _read_wide(

@@ -86,7 +86,7 @@ def fit():
 
 def test_rescaled_shares_and_their_errors_follow_their_definition(fit):
     def rescaled(params):
-        worth = jnp.exp(jnp.append(params, 0) - params.sum() / 10)
+        worth = jnp.exp(jnp.append(params.values, 0) - params.values.sum() / 10)
         return 100 * worth / (worth + 2) / jnp.sum(worth / (worth + 2))
 
     assert "Sequential best–worst" in str(fit.summary())
@@ -122,7 +122,7 @@ def test_other_families_sum_over_the_middle():
     data = rj.Rankings.from_best_worst(frame)
     for model in ("pattern", "plackett_luce"):
         fit = rj.fit_model(data, model=model)
-        u, expected = np.append(fit.params, 0), []
+        u, expected = np.log(fit.worths().worth.to_numpy()), []
         for ranks in data.ranks.to_numpy():
             own, shown = ranks[ranks > 0], u[ranks > 0]
             orders = enumeration.orders(len(own))
