@@ -51,7 +51,7 @@ def rank_responses(data: Rankings, by: Names) -> Responses:
             row, item = np.argwhere(gaps)[0]
             remedy = "Keep the items or rows that are complete, or use fit_plackett_luce."
             if data._best_worst:
-                remedy = "For best–worst tasks, use fit_best_worst."
+                remedy = "For best–worst tasks, use .count_scores() or fit_best_worst."
             name = data._row_name(row)
             raise DataError(
                 f"{name[0].upper()}{name[1:]} did not see {quote(data.items[item])}, and ranks "
