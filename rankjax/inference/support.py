@@ -8,8 +8,8 @@ import numpy as np
 LONE = 1 - 1e-6
 """A leverage above this means that no other cluster says anything in that direction."""
 
-# While 1/df grows by less than this, the design's own 95% interval still covers 94%.
-_TOLERATED = 1 / 30
+# While 1/df grows by less than this, the design's own 95% interval still covers 93.5%.
+_TOLERATED = 1 / 20
 _BATCH_CELLS = 2**21
 
 
@@ -160,7 +160,7 @@ class LeverageSupport(Support):
             return df
         multiple = special.stdtrit(found, 0.975) / np.sqrt(bias.clip(0.5, 1))
         found = special.stdtridf(0.975, multiple)
-        df[chosen] = np.where(1 / found - 1 / self.most > _TOLERATED, found, self.most)
+        df[chosen] = np.where(matters(found, self.most), found, self.most)
         return df
 
     def _moments(self, loadings: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -209,6 +209,11 @@ class LeverageSupport(Support):
         if centring.any():
             joint -= (strata[:, :, None] == strata[:, None, :]) * centring @ joint
         return joint * self.multipliers[leading][:, :, None] / (1 - centring)
+
+
+def matters(df: Any, design_df: float) -> Any:
+    """Whether ``df`` are so much fewer than the design's that its intervals would mislead."""
+    return 1 / df - 1 / design_df > _TOLERATED
 
 
 def _indicators(codes: np.ndarray, size: int) -> Any:

@@ -121,6 +121,13 @@ KINDS = {
     "delete one factors": "survey.replication.DeleteOneFactors",
     "replication": "survey.replication.Replication",
     "survey estimate": "survey.results.SurveyEstimate",
+    "stacked factors": "survey.replication.StackedFactors",
+    "calibration": "survey.calibration.Calibration",
+    "trimming": "survey.trimming.Trimming",
+    "proportion estimate": "survey.proportions.ProportionEstimate",
+    "quantile estimate": "survey.quantiles.QuantileEstimate",
+    "weighted distribution": "survey.quantiles.Distribution",
+    "group rank test": "survey.group_ranks.GroupRankTest",
     "sampling": "survey.sampling.Sampling",
     "weighting": "survey.weighting.Weighting",
 }

@@ -37,14 +37,14 @@ class Quantity:
 def numbers(frame: pd.DataFrame, variables: Any, *, mean: bool) -> list[Quantity]:
     """Return the totals or means of numeric columns."""
     bottom = _ones(frame) if mean else None
-    return [Quantity((name,), _reader(frame[name]), bottom) for name in _named(frame, variables)]
+    return [Quantity((name,), _reader(frame[name]), bottom) for name in named(frame, variables)]
 
 
 def categories(frame: pd.DataFrame, variables: Any, *, mean: bool) -> list[Quantity]:
     """Return the counts or proportions of each level of some columns."""
     quantities: list[Quantity] = []
     bottom = _ones(frame) if mean else None
-    for name in _named(frame, variables):
+    for name in named(frame, variables):
         codes, levels = group_labels(frame, [name])
         if not len(levels):
             raise DataError(f"Column {quote(name)} has no values. Leave it out.")
@@ -57,10 +57,10 @@ def categories(frame: pd.DataFrame, variables: Any, *, mean: bool) -> list[Quant
 
 def ratios(frame: pd.DataFrame, numerators: Any, denominators: Any) -> list[Quantity]:
     """Return each numerator over each denominator."""
-    bottoms = {name: _reader(frame[name]) for name in _named(frame, denominators)}
+    bottoms = {name: _reader(frame[name]) for name in named(frame, denominators)}
     return [
         Quantity((f"{top}/{bottom}",), _reader(frame[top]), reader)
-        for top in _named(frame, numerators)
+        for top in named(frame, numerators)
         for bottom, reader in bottoms.items()
     ]
 
@@ -118,6 +118,7 @@ def describe(
         n_dropped=int(tally.ever_missing.sum()),
         notes=notes,
         support=domain_support(weighting, held, places, second * held.weight[places]),
+        rows=held.rows[places],
     )
 
 
@@ -205,7 +206,8 @@ class _Tally:
         return np.bincount(self._domains, values, self._size)
 
 
-def _named(frame: pd.DataFrame, variables: Any) -> list[Any]:
+def named(frame: pd.DataFrame, variables: Any) -> list[Any]:
+    """Return the columns that ``variables`` names, which must be some."""
     names = require_columns(frame, variables)
     if not names:
         raise DataError("No variable was named. Pass a column name or a list of them.")
@@ -251,15 +253,20 @@ def _residual(
     return (top(rows) - estimates[own] * bottom(rows)) / totals[own]
 
 
+def read_domains(frame: pd.DataFrame, by: list[Any]) -> tuple[np.ndarray, list[tuple[Any, ...]]]:
+    """Return each row's domain, or -1 where it has a gap, and the domains' labels."""
+    if not by:
+        return np.zeros(len(frame), dtype=np.int64), [()]
+    domains, labels = group_labels(frame, by)
+    if not len(labels):
+        raise DataError(f"Every row has a missing value in {listing(by)}. Check by=.")
+    return domains, labels.tolist() if len(by) > 1 else [(label,) for label in labels]
+
+
 def _domains(
     frame: pd.DataFrame, quantities: list[Quantity], by: list[Any]
 ) -> tuple[np.ndarray, pd.Index]:
-    domains, keys = np.zeros(len(frame), dtype=np.int64), [()]
-    if by:
-        domains, labels = group_labels(frame, by)
-        if not len(labels):
-            raise DataError(f"Every row has a missing value in {listing(by)}. Check by=.")
-        keys = labels.tolist() if len(by) > 1 else [(label,) for label in labels]
+    domains, keys = read_domains(frame, by)
     check_width(len(quantities) * len(keys))
     names = ["variable", "level"][: len(quantities[0].label)] + by
     rows = [quantity.label + key for quantity in quantities for key in keys]

@@ -1,6 +1,6 @@
 """The survey design that users build, rake, replicate and estimate from."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
@@ -8,29 +8,30 @@ import numpy as np
 import pandas as pd
 
 from rankjax.data.frames import Table, Weights, as_frame, check_choice, row_weights
-from rankjax.errors import DataError, quote
-from rankjax.inference.report import Report, Result
+from rankjax.errors import DataError, quote, warn
+from rankjax.inference.report import Report
 from rankjax.inference.runtime import Device, Precision, compute
-from rankjax.survey import descriptive, overview
-from rankjax.survey.functions import estimate_function
+from rankjax.survey import overview
+from rankjax.survey.calibration import read_calibration
+from rankjax.survey.estimators import Estimators
 from rankjax.survey.margins import read_margins
 from rankjax.survey.methods import make_replication
 from rankjax.survey.published import read_replication
 from rankjax.survey.raking import raking_rule
 from rankjax.survey.replication import Center
-from rankjax.survey.results import SurveyEstimate
 from rankjax.survey.sampling import SingleCluster, read_sampling
+from rankjax.survey.stages import read_stages
+from rankjax.survey.trimming import trimming_steps
 from rankjax.survey.weighting import Weighting
-
-Columns = Hashable | Iterable[Hashable]
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class Design(Result):
+class Design(Estimators):
     """How the rows of a table were sampled and weighted. Any fit takes one as ``design=``.
 
     Variances come from linearisation unless ``replicate`` is called. A design never changes:
-    ``rake`` and ``replicate`` return a new one, and may be called in either order.
+    ``rake``, ``calibrate``, ``trim`` and ``replicate`` return a new one, and ``replicate`` may
+    come before or after the others.
 
     Args:
         frame: One row a sampled unit.
@@ -38,16 +39,16 @@ class Design(Result):
             sampling fraction if ``population_size`` is given, and 1 otherwise.
         strata: A column name, a list of them, or one label a row.
         clusters: The first-stage units, given as ``strata`` is. Labels may repeat across strata.
+        stages: In place of ``clusters``, a column of labels for each stage of sampling.
         population_size: The number of clusters (without clusters, of rows) in each stratum's
             population: a column name, a mapping from strata, or without strata one number.
+            With ``stages``, a list of these: a later stage's is the number of its units within
+            each unit of the stage before.
         single_cluster: Needed if a stratum has one cluster: ``"certain"`` (it adds no variance),
             ``"center"`` (on the grand mean) or ``"average"`` (of the other strata's variances).
         errors: ``"cr2"`` corrects linearised errors for the leverage of single clusters, and
             gives every estimate Satterthwaite's degrees of freedom.
     """
-
-    _frame: pd.DataFrame
-    _weighting: Weighting
 
     def __init__(
         self,
@@ -56,15 +57,27 @@ class Design(Result):
         weights: Weights = None,
         strata: Any = None,
         clusters: Any = None,
+        stages: Iterable[Hashable] | None = None,
         population_size: Any = None,
         single_cluster: SingleCluster = None,
         errors: Literal["cr2"] | None = None,
     ) -> None:
         check_choice("errors", errors, [None, "cr2"])
         frame = as_frame(frame).copy(deep=False)
-        sampling = read_sampling(frame, strata, clusters, population_size, single_cluster)
+        if stages is None:
+            sampling = read_sampling(frame, strata, clusters, population_size, single_cluster)
+            implied: np.ndarray | None = sampling.expansion
+        elif clusters is None:
+            sampling, implied = read_stages(frame, strata, stages, population_size, single_cluster)
+        else:
+            raise DataError("stages= begins with the clusters. Leave clusters= out.")
         if weights is None and population_size is not None:
-            weights = (sampling.population / sampling.sizes)[sampling.strata[sampling.clusters]]
+            if implied is None:
+                raise DataError(
+                    "Without weights=, they come from the sampling fractions, so population_size "
+                    "needs an entry for every stage."
+                )
+            weights = implied
         weighting = Weighting(sampling, row_weights(frame, weights), corrected=errors == "cr2")
         vars(self).update(_frame=frame, _weighting=weighting)
 
@@ -134,12 +147,68 @@ class Design(Result):
             precision: ``"float64"`` or ``"float32"``.
         """
         weighting = self._weighting
+        if weighting.steps:
+            raise DataError(
+                "This design is calibrated or trimmed, and rake() must come before that. To meet "
+                "the margins again, use calibrate(margins, method='raking')."
+            )
         if weighting.raking is not None:
             raise DataError("This design is raked already. Rake the original to all the margins.")
         matched = read_margins(self._frame, weighting.design_weights, margins, total)
         rule = raking_rule(matched, bounds, iterations, max_iterations, tolerance)
         with compute(device, precision) as runtime:
             return self._with(weighting.with_raking(runtime, rule))
+
+    def calibrate(
+        self,
+        totals: Any,
+        *,
+        total: float | None = None,
+        method: Literal["linear", "raking", "logit"] = "linear",
+        bounds: tuple[float | None, float | None] | None = None,
+    ) -> Self:
+        """Return a design whose weights reproduce the population's totals.
+
+        Args:
+            totals: Maps each numeric column to its total, and each categorical one to its counts
+                or shares, as for ``rake``.
+            total: The population's size, unless counts give it. Without either, the sum of the
+                weights is left free.
+            method: The factors on the weights are ``"linear"`` in the columns (the regression
+                estimator), exponential (``"raking"``), or ``"logit"``, between the bounds.
+            bounds: The least and greatest factor on a weight, such as ``(0.5, 2)``.
+        """
+        step = read_calibration(self._frame, self._weighting.weights, totals, total, method, bounds)
+        with compute() as runtime:
+            weighting = self._weighting.with_step(runtime, step)
+        if negative := int((weighting.weights < 0).sum()):
+            warn(
+                f"Calibration made {negative:,} weights negative. Totals, means and ratios can use "
+                "them, but fits and quantiles cannot. Pass bounds=(0, None) or method='raking'."
+            )
+        return self._with(weighting)
+
+    def trim(
+        self,
+        *,
+        upper: float | None = None,
+        lower: float | None = None,
+        relative: bool = False,
+        strict: bool = True,
+    ) -> Self:
+        """Return a design whose weights are cut to bounds. The others share the cut equally.
+
+        Args:
+            upper: The greatest weight.
+            lower: The least weight. A weight of zero stays zero.
+            relative: Whether the bounds are multiples of the mean weight.
+            strict: Whether to trim again the weights that their share pushes past a bound.
+        """
+        weighting = self._weighting
+        with compute() as runtime:
+            for step in trimming_steps(weighting.weights, lower, upper, relative, strict):
+                weighting = weighting.with_step(runtime, step)
+        return self._with(weighting)
 
     def replicate(
         self,
@@ -167,7 +236,8 @@ class Design(Result):
             fay: For BRR, the share of its weight that a left-out half keeps.
             center: Take deviations from the replicates' ``"mean"`` or the full ``"estimate"``.
                 The default is the estimate for BRR and the mean otherwise.
-            rerake: Whether to rake each replicate anew, or keep the full sample's factors.
+            rerake: Whether to rake, calibrate and trim each replicate anew, or keep
+                the full sample's factors.
             seed: Seeds the bootstrap (0), or forms groups and halves at random. Without it they
                 are systematic, in the order of the clusters' labels or of the rows.
             device: Where to compute; see ``rankjax.using``.
@@ -189,88 +259,6 @@ class Design(Result):
         made = make_replication(weighting.sampling, method, replicates=replicates, **options)
         with compute(device, precision) as runtime:
             return self._with(weighting.with_replication(runtime, replace(made, rerake=rerake)))
-
-    def total(
-        self,
-        variables: Columns,
-        *,
-        by: Columns = None,
-        device: Device = None,
-        precision: Precision = None,
-    ) -> SurveyEstimate:
-        """Estimate the totals of numeric columns, in each domain of the ``by`` columns."""
-        quantities = descriptive.numbers(self._frame, variables, mean=False)
-        return self._describe("Totals", quantities, by, device, precision)
-
-    def mean(
-        self,
-        variables: Columns,
-        *,
-        by: Columns = None,
-        device: Device = None,
-        precision: Precision = None,
-    ) -> SurveyEstimate:
-        """Estimate the means of numeric columns, each over the rows that have a value."""
-        quantities = descriptive.numbers(self._frame, variables, mean=True)
-        return self._describe("Means", quantities, by, device, precision)
-
-    def count(
-        self,
-        variables: Columns,
-        *,
-        by: Columns = None,
-        device: Device = None,
-        precision: Precision = None,
-    ) -> SurveyEstimate:
-        """Estimate how many of the population are at each level of some columns."""
-        quantities = descriptive.categories(self._frame, variables, mean=False)
-        return self._describe("Counts", quantities, by, device, precision)
-
-    def proportion(
-        self,
-        variables: Columns,
-        *,
-        by: Columns = None,
-        device: Device = None,
-        precision: Precision = None,
-    ) -> SurveyEstimate:
-        """Estimate the share of the population at each level of some columns."""
-        quantities = descriptive.categories(self._frame, variables, mean=True)
-        return self._describe("Proportions", quantities, by, device, precision)
-
-    def ratio(
-        self,
-        numerators: Columns,
-        denominators: Columns,
-        *,
-        by: Columns = None,
-        device: Device = None,
-        precision: Precision = None,
-    ) -> SurveyEstimate:
-        """Estimate each numerator's total over each denominator's, on rows that have both."""
-        quantities = descriptive.ratios(self._frame, numerators, denominators)
-        return self._describe("Ratios", quantities, by, device, precision)
-
-    def estimate(
-        self,
-        fn: Callable[..., Any],
-        *args: Any,
-        names: Iterable[Hashable] | None = None,
-        device: Device = None,
-        precision: Precision = None,
-    ) -> SurveyEstimate:
-        """Estimate any JAX function of the weights.
-
-        Args:
-            fn: Called as ``fn(weights, *args)``; returns a number, an array or a dict of them.
-            *args: Arrays or pandas columns, in the order of the design's rows. Data passed
-                here, unlike data that ``fn`` reads from outside, can change without compiling.
-            names: Labels for the outputs.
-            device: Where to compute; see ``rankjax.using``.
-            precision: ``"float64"`` or ``"float32"``.
-        """
-        with compute(device, precision) as runtime:
-            return estimate_function(runtime, self._weighting, self._frame.index, fn, args, names)
 
     @property
     def weights(self) -> pd.Series:
@@ -298,7 +286,7 @@ class Design(Result):
 
     @property
     def margins(self) -> pd.DataFrame | None:
-        """Each raking category's ``rows`` and its ``unraked``, ``achieved`` and ``target`` sums."""
+        """Each margin's ``rows``, and its ``unraked``, ``achieved`` and ``target`` sums."""
         return overview.margin_table(self._weighting)
 
     @property
@@ -314,14 +302,6 @@ class Design(Result):
     def tidy(self) -> pd.DataFrame:
         """Return a row a stratum: its rows, clusters, population size and sum of weights."""
         return overview.stratum_table(self._weighting)
-
-    def _describe(
-        self, title: str, quantities: list[Any], by: Columns, device: Device, precision: Precision
-    ) -> SurveyEstimate:
-        with compute(device, precision) as runtime:
-            return descriptive.describe(
-                runtime, self._frame, self._weighting, title, quantities, by
-            )
 
     def _weights_of(self, index: pd.Index) -> np.ndarray:
         """Return the final weights for a fit, whose data must have the same rows."""
@@ -340,6 +320,7 @@ class Design(Result):
                 "same table, in the same order. To study a subgroup, keep all rows and use it as a "
                 "covariate or domain."
             )
+        self._weighting.refuse_negative("Fits")
         return self._weighting.weights.copy()
 
     def _with(self, weighting: Weighting) -> Self:

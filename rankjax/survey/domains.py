@@ -24,6 +24,7 @@ class Holding(NamedTuple):
         clusters: (domains,) how many.
         df: (domains,) the clusters less their strata, from 1 to the design's own.
         lone: (domains,) marks those in one cluster that stands for others.
+        rows: (domains,) how many have weight.
         weight: (domains,) the sum of their weights.
         members: (3, pairs) the domain, cluster and stratum, for domains in few clusters.
         shares: (pairs,) that cluster's share of the domain's weight.
@@ -32,6 +33,7 @@ class Holding(NamedTuple):
     clusters: np.ndarray
     df: np.ndarray
     lone: np.ndarray
+    rows: np.ndarray
     weight: np.ndarray
     members: np.ndarray
     shares: np.ndarray
@@ -43,8 +45,9 @@ def holding(weighting: Weighting, domains: np.ndarray, size: int, used: np.ndarr
     used = used & (weighting.weights != 0)
     rows = slice(None) if used.all() else used
     if size == 1 and rows is not used and not weighting.corrected:
-        whole = [[len(sampling.strata)], [float(weighting.df)], [False], [weighting.weights.sum()]]
-        return Holding._make([*map(np.array, whole), np.zeros((3, 0), dtype=int), np.zeros(0)])
+        whole = len(sampling.strata), float(weighting.df), False, len(used), weighting.weights.sum()
+        nothing = np.zeros((3, 0), dtype=int), np.zeros(0)
+        return Holding._make([*(np.array([each]) for each in whole), *nothing])
     owners, clusters = domains[rows], sampling.clusters[rows]
     pairs, first = combine_codes([(owners, size), (clusters, len(sampling.strata))], len(owners))
     domain, cluster = owners[first], clusters[first]
@@ -63,7 +66,8 @@ def holding(weighting: Weighting, domains: np.ndarray, size: int, used: np.ndarr
         df = np.minimum(df, _satterthwaite(domain, shares, gains(shares), size).round(9))
     listed = counts[domain] <= _MOST_LISTED
     members = np.stack([domain[listed], cluster[listed], stratum[listed]])
-    return Holding(counts, df, (counts == 1) & sampled, weight, members, shares[listed])
+    sizes = np.bincount(owners, minlength=size)
+    return Holding(counts, df, (counts == 1) & sampled, sizes, weight, members, shares[listed])
 
 
 def joined(parts: Sequence[Holding]) -> Holding:

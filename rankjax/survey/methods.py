@@ -14,6 +14,7 @@ from rankjax.survey.replication import (
     Center,
     DeleteOneFactors,
     Replication,
+    StackedFactors,
     StoredFactors,
     check_fay,
     check_table,
@@ -27,6 +28,7 @@ _FORMS: dict[str, list[str | None]] = {
     "bootstrap": [None],
 }
 _FEWER = "Ask for fewer replicates, or use linearisation."
+_LATER_GROUPS = 200
 
 
 def make_replication(
@@ -65,7 +67,40 @@ def make_replication(
         made = _half_samples(sampling, replicates, form, fay, seed)
     else:
         made = _groups(sampling, method, replicates or _default_groups(sampling), form, seed)
+    if sampling.later:
+        made = _with_later_stages(sampling, made, form, center)
     return made if center is None else replace(made, center=center)
+
+
+def _with_later_stages(
+    sampling: Sampling, first: Replication, form: str | None, center: Center
+) -> Replication:
+    """Add a jackknife of each later stage, for the variance that the first's correction omits."""
+    if center == "mean" or form in ("difference", "conservative"):
+        raise DataError(
+            "The replicates of several stages deviate from the full estimate. Leave out "
+            f"{'center=' if center else 'form='}."
+        )
+    parts = [first] if first.scales.any() else []
+    for stage in sampling.later:
+        few = stage.sizes[stage.multipliers > 0].sum() <= _LATER_GROUPS
+        exact = few or (stage.single_cluster == "center" and stage.lonely.any())
+        parts.append(
+            _delete_one(stage) if exact else _groups(stage, "jackknife", _LATER_GROUPS, None, None)
+        )
+    units = sampling.later[-1].clusters
+    rows = np.unique(units, return_index=True)[1]
+    counts = tuple(len(part.scales) for part in parts)
+    factors: Any = tuple(part.factors for part in parts)
+    added = sum(counts[-len(sampling.later) :])
+    return replace(
+        first,
+        description=f"{first.description}, and {added:,} of later stages",
+        blocks=units,
+        factors=StackedFactors(factors, tuple(part.blocks[rows] for part in parts), counts),
+        scales=np.concatenate([part.scales for part in parts]),
+        center="estimate",
+    )
 
 
 def _default_groups(sampling: Sampling) -> int:

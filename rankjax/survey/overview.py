@@ -1,10 +1,13 @@
 """What a design shows of itself: its weights, strata and margins."""
 
+from itertools import groupby
+
 import numpy as np
 import pandas as pd
 
 from rankjax.errors import DataError
 from rankjax.inference.report import Report, format_count
+from rankjax.survey.calibration import Calibration
 from rankjax.survey.replication import check_table
 from rankjax.survey.sampling import ordered_index
 from rankjax.survey.weighting import Weighting
@@ -32,17 +35,24 @@ def replicate_weights(weighting: Weighting, index: pd.Index) -> pd.DataFrame:
 
 
 def margin_table(weighting: Weighting) -> pd.DataFrame | None:
-    """Compare the sums of the weights with the margins, before and after raking."""
-    if weighting.raking is None:
+    """Compare the sums of the weights with their targets, before and after all adjustments."""
+    sets = np.ones(len(weighting.weights)), weighting.design_weights, weighting.weights
+    labels, parts = [], []
+    if weighting.raking is not None:
+        margins = weighting.raking.margins
+        sums = [margins.sums(np.bincount(margins.cells, each)) for each in sets]
+        parts.append([*sums, margins.shares * (margins.total or weighting.design_weights.sum())])
+        labels += margins.labels
+    for step in weighting.steps:
+        if isinstance(step, Calibration):
+            sums = [each @ step.x for each in sets[1:]]
+            parts.append([np.count_nonzero(step.x, axis=0), *sums, step.totals])
+            labels += step.labels
+    if not parts:
         return None
-    margins = weighting.raking.margins
-    columns = {
-        "rows": margins.sums(np.bincount(margins.cells)).astype(int),
-        "unraked": margins.sums(np.bincount(margins.cells, weighting.design_weights)),
-        "achieved": margins.sums(np.bincount(margins.cells, weighting.weights)),
-        "target": margins.shares * (margins.total or weighting.design_weights.sum()),
-    }
-    return pd.DataFrame(columns, ordered_index(margins.labels, ["margin", "category"]))
+    index = ordered_index(labels, ["margin", "category"])
+    table = pd.DataFrame(np.hstack(parts).T, index, ["rows", "unraked", "achieved", "target"])
+    return table.astype({"rows": int})
 
 
 def stratum_table(weighting: Weighting) -> pd.DataFrame:
@@ -66,6 +76,8 @@ def report(weighting: Weighting) -> Report:
         sample.append(f"{len(sampling.strata):,} clusters")
     if len(sampling.labels) > 1:
         sample.append(f"{len(sampling.labels):,} strata")
+    if sampling.later:
+        sample.append(f"{len(sampling.later) + 1} stages")
     if np.isfinite(sampling.population).all():
         sample.append("with a finite-population correction")
     effect = weight_effect(weights)
@@ -81,12 +93,24 @@ def report(weighting: Weighting) -> Report:
     if sampling.single_cluster and sampling.lonely.any():
         treatment = _SINGLE_CLUSTER[sampling.single_cluster]
         notes.append(f"Strata with one cluster ({sampling.lonely.sum():,}) {treatment}.")
+    if weighting.steps:
+        facts["Adjustments"] = ", then ".join(_step_names(weighting))
     table = margin_table(weighting)
-    if table is None or weighting.raked is None or weighting.raking is None:
+    if table is None:
         return Report("Survey design", facts, {}, notes)
-    gap = (table["achieved"] / table["target"] - 1).abs().max()
-    state = "converged" if weighting.raked.converged[0] else f"margins missed by up to {gap:.2%}"
-    lower, upper = weighting.raking.bounds
-    bounded = f", factors within {lower:g} to {upper:g}" if lower > 0 or upper < np.inf else ""
-    facts["Raking"] = f"{weighting.raked.iterations[0]} iterations, {state}{bounded}"
+    gap = (table["achieved"] / table["target"].replace(0, np.nan) - 1).abs().max()
+    if weighting.steps and gap > 1e-4:
+        notes.append(f"Later adjustments moved the totals by up to {gap:.2%} from their targets.")
+    if weighting.raked is not None and weighting.raking is not None:
+        state = (
+            "converged" if weighting.raked.converged[0] else f"margins missed by up to {gap:.2%}"
+        )
+        lower, upper = weighting.raking.bounds
+        bounded = f", factors within {lower:g} to {upper:g}" if lower > 0 or upper < np.inf else ""
+        facts["Raking"] = f"{weighting.raked.iterations[0]} iterations, {state}{bounded}"
     return Report("Survey design", facts, {"Margins": table}, notes)
+
+
+def _step_names(weighting: Weighting) -> list[str]:
+    """A strict trimming is two steps with one name."""
+    return [name for name, _ in groupby(step.description for step in weighting.steps)]

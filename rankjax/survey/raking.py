@@ -156,17 +156,25 @@ def raking_rule(
             )
     most = 1000 if max_iterations is None else check_count("max_iterations", max_iterations)
     tolerance = 1e-10 if tolerance is None else check_fraction("tolerance", tolerance)
+    return Raking(margins, read_bounds(bounds, 0.0), iterations, most, tolerance)
+
+
+def read_bounds(bounds: Any, least: float) -> tuple[float, float]:
+    """Check the bounds of a factor, which is at ``least`` if it has no lower one."""
     try:
-        lower, upper = _UNBOUNDED if bounds is None else bounds
-        limits = (float(lower or 0), np.inf if upper is None else float(upper))
+        lower, upper = (None, None) if bounds is None else bounds
+        limits = (
+            float(least if lower is None else lower),
+            float(np.inf if upper is None else upper),
+        )
     except (TypeError, ValueError):
         limits = (np.nan, np.nan)
-    if not 0 <= limits[0] < 1 < limits[1]:
+    if not least <= limits[0] < 1 < limits[1]:
         raise DataError(
             f"bounds={quote(bounds)} must be a pair such as (0.5, 2): the least and the greatest "
             "factor on a design weight, one below 1 and one above."
         )
-    return Raking(margins, limits, iterations, most, tolerance)
+    return limits
 
 
 class _Problem(NamedTuple):

@@ -48,13 +48,29 @@ class DeleteOneFactors:
         return factors
 
 
+@dataclass(frozen=True, eq=False)
+class StackedFactors:
+    """The replicates of several stages, one set after another, on the last stage's units."""
+
+    parts: tuple[StoredFactors | DeleteOneFactors, ...]
+    blocks: tuple[np.ndarray, ...]  # each unit's block in each part
+    counts: tuple[int, ...]
+
+    def __call__(self, replicates: slice, blocks: Any) -> np.ndarray:
+        (start, stop, _), found = replicates.indices(sum(self.counts)), []
+        for part, own, count in zip(self.parts, self.blocks, self.counts, strict=True):
+            found.append(part(slice(max(start, 0), max(stop, 0)), own[blocks]))
+            start, stop = start - count, stop - count
+        return np.concatenate(found)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Replication:
     """Rows that get the same factor in every replicate form a block."""
 
     description: str
     blocks: np.ndarray  # (rows,)
-    factors: StoredFactors | DeleteOneFactors
+    factors: StoredFactors | DeleteOneFactors | StackedFactors
     scales: np.ndarray  # (replicates,) the coefficient of each squared deviation
     df: float
     center: Literal["mean", "estimate", "complement"]

@@ -1,7 +1,8 @@
 """The result of a design's totals, means, ratios and other estimates."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,8 @@ from rankjax.survey.weighting import Weighting
 
 MAX_ESTIMATES = 5000
 """The most estimates in one call; their covariance is held whole."""
+
+_Kind = TypeVar("_Kind", bound="SurveyEstimate")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -33,6 +36,7 @@ class SurveyEstimate(Estimate):
     replicates: pd.DataFrame | None
     n_obs: int
     n_dropped: int
+    _rows: np.ndarray | None = None  # behind each estimate
 
     def tidy(self, *, level: float = 0.95) -> pd.DataFrame:
         """Return a row an estimate, with its error, test, interval and design effect."""
@@ -40,6 +44,10 @@ class SurveyEstimate(Estimate):
         if self.design_effect is not None:
             table["design_effect"] = self.design_effect.to_numpy()
         return table
+
+    def _as(self, kind: type[_Kind], **more: Any) -> _Kind:
+        """Return the same estimates as a subclass, which has ``more`` fields."""
+        return kind(**{each.name: getattr(self, each.name) for each in fields(self)}, **more)
 
 
 def check_width(count: int) -> None:
@@ -64,6 +72,7 @@ def survey_estimate(
     n_dropped: int = 0,
     notes: Sequence[str] = (),
     support: Support | None = None,
+    rows: np.ndarray | None = None,
 ) -> SurveyEstimate:
     """Label an estimate. ``moments`` are the weighted sums of its influence and its square."""
     effect = None
@@ -81,6 +90,7 @@ def survey_estimate(
         n_dropped=n_dropped,
         _covariance=covariance,
         _support=support,
+        _rows=rows,
         _title=title,
         _facts={
             "Rows": f"{n_obs:,}" + (f" ({n_dropped:,} with a missing value)" if n_dropped else ""),

@@ -17,7 +17,10 @@ SingleCluster = Literal["certain", "center", "average"] | None
 
 @dataclass(frozen=True, eq=False)
 class Sampling:
-    """Clusters are numbered stratum by stratum. Without clusters, each row is one."""
+    """Clusters are numbered stratum by stratum. Without clusters, each row is one.
+
+    In a later stage of sampling, the strata are the clusters of the stage before.
+    """
 
     clusters: np.ndarray  # (rows,)
     strata: np.ndarray  # (clusters,)
@@ -25,6 +28,8 @@ class Sampling:
     population: np.ndarray  # (strata,) clusters in the population; infinite if not given
     single_cluster: SingleCluster
     notes: tuple[str, ...] = ()
+    reach: np.ndarray | float = 1.0  # (strata,) the product of earlier stages' sampling fractions
+    later: tuple["Sampling", ...] = ()  # the stages that add variance
 
     @cached_property
     def sizes(self) -> np.ndarray:
@@ -39,17 +44,22 @@ class Sampling:
     @property
     def lonely(self) -> np.ndarray:
         """Which strata have one cluster that stands for others."""
-        return (self.sizes == 1) & (self.population > 1)
+        return (self.sizes == 1) & (self.population > 1) & (self.reach > 0)
 
     @property
     def certain(self) -> np.ndarray:
         """Which strata were counted in full, and so have no sampling error."""
-        return self.sizes == self.population
+        return (self.sizes == self.population) & (not self.later)
+
+    @property
+    def expansion(self) -> np.ndarray:
+        """Each row's inverse sampling fraction at this stage."""
+        return (self.population / self.sizes)[self.strata[self.clusters]]
 
     @property
     def multipliers(self) -> np.ndarray:
         """What each stratum's with-replacement variance is multiplied by."""
-        correction = 1 - self.sizes / self.population
+        correction = self.reach * (1 - self.sizes / self.population)
         if self.single_cluster == "center":
             return correction
         if self.single_cluster == "average":
@@ -67,11 +77,16 @@ def read_sampling(
     clusters: Any,
     population_size: Any,
     single_cluster: SingleCluster,
+    above: tuple[np.ndarray, pd.Index] | None = None,
+    reach: np.ndarray | float = 1.0,
 ) -> Sampling:
-    """Number the strata and clusters, and check that they can give a variance."""
+    """Number the strata and clusters, and check that they can give a variance.
+
+    A later stage has the codes and labels of the units ``above`` it in place of ``strata``.
+    """
     check_choice("single_cluster", single_cluster, [None, "certain", "center", "average"])
     rows = len(frame)
-    row_strata, labels = np.zeros(rows, dtype=np.int64), pd.Index(["all"])
+    row_strata, labels = above or (np.zeros(rows, dtype=np.int64), pd.Index(["all"]))
     if strata is not None:
         row_strata, labels = _labelled(frame, strata, "strata")
     within, count = np.arange(rows), rows
@@ -80,8 +95,10 @@ def read_sampling(
         count = len(names)
     row_clusters, first = combine_codes([(row_strata, len(labels)), (within, count)], rows)
     population = _population(frame, population_size, row_strata, labels)
-    sampling = Sampling(row_clusters, row_strata[first], labels, population, single_cluster)
-    _check_sizes(sampling, "rows" if clusters is None else "clusters")
+    sampling = Sampling(
+        row_clusters, row_strata[first], labels, population, single_cluster, (), reach
+    )
+    _check_sizes(sampling, "rows" if clusters is None else "clusters", above is None)
     if clusters is not None and isinstance(names, pd.MultiIndex):
         return replace(sampling, notes=_stage_notes(sampling, names[within[first]]))
     return sampling
@@ -184,7 +201,7 @@ def _population(frame: pd.DataFrame, size: Any, strata: np.ndarray, labels: pd.I
     return population
 
 
-def _check_sizes(sampling: Sampling, units: str) -> None:
+def _check_sizes(sampling: Sampling, units: str, first_stage: bool) -> None:
     over = sampling.sizes > sampling.population
     if over.any():
         at = int(over.argmax())
@@ -193,7 +210,8 @@ def _check_sizes(sampling: Sampling, units: str) -> None:
             f"{sampling.sizes[at]:,} {units}, but population_size is {sampling.population[at]:g}. "
             f"Give the number of {units} in the population, not a sampling fraction."
         )
-    if sampling.df == 0:
+    nothing_to_average = sampling.single_cluster == "average" and sampling.lonely.all()
+    if sampling.df == 0 and (first_stage or nothing_to_average):
         where = "Every stratum" if len(sampling.labels) > 1 else "The sample"
         raise DataError(
             f"{where} has only one {units[:-1]}, so no variance can be estimated. Check strata= "

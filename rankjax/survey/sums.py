@@ -6,7 +6,7 @@ could be copied to a device.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -47,6 +47,15 @@ def cross_table(
     return sparse.csr_array((weights, (rows, columns)), shape=shape)
 
 
+class Values(Protocol):
+    """Several numbers a row, of which only sums are ever formed."""
+
+    @property
+    def width(self) -> int: ...
+
+    def sums(self, rows: Rows, keys: np.ndarray, weights: np.ndarray, size: int) -> np.ndarray: ...
+
+
 @dataclass(frozen=True, eq=False)
 class GroupValues:
     """Row ``i`` has the values ``values[groups[i]]``, or zeros if its group is -1."""
@@ -84,6 +93,3 @@ class ColumnValues:
         for line, read in zip(sums, self.columns, strict=True):
             line[:] = np.bincount(keys, weights * read(rows), len(line))
         return sums.reshape(self.width, size).T
-
-
-Values = GroupValues | ColumnValues

@@ -8,6 +8,8 @@ from rankjax.inference.cautions import Failures
 from rankjax.inference.leverage import Clustering, Curvature, corrected_totals
 from rankjax.inference.runtime import Runtime
 from rankjax.survey.replication import check_table
+from rankjax.survey.sampling import Sampling
+from rankjax.survey.steps import through_steps
 from rankjax.survey.sums import GroupValues, Rows, Values, batches, row_batches
 from rankjax.survey.weighting import Weighting
 
@@ -22,16 +24,36 @@ def linearised_covariance(
 
     ``correct`` enlarges the totals of all clusters, (clusters, width), as CR2 does.
     """
-    sampling, width = weighting.sampling, influence.width
-    sizes, strata = sampling.sizes, sampling.strata
-    check_table(8 * len(sizes) * width, "The strata's totals", "Estimate fewer things at once.")
+    direct, weights = influence, weighting.weights
+    if weighting.steps:
+        chain = zip(weighting.steps, weighting.stepwise, weighting.shifts, strict=False)
+        slopes = [step.slopes(own, shifts) for step, own, shifts in chain]
+        direct, influence = through_steps(slopes, weights, influence)
+        weights = np.ones(len(weights))
     through_raking = _through_raking(runtime, weighting, influence)
 
     def totals(rows: Rows, keys: np.ndarray, size: int) -> np.ndarray:
-        direct = influence.sums(rows, keys, weighting.weights[rows], size)
+        sums = direct.sums(rows, keys, weights[rows], size)
         if through_raking is None:
-            return direct
-        return through_raking.sums(rows, keys, weighting.design_weights[rows], size) + direct
+            return sums
+        return through_raking.sums(rows, keys, weighting.design_weights[rows], size) + sums
+
+    covariance = _stage_covariance(runtime, weighting.sampling, totals, direct.width, correct)
+    for stage in weighting.sampling.later:
+        covariance += _stage_covariance(runtime, stage, totals, direct.width, None)
+    return covariance
+
+
+def _stage_covariance(
+    runtime: Runtime,
+    sampling: Sampling,
+    totals: Callable[[Rows, np.ndarray, int], np.ndarray],
+    width: int,
+    correct: Callable[[np.ndarray], np.ndarray] | None,
+) -> np.ndarray:
+    """Return the covariance of the clusters' totals within strata."""
+    sizes, strata = sampling.sizes, sampling.strata
+    check_table(8 * len(sizes) * width, "The strata's totals", "Estimate fewer things at once.")
 
     def products(clusters: np.ndarray, owners: np.ndarray, sums: np.ndarray) -> np.ndarray:
         grand_mean = sums.sum(axis=0) / len(strata)
@@ -39,19 +61,15 @@ def linearised_covariance(
         clusters *= np.sqrt(sampling.multipliers * sizes / np.maximum(sizes - 1, 1))[owners, None]
         return clusters.T @ clusters
 
-    starts = np.cumsum(sizes) - sizes
+    runs = batches(len(strata), width, runtime.memory)
     if correct is not None:
         check_table(32 * len(strata) * width, "The clusters' totals", "Use the default errors.")
+    if len(runs) == 1 or correct is not None:
         clusters = totals(slice(None), sampling.clusters, len(strata))
-        if len(sizes) == 1:  # centring after the correction would take some of it back
-            clusters = correct(clusters - clusters.mean(axis=0))
-            return products(clusters, strata, np.zeros((1, width)))
-        clusters = correct(clusters)
-        return products(clusters, strata, np.add.reduceat(clusters, starts))
-    runs = batches(len(strata), width, runtime.memory)
-    if len(runs) == 1:
-        clusters = totals(slice(None), sampling.clusters, len(strata))
-        return products(clusters, strata, np.add.reduceat(clusters, starts))
+        if correct is not None and len(sizes) == 1:  # centring afterwards would take some back
+            return products(correct(clusters - clusters.mean(axis=0)), strata, np.zeros((1, width)))
+        clusters = clusters if correct is None else correct(clusters)
+        return products(clusters, strata, np.add.reduceat(clusters, np.cumsum(sizes) - sizes))
     # The clusters' totals do not fit the budget, so the strata's take a pass of their own.
     sums = totals(slice(None), strata[sampling.clusters], len(sizes))
     covariance = np.zeros((width, width))

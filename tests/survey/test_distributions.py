@@ -1,0 +1,127 @@
+"""Quantiles, proportions and ranks. The stored figures are from R survey 4.1.1."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from pytest import approx
+from scipy import stats
+
+import rankjax as rj
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*rests on only")
+
+
+@pytest.fixture
+def designs(data_dir):
+    schools, strata = (pd.read_csv(data_dir / f"api_{n}.csv") for n in ("cluster", "stratified"))
+    cluster = rj.Design(schools, weights="pw", clusters="dnum", population_size="fpc")
+    return {
+        "cluster": cluster,
+        "jackknife": cluster.replicate(),
+        "rows": rj.Design(schools, weights="pw"),
+        "stratified": rj.Design(strata, weights="pw", strata="stype", population_size="fpc"),
+    }
+
+
+QUARTILES = {
+    "cluster": [[552, 492, 627, 31.4716612054], [652, 561, 714, 35.6678826995]],
+    "stratified": [[565, 535, 597, 15.719451132], [668, 642, 694, 13.1840557882]],
+    "jackknife": [[552, 482, 629, 34.2691422014], [652, 552, 720, 39.1647339445]],
+}
+
+
+@pytest.mark.parametrize("name", QUARTILES)
+def test_quantiles_and_woodruffs_intervals(designs, name):
+    table = designs[name].quantile("api00", [0.25, 0.5]).tidy()
+    assert_allclose(table[["estimate", "lower", "upper", "se"]], QUARTILES[name], rtol=1e-9)
+    assert table.index.names == ["variable", "quantile"]
+
+
+def test_quantiles_at_another_level_and_in_domains(designs):
+    design = designs["stratified"]
+    assert design.quantile("api00").conf_int(0.9).to_numpy().tolist() == [[647, 681]]
+    row = design.quantile("api00", by="sch.wide").tidy().loc["api00", 0.5, "No"]
+    assert_allclose(row[["estimate", "lower", "upper", "se"]], [585, 528, 666, 34.2584200895])
+
+
+def test_an_interval_past_the_sample_is_left_open_with_a_warning():
+    frame = pd.DataFrame({"y": np.arange(41.0), "group": [None, *"ab" * 20]})
+    with pytest.warns(rj.DataWarning, match=r"quantile \('y', 0.02\) passes the smallest"):
+        found = rj.Design(frame).quantile("y", [0.02, 0.5])
+    assert found.params.tolist() == [0, 20]
+    assert found.conf_int().isna().to_numpy().tolist() == [[True, False], [False, False]]
+    with pytest.warns(rj.DataWarning, match="missing value in 'group'"):
+        assert rj.Design(frame).quantile("y", by="group").params.tolist() == [19, 20]
+    with pytest.raises(rj.DataError, match="quantiles must lie"):
+        rj.Design(frame).quantile("y", 50)
+
+
+@pytest.mark.parametrize(
+    ("interval", "expected"),
+    [
+        ("logit", [0.0354088346206, 0.157501118285]),
+        ("beta", [0.0296381062072, 0.156022548788]),
+        ("wald", [0.0190005313202, 0.134004933161]),
+        ("auto", [0.0190005313202, 0.134004933161]),
+    ],
+)
+def test_intervals_of_proportions(designs, interval, expected):
+    found = designs["cluster"].proportion("stype", interval=interval).conf_int()
+    assert_allclose(found.loc["stype", "H"], expected, rtol=1e-9)
+
+
+def test_korn_and_graubards_interval_in_a_domain(designs):
+    found = designs["stratified"].proportion("sch.wide", by="stype", interval="beta").conf_int()
+    assert_allclose(found.loc["sch.wide", "No", "H"], [0.340044636415, 0.62229169791], rtol=1e-9)
+
+
+@pytest.mark.parametrize("interval", ["auto", "logit", "beta"])
+def test_rare_and_absent_levels_have_intervals_within_bounds(interval):
+    frame = pd.DataFrame({"rare": np.arange(100) < 1, "half": np.arange(100) // 50})
+    ends = rj.Design(frame).proportion("rare", by="half", interval=interval).conf_int().loc["rare"]
+    assert 0 < ends["lower"][True, 0] < 0.02 < ends["upper"][True, 0] < 0.15
+    assert_allclose(ends.loc[True, 1], stats.binomtest(0, 50).proportion_ci())
+    assert_allclose(ends.loc[False, 1], stats.binomtest(50, 50).proportion_ci())
+
+
+@pytest.mark.parametrize(
+    ("method", "expected"),
+    [
+        ("wilcoxon", [2.22981866789, 0.0440157023947]),
+        ("median", [1.83812394255, 0.0889971098222]),
+        ("van_der_waerden", [2.21923410624, 0.0448820218273]),
+    ],
+)
+def test_two_groups_ranks(designs, method, expected):
+    test = designs["cluster"].rank_test("api00", "sch.wide", method=method)
+    assert_allclose([test.statistic, test.pvalue], expected, rtol=1e-9)
+
+
+def test_several_groups_ranks(designs):
+    test = designs["cluster"].rank_test("api00", "stype")
+    assert (test.statistic, test.df) == (approx(2.22397482138, rel=1e-9), 2)
+    assert test.pvalue >= 0.360546784857 - 1e-9  # R gives a group in 8 districts the df of all 15
+    assert "Wald statistic" in test.summary()
+
+
+def test_ranks_of_ties_do_not_depend_on_the_order_of_rows(frame):
+    frame["grade"] = pd.cut(frame["y"], 4)
+    one, other = (
+        rj.Design(rows, weights="weight", clusters="unit").rank_test("grade", "age").tidy()
+        for rows in (frame, frame[::-1])
+    )
+    assert_allclose(one, other)
+    with pytest.raises(rj.DataError, match="nothing to compare"):
+        rj.Design(frame).rank_test("y", None)
+
+
+def test_a_lone_cluster_is_centred_as_r_documents_it(data_dir):
+    frame = pd.read_csv(data_dir / "api_stratified.csv")
+    strata = np.where(frame.index == 0, "Z", frame["stype"])
+    design = rj.Design(frame, weights="pw", strata=strata, single_cluster="center")
+    assert design.mean("api00").se.item() == approx(9.54619443983, rel=1e-9)
+    # For a total, R 4.1.1 centres on zero instead.
+    totals = frame["pw"] * frame["api00"]
+    moved = totals[0] ** 2 - (totals[0] - totals.mean()) ** 2
+    assert design.total("api00").se.item() ** 2 + moved == approx(69380.3903925**2, rel=1e-9)
