@@ -26,20 +26,30 @@ def build_design(args: argparse.Namespace, frame: pd.DataFrame) -> "tuple[rj.Des
         args, ["counts"], "cannot be part of a survey design. For sampling weights use --weights."
     )
     if args.rake is None:
-        refuse(args, [*flags.RAKING, "rerake"], "needs --rake.")
+        refuse(args, flags.RAKING, "needs --rake.")
+    if args.calibrate is None:
+        refuse(args, flags.CALIBRATION, "needs --calibrate.")
+    if args.trim_upper is None and args.trim_lower is None:
+        refuse(args, flags.TRIMMING, "needs --trim-upper or --trim-lower.")
+    if not given(args, *flags.ADJUSTMENTS):
+        refuse(args, ["rerake"], "needs --rake, --calibrate or trimming.")
     if args.replicate is None:
         refuse(args, flags.REPLICATION, "needs a method, such as --replicate jackknife.")
-    used = [args.weights, args.population_size, *(args.strata or ()), *(args.clusters or ())]
+    used = [args.weights, *_sizes(args, frame), *(args.strata or ())]
+    used += [*(args.clusters or ()), *(args.stages or ())]
     if args.replicate_weights is None:
         design = _sampled(args, frame)
     else:
         others = [name for name in frame.columns if name != args.weights]
         columns = require_columns(frame, matching_columns(others, args.replicate_weights))
         design, used = _published(args, frame, columns), used + columns
-    if args.rake is not None:
-        margins = _read_margins(args.rake, frame)
-        used += [name for key in margins for name in (key if isinstance(key, tuple) else [key])]
-        design = design.rake(margins, **_unprefixed(given(args, *flags.RAKING), "rake_"))
+    for name, own in ("rake", flags.RAKING), ("calibrate", flags.CALIBRATION):
+        if getattr(args, name) is not None:
+            margins = _read_margins(getattr(args, name), f"--{name}", frame)
+            used += [each for key in margins for each in (key if isinstance(key, tuple) else [key])]
+            design = getattr(design, name)(margins, **_unprefixed(given(args, *own), f"{name}_"))
+    if trimming := given(args, *flags.TRIMMING):
+        design = design.trim(**_unprefixed(trimming, "trim_"))
     if args.replicate is not None and args.replicate_weights is None:
         options = given(args, "fay", "center", *flags.MADE_REPLICATES)
         design = design.replicate(args.replicate, **_unprefixed(options, "replicate_"))
@@ -52,9 +62,20 @@ def _sampled(args: argparse.Namespace, frame: pd.DataFrame) -> "rj.Design":
     for name in {"strata", "clusters"} & options.keys():
         columns = require_columns(frame, options[name])
         options[name] = columns[0] if len(columns) == 1 else columns
-    if args.population_size is not None and args.population_size not in frame.columns:
-        options["population_size"] = number_or_text(args.population_size)
+    if sizes := _sizes(args, frame):
+        options["population_size"] = sizes if args.stages else sizes[0]
+    if options.pop("cr2", None):
+        options["errors"] = "cr2"
     return rj.Design(frame, **options)
+
+
+def _sizes(args: argparse.Namespace, frame: pd.DataFrame) -> list[Any]:
+    """The population size of each stage, as a column's name or a number."""
+    typed = args.population_size
+    if typed is None:
+        return []
+    words = typed.split(",") if args.stages and typed not in frame.columns else [typed]
+    return [word if word in frame.columns else number_or_text(word.strip()) for word in words]
 
 
 def _published(args: argparse.Namespace, frame: pd.DataFrame, columns: list[Any]) -> "rj.Design":
@@ -72,11 +93,19 @@ def _unprefixed(options: dict[str, Any], prefix: str) -> dict[str, Any]:
     return {name.removeprefix(prefix): value for name, value in options.items()}
 
 
-def _read_margins(path: str, frame: pd.DataFrame) -> dict[Any, dict[Any, Any]]:
+def _read_margins(path: str, flag: str, frame: pd.DataFrame) -> dict[Any, Any]:
     """Read a row a category. A joint margin joins its columns, and its labels, with colons."""
-    table = _margins_table(path)
-    margins: dict[Any, dict[Any, Any]] = {}
+    table = _margins_table(path, flag)
+    margins: dict[Any, Any] = {}
     for margin, rows in table.groupby("margin", sort=False, observed=True):
+        if rows["category"].isna().any():
+            if len(rows) > 1:
+                raise DataError(
+                    f"{flag}: {quote(margin)} has a row without a category, which is a numeric "
+                    "total, and other rows too. Keep one total, or fill in the categories."
+                )
+            margins[as_label(margin, frame.columns)] = rows["target"].item()
+            continue
         names = [margin] if margin in frame.columns else str(margin).split(":")
         columns = require_columns(frame, [as_label(name, frame.columns) for name in names])
         levels = [frame[name].dropna().unique().tolist() for name in columns]
@@ -87,25 +116,26 @@ def _read_margins(path: str, frame: pd.DataFrame) -> dict[Any, dict[Any, Any]]:
             if len(words) < len(columns) or label in targets:
                 fault = "is listed twice" if label in targets else "needs a label for each column"
                 raise DataError(
-                    f"--rake: the category {quote(category)} of {quote(margin)} {fault}."
+                    f"{flag}: the category {quote(category)} of {quote(margin)} {fault}."
                 )
             targets[label] = target
     return margins
 
 
-def _margins_table(path: str) -> pd.DataFrame:
+def _margins_table(path: str, flag: str) -> pd.DataFrame:
     needs = "the columns margin, category and target, with targets such as 4421 or 0.51"
     errors = []
     # The labels must be kept as typed, so their columns are named before the file is read.
     for spelled in (str.lower, str.title, str.upper):
         try:
-            table = read_other_table(path, "--rake", needs, text=map(spelled, _MARGIN_COLUMNS[:2]))
+            table = read_other_table(path, flag, needs, text=map(spelled, _MARGIN_COLUMNS[:2]))
         except DataError as error:
             errors.append(error)
             continue
         table = table.rename(columns=str.lower)
-        if list(table).count("target") != 1 or table[_MARGIN_COLUMNS].isna().any(axis=None):
-            raise DataError(f"--rake: every row of {path!r} must fill {needs}.")
+        filled = _MARGIN_COLUMNS if flag == "--rake" else ["margin", "target"]
+        if list(table).count("target") != 1 or table[filled].isna().any(axis=None):
+            raise DataError(f"{flag}: every row of {path!r} must fill {needs}.")
         return table
     raise errors[0]
 

@@ -21,12 +21,15 @@ BEST_WORST = ("choice", "choices", "best_columns", "worst_columns", "shown", *_T
 TASKS = ("task", "item", "rank", *BEST_WORST)
 _LAYOUT = ("items", "positions", "layout", "question", "unranked", "ties", "best", "scale")
 RANKING = (*_LAYOUT, "respondent", *TASKS)
-SAMPLING = ("strata", "clusters", "population_size", "single_cluster")
+SAMPLING = ("strata", "clusters", "stages", "population_size", "single_cluster", "cr2")
 RAKING = ("rake_total", "rake_bounds", "rake_max_iterations", "rake_tolerance")
+CALIBRATION = ("calibrate_total", "calibrate_method", "calibrate_bounds")
+TRIMMING = ("trim_upper", "trim_lower", "trim_relative")
+ADJUSTMENTS = ("rake", *RAKING, "calibrate", *CALIBRATION, *TRIMMING)
 MADE_REPLICATES = ("replicates", "form", "replicate_seed", "rerake")
 PUBLISHED_REPLICATES = ("replicate_scale", "multipliers", "df")
 REPLICATION = ("replicate_weights", "fay", "center", *MADE_REPLICATES, *PUBLISHED_REPLICATES)
-DESIGN = ("weights", *SAMPLING, "rake", *RAKING, "replicate", *REPLICATION)
+DESIGN = ("weights", *SAMPLING, *ADJUSTMENTS, "replicate", *REPLICATION)
 
 _REPLICATE_METHODS = ["jackknife", "brr", "random_groups", "bootstrap"]
 _REPLICATE_METHODS += ["paired_jackknife", "successive_difference"]
@@ -98,10 +101,12 @@ def add_design(parser: argparse.ArgumentParser) -> None:
     one_of("--no-weights", **SWITCH, help="confirm that a column such as n is no weight")
     add("--strata", **COLUMNS, help="the design's strata")
     add("--clusters", **COLUMNS, help="the first-stage units")
-    size = "the clusters, or else the rows, in each stratum's population"
+    add("--stages", **COLUMNS, help="in place of --clusters, the units of each stage")
+    size = "the clusters, or else the rows, in each stratum's population; N1,N2 for two stages"
     add("--population-size", metavar="COLUMN|N", help=size)
     lonely = "how to treat a stratum with one cluster"
     add("--single-cluster", choices=["certain", "center", "average"], help=lonely)
+    add("--cr2", **SWITCH, help="correct the design's errors for few clusters")
 
     add = parser.add_argument_group("raking").add_argument
     add("--rake", metavar="FILE", help="a table with the columns margin, category and target")
@@ -110,6 +115,16 @@ def add_design(parser: argparse.ArgumentParser) -> None:
     add("--rake-bounds", type=float, nargs=2, metavar=("LOW", "HIGH"), help=bounds)
     add("--rake-max-iterations", **COUNT, help="the most passes over the margins (1000)")
     add("--rake-tolerance", **NUMBER, help="the relative gap that a category may keep")
+
+    about = "In this order, after any raking."
+    add = parser.add_argument_group("calibration and trimming", about).add_argument
+    add("--calibrate", metavar="FILE", help="as for --rake; a numeric total has no category")
+    add("--calibrate-total", **NUMBER, help="the population's size, unless counts give it")
+    add("--calibrate-method", choices=["linear", "raking", "logit"], help="of the factors (linear)")
+    add("--calibrate-bounds", type=float, nargs=2, metavar=("LOW", "HIGH"), help=bounds)
+    add("--trim-upper", **NUMBER, help="the greatest weight")
+    add("--trim-lower", **NUMBER, help="the least weight")
+    add("--trim-relative", **SWITCH, help="these two are multiples of the mean weight")
 
     add = parser.add_argument_group("replicates", "By default errors are linearised.").add_argument
     methods = "%(choices)s; the last two only with --replicate-weights"
@@ -120,7 +135,7 @@ def add_design(parser: argparse.ArgumentParser) -> None:
     forms = ["conservative", "complement", "average", "difference"]
     add("--form", choices=forms, metavar="FORM", help="the variance formula: %(choices)s")
     add("--center", choices=["mean", "estimate"], help="what the replicates deviate from")
-    add("--no-rerake", dest="rerake", **OFF, help="keep the full sample's raking factors")
+    add("--no-rerake", dest="rerake", **OFF, help="keep the full sample's adjustments")
     add("--replicate-weights", **COLUMNS, help="published replicate weights, such as 'repwt*'")
     add("--replicate-scale", **NUMBER, help="their coefficient, in place of the method's")
     factors = "whether they are factors on the full weights"

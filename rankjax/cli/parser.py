@@ -53,7 +53,7 @@ _SUBCOMMANDS = {
         ['work.csv --formula "work ~ income + children"'],
     ),
     "estimate": (
-        "estimate survey totals, means, proportions and ratios",
+        "estimate survey totals, means, proportions, ratios and quantiles",
         [
             "schools.csv --mean score --total pupils --weights pw --clusters district",
             "poll.csv --proportion vote --by sex --rake margins.csv --replicate jackknife",
@@ -196,7 +196,7 @@ def _rank_test(parser: argparse.ArgumentParser) -> None:
     add("--treatment", **COLUMN, help="a long table's treatment names")
     add("--value", **COLUMN, help="a long table's values")
     add("--no-ascending", dest="ascending", **OFF, help="give rank 1 to the largest value")
-    flags.add_rankings(parser)
+    flags.add_rankings(parser, designs=True)
 
 
 def _scale(parser: argparse.ArgumentParser) -> None:
@@ -238,4 +238,11 @@ def _estimate(parser: argparse.ArgumentParser) -> None:
     add("--proportion", **COLUMNS, help="the share at each level of some columns")
     ratio = "one column's total over another's; may be repeated"
     add("--ratio", action="append", nargs=2, metavar=("TOP", "BOTTOM"), help=ratio)
+    intervals = ["auto", "logit", "beta", "wald"]
+    add("--interval", choices=intervals, help="of proportions (auto: within 0 and 1)")
+    add("--quantile", **COLUMNS, help="quantiles of numeric columns")
+    add("--at", type=float, nargs="+", metavar="SHARE", help="which quantiles (0.5)")
+    add("--rank-test", **COLUMNS, help="test that these columns rank alike in the groups of --by")
+    scores = ["wilcoxon", "median", "van_der_waerden"]
+    add("--rank-scores", type=option_word, choices=scores, help="of that test (wilcoxon)")
     add("--by", **COLUMNS, help="estimate in each domain of these columns")

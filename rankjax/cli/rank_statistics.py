@@ -4,7 +4,7 @@ import argparse
 from typing import TYPE_CHECKING, Any
 
 import rankjax as rj
-from rankjax.cli.designs import optional_design
+from rankjax.cli.designs import build_design, optional_design
 from rankjax.cli.flags import DESIGN, RANKING
 from rankjax.cli.output import Output, captioned
 from rankjax.cli.reading import read_rankings, read_table
@@ -57,15 +57,15 @@ def _gsk_output(fit: "rj.gsk.GSKFit", reading: list[str]) -> Output:
 
 def rank_test(args: argparse.Namespace) -> Output:
     """Run the tests on rankings, or on a table of blocks and treatments."""
-    refuse(
-        args,
-        DESIGN,
-        "makes a survey design, but the rank tests need independent blocks. For frequencies use "
-        "--counts; for a design-based test use rankjax mean-ranks.",
-    )
     tests = _chosen_tests(args)
     data, reading, options = _read_blocks(args)
     options |= given(args, "drop_incomplete")
+    if given(args, *DESIGN):
+        options["design"], used = build_design(
+            args, data.covariates if isinstance(data, rj.Rankings) else data
+        )
+        if not isinstance(data, rj.Rankings) and options["items"] is None and args.value is None:
+            options["items"] = data.columns.drop([*used, *(args.block or ())], errors="ignore")
     results: dict[str, Any] = {}
     for name in tests:
         if name == "friedman":

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from rankjax.data.answers.respondents import check_whole_respondents
 from rankjax.data.grouping import group_matrix
 from rankjax.data.rankings import Rankings
 from rankjax.data.rows import UsedRows
@@ -29,9 +28,7 @@ def respondent_design(data: Rankings, design: Design | None) -> Design | None:
     """
     owners, labels = data._owners()
     if design is not None:
-        replication = design._weighting.replication
-        if replication is None or not replication.published:
-            check_whole_respondents(owners, labels, design._weighting.sampling.clusters)
+        design._check_whole(owners, labels)
         return design
     if len(labels) == len(owners) and data._weights is None:
         return None

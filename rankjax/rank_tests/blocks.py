@@ -1,7 +1,8 @@
 """Wide tables, long tables and rankings, read as complete blocks × treatments."""
 
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -19,20 +20,31 @@ from rankjax.data.frames import (
 )
 from rankjax.data.grouping import group_rows, level_codes
 from rankjax.data.rankings import Rankings
+from rankjax.data.rows import UsedRows
 from rankjax.errors import DataError, quote, warn
+
+if TYPE_CHECKING:
+    from rankjax.survey import Design
 
 Names = Hashable | Iterable[Hashable] | None
 
 
 @dataclass(frozen=True)
 class Blocks:
-    """One row of values a block, and the number of times that each block was seen."""
+    """One row of values a block, and the number of times that each block was seen.
+
+    Under a ``design`` the counts are its weights, and ``rows`` gives each of its rows' block, or
+    -1. ``clustered_by`` describes a design that was made from the respondents.
+    """
 
     values: np.ndarray
     counts: np.ndarray
     treatments: pd.Index
     n_dropped: int
     notes: tuple[str, ...]
+    rows: np.ndarray
+    design: "Design | None" = None
+    clustered_by: str = ""
 
 
 def read_blocks(
@@ -43,6 +55,7 @@ def read_blocks(
     value: Hashable | None,
     weights: Weights,
     drop_incomplete: bool,
+    design: "Design | None",
 ) -> Blocks:
     """Read whichever layout the arguments describe."""
     check_choice("drop_incomplete", drop_incomplete, (True, False))
@@ -52,56 +65,82 @@ def read_blocks(
                 "Rankings carry their own layout and weights. Leave out block, treatment, "
                 "value and weights."
             )
-        _refuse_repeated_respondents(table)
-        ranks = table.ranks
-        if table.unranked == "below":
-            ranks = ranks.fillna(len(table.items) + 1)
-        return _read_wide(ranks, items, None, table.weights.to_numpy(), drop_incomplete)
+        return _read_rankings(table, items, drop_incomplete, design)
     frame = as_frame(table)
+    counts = _counts(frame, weights, design)
     if treatment is None and value is None:
-        return _read_wide(frame, items, block, weights, drop_incomplete)
+        if items is None and design is not None:
+            raise DataError(
+                "With design=, name the treatments with items=, so that the design's own columns "
+                "are not ranked too."
+            )
+        if items is None:
+            items = frame.columns.drop(
+                [*require_columns(frame, block), *weight_columns(frame, weights)]
+            )
+        return replace(_read_wide(frame, items, block, counts, drop_incomplete), design=design)
     if block is None or treatment is None or value is None or items is not None:
         raise DataError(
             "A long table needs all of block=, treatment= and value=, and no items=. "
             "For a wide table, with one column a treatment, leave out treatment and value."
         )
-    return _read_long(frame, block, treatment, value, weights, drop_incomplete)
+    blocks = _read_long(frame, block, treatment, value, counts, drop_incomplete)
+    if design is not None:
+        labels = require_columns(frame, block)
+        owners, first = group_rows(frame, labels)
+        design._check_whole(owners, pd.Index(frame[labels[0]].iloc[first]))
+    return replace(blocks, design=design)
 
 
-def _refuse_repeated_respondents(data: Rankings) -> None:
-    owners, labels = data._owners()
-    if len(labels) < len(data):
-        counts = np.bincount(owners)
-        remedy = (
-            "Use fit_best_worst"
-            if data._best_worst
-            else "Use rankjax.mean_ranks(...).indifference()"
-        )
+def _read_rankings(data: Rankings, items: Names, drop: bool, design: "Design | None") -> Blocks:
+    """A respondent's several rankings are no independent blocks, so they form a cluster."""
+    ranks, (owners, people) = data.ranks, data._owners()
+    if data._best_worst and ranks.isna().any(axis=None):
         raise DataError(
-            f"Respondent {quote(labels[counts.argmax()])} gives {counts.max():,} rankings, but the "
-            f"p-values of the rank tests hold only for independent ones. {remedy}, which clusters "
-            "by respondent, or keep one ranking of each."
+            "Best–worst tasks show different items, so they are no complete blocks. Use "
+            "data.count_scores() or fit_best_worst."
         )
+    used = UsedRows.of(ranks.index, _counts(ranks, data._weights, design))
+    if design is not None:  # such rows are in the data only because they belong to the design
+        used = used.without(ranks.isna().all(axis=1).to_numpy(), "they rank nothing")
+    if data.unranked == "below":
+        ranks = ranks.fillna(len(data.items) + 1)
+    counts, items = used.take(used.weights), ranks.columns if items is None else items
+    blocks = _read_wide(used.take(ranks), items, None, counts, drop)
+    if design is not None:
+        design._check_whole(owners, people)
+        rows, notes = used.spread(blocks.rows, -1), used.notes + blocks.notes
+        dropped = blocks.n_dropped + used.n_dropped
+        return replace(blocks, design=design, rows=rows, notes=notes, n_dropped=dropped)
+    if data._respondent is None or np.bincount(owners, counts).max() <= 1:
+        return blocks
+    if len(people) == 1:
+        raise DataError(
+            "All rankings come from one respondent, so they cannot be clustered. To take them as "
+            "independent blocks, leave out respondent=."
+        )
+    from rankjax.survey import Design
+
+    made = Design(ranks, weights=counts, clusters=owners)
+    return replace(blocks, design=made, clustered_by=f"clustered by respondent ({len(people):,})")
 
 
 def _read_wide(
-    frame: pd.DataFrame, items: Names, block: Names, weights: Weights, drop: bool
+    frame: pd.DataFrame, items: Names, block: Names, counts: np.ndarray, drop: bool
 ) -> Blocks:
     labels = require_columns(frame, block)
-    counts = _counts(frame, weights)
-    if items is None:
-        items = frame.columns.drop([*labels, *weight_columns(frame, weights)])
     treatments = _treatments(require_columns(frame, items))
     meaning = "a number (name the treatments with items=, or a column of labels with block=)"
     values = numeric_matrix(frame, list(treatments), meaning)
     gaps = np.isnan(values)
     if not gaps.any():
-        return Blocks(values, counts, treatments, 0, ())
+        return Blocks(values, counts, treatments, 0, (), np.arange(len(values)))
     complete = ~gaps.any(axis=1)
     row = int(complete.argmin())
     gap = _name_gap(frame, labels, row, treatments[gaps[row].argmax()])
     note = _drop(complete, counts, gap, drop)
-    return Blocks(values[complete], counts[complete], treatments, int((~complete).sum()), (note,))
+    dropped, rows = int((~complete).sum()), np.where(complete, complete.cumsum() - 1, -1)
+    return Blocks(values[complete], counts[complete], treatments, dropped, (note,), rows)
 
 
 def _read_long(
@@ -109,7 +148,7 @@ def _read_long(
     block: Names,
     treatment: Hashable,
     value: Hashable,
-    weights: Weights,
+    row_counts: np.ndarray,
     drop: bool,
 ) -> Blocks:
     labels = require_columns(frame, block)
@@ -132,9 +171,8 @@ def _read_long(
             f"block {_name_block(frame, labels, row)}. Average the repeats, or add the column "
             "that tells them apart to block=."
         )
-    row_counts = _counts(frame, weights)
     counts = row_counts[first]
-    uneven = row_counts != counts[blocks]
+    uneven = ~np.isclose(row_counts, counts[blocks], rtol=1e-12, atol=0)
     if uneven.any():
         raise DataError(
             f"The weights differ within block {_name_block(frame, labels, int(uneven.argmax()))}. "
@@ -151,9 +189,10 @@ def _read_long(
         gap = _name_gap(frame, labels, first[short], treatments[absent[0]])
         notes.append(_drop(complete, counts, gap, drop))
     keep = complete[blocks]
+    rows = np.where(keep, (np.cumsum(complete) - 1)[blocks], -1)
     values = np.empty((int(complete.sum()), len(treatments)))
-    values[(np.cumsum(complete) - 1)[blocks[keep]], codes[keep]] = cells[keep]
-    return Blocks(values, counts[complete], treatments, int((~complete).sum()), tuple(notes))
+    values[rows[keep], codes[keep]] = cells[keep]
+    return Blocks(values, counts[complete], treatments, int((~complete).sum()), tuple(notes), rows)
 
 
 def _treatments(names: Iterable[Hashable]) -> pd.Index:
@@ -166,15 +205,17 @@ def _treatments(names: Iterable[Hashable]) -> pd.Index:
     return index
 
 
-def _counts(frame: pd.DataFrame, weights: Weights) -> np.ndarray:
+def _counts(frame: pd.DataFrame, weights: Weights, design: "Design | None") -> np.ndarray:
     counts = row_weights(frame, weights)
+    if design is not None:
+        return UsedRows.of(frame.index, None if weights is None else counts, design).weights
     fractional = counts != np.round(counts)
     if fractional.any():
         row = int(fractional.argmax())
         raise DataError(
             f"The weight in row {quote(frame.index[row])} is {counts[row]:g}, but here a weight "
-            "counts repeats of a block and must be whole. For survey weights, use "
-            "rankjax.mean_ranks(...).indifference()."
+            "counts repeats of a block and must be whole. For survey weights, pass "
+            "design=rankjax.Design(frame, weights=...)."
         )
     return counts
 

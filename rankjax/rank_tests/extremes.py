@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,9 @@ from rankjax.inference.runtime import Device, Precision
 from rankjax.rank_tests.blocks import Names, read_blocks
 from rankjax.rank_tests.ranking import RankedBlocks, RankSumResult, rank_blocks
 from rankjax.rank_tests.tails import rank_sum_tails
+
+if TYPE_CHECKING:
+    from rankjax.survey import Design
 
 MAX_EXACT_SIZE = 2_000_000
 """The largest blocks × treatments² for exact tails, whose cost grows with that product."""
@@ -28,7 +31,8 @@ class ExtremeRankSums(RankSumResult):
             treatment named in advance.
         pvalue: ``tail`` adjusted for looking at both sides of every treatment.
         alpha: The significance level, for all treatments together.
-        method: How the tails were found: ``"exact"`` or ``"normal"``.
+        method: How the tails were found: ``"exact"``, ``"normal"``, or ``"t"`` if blocks are
+            weighted or clustered.
     """
 
     tail: pd.Series
@@ -56,7 +60,9 @@ class ExtremeRankSums(RankSumResult):
     def _report(self) -> Report:
         facts = {
             **self._facts(),
-            "Tails": "exact" if self.method == "exact" else "normal approximation",
+            "Tails": {"normal": "normal approximation", "t": "Student's t"}.get(
+                self.method, "exact"
+            ),
             "Level": f"{self.alpha:g}, two-sided, for all treatments together",
         }
         table = self.tidy().drop(columns="tail")
@@ -74,6 +80,7 @@ def extreme_rank_sums(
     value: Hashable | None = None,
     ascending: bool = True,
     weights: Weights = None,
+    design: "Design | None" = None,
     drop_incomplete: bool = False,
     device: Device = None,
     precision: Precision = None,
@@ -93,17 +100,30 @@ def extreme_rank_sums(
     """
     check_fraction("alpha", alpha, example=0.05)
     check_choice("method", method, ("auto", "exact", "normal"))
-    blocks = read_blocks(frame, items, block, treatment, value, weights, drop_incomplete)
+    blocks = read_blocks(frame, items, block, treatment, value, weights, drop_incomplete, design)
     size = len(blocks.treatments)
     notes = []
-    if method != "normal" and blocks.counts.sum() * size**2 > MAX_EXACT_SIZE:
+    if blocks.design is not None and method == "exact":
+        raise DataError(
+            "Exact tails need independent blocks, which a design or a respondent's several "
+            "rankings deny. Leave method= out."
+        )
+    if (
+        blocks.design is None
+        and method != "normal"
+        and blocks.counts.sum() * size**2 > MAX_EXACT_SIZE
+    ):
         reason = f"Blocks × treatments² is past the limit of {MAX_EXACT_SIZE:,} for exact tails"
         if method == "exact":
             raise DataError(f"{reason}. Use method='normal'.")
         method = "normal"
         notes.append(f"{reason}, so they are normal approximations; tiny ones are rough.")
     ranked = rank_blocks(blocks, ascending, device, precision)
-    if method == "normal":
+    if ranked.sampled is not None:
+        distances = ranked.sums / ranked.count - (size + 1) / 2
+        se = np.sqrt(np.maximum(np.diag(ranked.sampled.cov), 0))
+        below, above = (ranked.sampled.tails(side * distances, se) for side in (1, -1))
+    elif method == "normal":
         below, above = _normal_tails(ranked)
     else:
         below, above = rank_sum_tails(ranked.ranks, blocks.counts, ranked.sums)
@@ -112,7 +132,7 @@ def extreme_rank_sums(
         tail=tail,
         pvalue=(tail * (2 if size == 2 else 2 * size)).clip(upper=1).rename("pvalue"),
         alpha=float(alpha),
-        method="normal" if method == "normal" else "exact",
+        method="t" if ranked.sampled else "normal" if method == "normal" else "exact",
         _is_low=below < above,
         **ranked.fields(*notes),
     )

@@ -15,10 +15,13 @@ from rankjax.inference.report import Report
 from rankjax.inference.runtime import Device, Precision
 from rankjax.rank_tests.blocks import Names, read_blocks
 from rankjax.rank_tests.ranking import RankSumResult, rank_blocks
+from rankjax.rank_tests.sampled import SampledRanks
 from rankjax.rank_tests.tails import log_range_cdf, range_quantile
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from rankjax.survey import Design
 
 MAX_TREATMENTS = 300
 """The most treatments whose pairs ``multiple_range`` compares."""
@@ -48,7 +51,10 @@ class MultipleRange(RankSumResult):
 
     @cached_property
     def critical_ranges(self) -> pd.Series:
-        """The difference in mean ranks that a range of 2, 3, ... treatments must reach."""
+        """The difference in mean ranks that a range of 2, 3, ... treatments must reach.
+
+        If blocks are weighted or clustered, each pair has its own; this is a typical pair's.
+        """
         size = len(self.rank_sums)
         spans = np.arange(2, size + 1)
         log_level = np.log1p(-self.alpha)
@@ -56,6 +62,12 @@ class MultipleRange(RankSumResult):
             widths = range_quantile((spans - 1) * log_level, spans)
         else:
             widths = range_quantile(np.array([log_level]), spans[-1:]).repeat(size - 1)
+        if np.isfinite(self.design_df):
+            from scipy import special
+
+            widths = -np.sqrt(2) * special.stdtrit(
+                self.design_df, special.ndtr(-widths / np.sqrt(2))
+            )
         index = pd.Index(spans, name="treatments")
         return pd.Series(self._scale * widths, index=index, name="critical_range")
 
@@ -133,6 +145,7 @@ def multiple_range(
     value: Hashable | None = None,
     ascending: bool = True,
     weights: Weights = None,
+    design: "Design | None" = None,
     drop_incomplete: bool = False,
     device: Device = None,
     precision: Precision = None,
@@ -153,7 +166,7 @@ def multiple_range(
     check_fraction("alpha", alpha, example=0.05)
     check_choice("correct_ties", correct_ties, (True, False))
     check_choice("method", method, _TITLES)
-    blocks = read_blocks(frame, items, block, treatment, value, weights, drop_incomplete)
+    blocks = read_blocks(frame, items, block, treatment, value, weights, drop_incomplete, design)
     size = len(blocks.treatments)
     if size > MAX_TREATMENTS:
         raise DataError(
@@ -162,8 +175,10 @@ def multiple_range(
         )
     ranked = rank_blocks(blocks, ascending, device, precision)
     variance = size * (size + 1) / (12 * ranked.count)
-    notes = []
-    if correct_ties:
+    notes, sampled = [], ranked.sampled
+    if sampled is not None:  # its variance is that of the ranks as tied
+        variance = np.trace(sampled.cov) / (size - 1)
+    elif correct_ties:
         ranked.require_variation()
         variance *= ranked.tie_factor
     elif 0 < ranked.tie_factor < 0.95:
@@ -172,7 +187,10 @@ def multiple_range(
             "p-values are too large. Pass correct_ties=True to allow for that."
         )
     scale = float(np.sqrt(variance))
-    pvalue = _pair_pvalues(ranked.sums / (ranked.count * scale), method)
+    if sampled is None:
+        pvalue = _pair_pvalues(ranked.sums / (ranked.count * scale), method)
+    else:
+        pvalue = _sampled_pvalues(ranked.sums / ranked.count, sampled, method)
     return MultipleRange(
         pvalue=pd.DataFrame(pvalue, index=blocks.treatments, columns=blocks.treatments),
         alpha=float(alpha),
@@ -182,13 +200,29 @@ def multiple_range(
     )
 
 
-def _pair_pvalues(means: np.ndarray, method: str) -> np.ndarray:
-    """Return each pair's adjusted p-value, from means in units of their standard error."""
+def _sampled_pvalues(means: np.ndarray, sampled: SampledRanks, method: str) -> np.ndarray:
+    """Give each pair the normal range that is as rare as its own t statistic."""
+    from scipy import special
+
+    means = means.round(12)
+    tails = sampled.tails(-np.abs(means[:, None] - means), sampled.gaps)
+    return _pair_pvalues(means, method, -np.sqrt(2) * special.ndtri(np.maximum(tails, 1e-300)))
+
+
+def _pair_pvalues(means: np.ndarray, method: str, ranges: np.ndarray | None = None) -> np.ndarray:
+    """Return each pair's adjusted p-value, from means in units of their standard error.
+
+    Where pairs differ in that error, ``ranges`` has their distances in place of the means'.
+    """
     # Equal means share a level, so that the order of the columns cannot matter.
     levels, level_of, repeats = np.unique(means, return_inverse=True, return_counts=True)
     pvalue = np.eye(len(levels))
+    distances = levels - levels[:, None]
+    if ranges is not None:
+        distances = np.full(distances.shape, np.inf)
+        np.minimum.at(distances, (level_of[:, None], level_of), ranges)
     for low in range(len(levels) - 1):
-        widths = levels[low + 1 :] - levels[low]
+        widths = distances[low, low + 1 :]
         if method == "duncan":
             spans = np.cumsum(repeats[low:])[1:]
             log_level = log_range_cdf(widths, spans) / (spans - 1)

@@ -12,6 +12,7 @@ from rankjax.inference.report import Result
 from rankjax.inference.runtime import Device, Precision, compute, pad_rows
 from rankjax.kernels.rank_sums import mid_ranks
 from rankjax.rank_tests.blocks import Blocks
+from rankjax.rank_tests.sampled import SampledRanks, sampled_ranks
 
 _FEWEST_ROWS = 256  # small tables of one width share a compilation
 
@@ -23,10 +24,12 @@ class RankSumResult(Result):
     Attributes:
         rank_sums: Each treatment's ranks, summed over the blocks.
         n_obs: The number of blocks used.
-        total_weight: The same, with a block of weight 2 counted twice.
+        total_weight: The same, with a block of weight 2 counted twice. A design's weights are
+            scaled to sum to ``n_obs``.
         n_dropped: The number of incomplete blocks left out.
         ascending: Whether rank 1 went to the smallest value.
         notes: Everything that was warned of, and other reasons for caution.
+        design_df: The degrees of freedom of a design or of the respondents; otherwise infinite.
     """
 
     rank_sums: pd.Series
@@ -35,6 +38,8 @@ class RankSumResult(Result):
     n_dropped: int
     ascending: bool
     notes: tuple[str, ...]
+    design_df: float = np.inf
+    _errors: str = ""
 
     @property
     def mean_ranks(self) -> pd.Series:
@@ -45,6 +50,7 @@ class RankSumResult(Result):
         return {
             "Data": f"{self.total_weight:,} blocks × {len(self.rank_sums):,} treatments",
             "Rank 1": f"the {'smallest' if self.ascending else 'largest'} value of a block",
+            **({"Standard errors": self._errors} if self._errors else {}),
         }
 
 
@@ -59,6 +65,7 @@ class RankedBlocks:
     count: int
     squares: float
     """The sum of all squared distances of a rank from the middle one; ties make it smaller."""
+    sampled: SampledRanks | None
 
     @property
     def tie_factor(self) -> float:
@@ -76,13 +83,20 @@ class RankedBlocks:
 
     def fields(self, *notes: str) -> dict[str, Any]:
         """Return the fields of ``RankSumResult``."""
-        return {
+        fields = {
             "rank_sums": pd.Series(self.sums, index=self.blocks.treatments, name="rank_sum"),
-            "n_obs": len(self.ranks),
+            "n_obs": int(np.count_nonzero(self.blocks.counts)),
             "total_weight": self.count,
             "n_dropped": self.blocks.n_dropped,
             "ascending": self.ascending,
             "notes": (*self.blocks.notes, *notes),
+        }
+        if self.sampled is None:
+            return fields
+        return fields | {
+            "notes": (*self.blocks.notes, *self.sampled.notes, *notes),
+            "design_df": self.sampled.df,
+            "_errors": self.sampled.description,
         }
 
 
@@ -103,6 +117,7 @@ def rank_blocks(
         ranks = size + 1 - ranks
     squares = np.einsum("ij,ij->i", ranks, ranks) - size * (size + 1) ** 2 / 4
     counts = blocks.counts
-    return RankedBlocks(
-        blocks, bool(ascending), ranks, counts @ ranks, int(counts.sum()), float(counts @ squares)
-    )
+    if blocks.design is not None and not blocks.clustered_by:
+        counts = counts * (np.count_nonzero(counts) / counts.sum())
+    totals = counts @ ranks, round(counts.sum()), float(counts @ squares)
+    return RankedBlocks(blocks, bool(ascending), ranks, *totals, sampled_ranks(blocks, ranks))

@@ -7,6 +7,7 @@ from typing import Any, Literal, Self
 import numpy as np
 import pandas as pd
 
+from rankjax.data.answers.respondents import check_whole_respondents
 from rankjax.data.frames import Table, Weights, as_frame, check_choice, row_weights
 from rankjax.errors import DataError, quote, warn
 from rankjax.inference.report import Report
@@ -322,6 +323,12 @@ class Design(Estimators):
             )
         self._weighting.refuse_negative("Fits")
         return self._weighting.weights.copy()
+
+    def _check_whole(self, owners: np.ndarray, respondents: pd.Index) -> None:
+        """Refuse clusters that split a respondent's rows. Published replicates name none."""
+        replication = self._weighting.replication
+        if replication is None or not replication.published:
+            check_whole_respondents(owners, respondents, self._weighting.sampling.clusters)
 
     def _with(self, weighting: Weighting) -> Self:
         design = object.__new__(type(self))

@@ -1,6 +1,7 @@
 """Samples drawn in several stages, each within the units of the one before."""
 
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -37,10 +38,9 @@ def read_stages(
         first = np.unique(above.clusters, return_index=True)[1]
         labels = pd.MultiIndex.from_frame(frame[columns[:depth]].iloc[first])
         within = above.clusters, labels if depth > 1 else labels.get_level_values(0)
+        size = np.full(len(frame), sizes[depth]) if isinstance(sizes[depth], Real) else sizes[depth]
         try:
-            stage = read_sampling(
-                frame, None, columns[depth], sizes[depth], single_cluster, within, reach
-            )
+            stage = read_sampling(frame, None, columns[depth], size, single_cluster, within, reach)
         except DataError as error:
             raise DataError(
                 f"At stage {depth + 1}, where each {quote(columns[depth - 1])} is a stratum and "

@@ -157,10 +157,3 @@ def test_a_column_passed_as_the_weights_is_not_a_treatment(table):
     expected = rj.friedman(counted, items=list(table), weights="n").rank_sums
     assert rj.friedman(counted, weights=counted["n"]).rank_sums.equals(expected)
     assert rj.Rankings.from_ratings(counted, weights=counted["n"]).items == list(table)
-
-
-@pytest.mark.parametrize("method", [rj.friedman, rj.extreme_rank_sums, rj.multiple_range])
-def test_several_rankings_of_one_respondent_are_refused(method):
-    table = {"id": [4, 7, 7], "a": [1, 2, 1], "b": [2, 1, 3], "c": [3, 3, 2]}
-    with pytest.raises(rj.DataError, match=r"Respondent 7 gives 2 rankings.*mean_ranks"):
-        method(rj.Rankings.from_ranks(table, respondent="id"))

@@ -53,6 +53,18 @@ CASES = cases.CASES | {
         "tidy",
     ),
     "survey estimate": lambda: (design().mean("q0", by="sex"), "tidy"),
+    "adjusted design": lambda: (
+        rj.Design(
+            survey().assign(row=np.arange(120)), stages=["street", "row"], population_size=[50, 9]
+        )
+        .calibrate({"weight": 900}, total=450)
+        .trim(upper=3.8)
+        .replicate(),
+        "tidy",
+    ),
+    "proportion": lambda: (design().proportion("sex", interval="beta"), "tidy"),
+    "quantile": lambda: (design().quantile("q0", by="sex"), "tidy"),
+    "group ranks": lambda: (design().rank_test("q0", "sex"), "tidy"),
     "transformed": lambda: (design().mean("q0").transform(lambda p: np.e ** p[0]), "tidy"),
     "Friedman": lambda: (rj.friedman(survey()[ITEMS]), "tidy"),
     "extremes": lambda: (rj.extreme_rank_sums(survey()[ITEMS]), "tidy"),

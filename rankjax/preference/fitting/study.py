@@ -12,7 +12,7 @@ from rankjax.data.answers.base import Answers
 from rankjax.data.answers.paired import PairAnswers
 from rankjax.data.answers.pooling import pool
 from rankjax.data.answers.profiles import PROFILE, Profiles, attribute_variables, fit_profiles
-from rankjax.data.answers.respondents import Respondents, check_whole_respondents, find_respondents
+from rankjax.data.answers.respondents import Respondents, find_respondents
 from rankjax.data.answers.sample import Sample
 from rankjax.data.formula import Covariates, encode
 from rankjax.data.frames import as_frame, check_choice
@@ -140,7 +140,7 @@ def build_study(
     arrays = predictor.packing, predictor.linear(covariates.matrix), contexts
     respondents = find_respondents(whole, answers, weighted=by_respondent and design is not None)
     if design is not None and whole._respondent is not None:
-        _check_design(design, whole)
+        design._check_whole(*whole._owners())
     if respondents is not None and respondents.clusters is None and whole is not data:
         cells = respondents.cells[own]
         respondents = Respondents(data.covariates, None, data.index, rows.weights[own], cells)
@@ -257,12 +257,6 @@ def _contexts(
     return Contexts(
         of_set.astype(np.int32)[answers.sets], sets, lead if lead.size else None, attributes
     )
-
-
-def _check_design(design: "Design", data: Observations) -> None:
-    replication = design._weighting.replication
-    if replication is None or not replication.published:
-        check_whole_respondents(*data._owners(), design._weighting.sampling.clusters)
 
 
 def _step_lengths(study: Study) -> np.ndarray:
