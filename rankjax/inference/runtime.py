@@ -240,7 +240,7 @@ class Runtime:
             array = np.asarray(leaf)
             return array.astype(np.float64) if array.dtype == np.float32 else array
 
-        return jax.tree.map(whole, tree)
+        return jax.tree.map(whole, jax.block_until_ready(tree))  # this wait heeds Ctrl-C
 
     def fetch_rows(self, tree: Any, count: int) -> Any:
         """Bring back this process's first ``count`` rows of outputs aligned with ``put_rows``."""
