@@ -127,10 +127,10 @@ def extreme_rank_sums(
         below, above = _normal_tails(ranked)
     else:
         below, above = rank_sum_tails(ranked.ranks, blocks.counts, ranked.sums)
-    tail = pd.Series(np.minimum(below, above), index=blocks.treatments, name="tail").clip(upper=1)
+    tail = pd.Series(np.minimum(below, above).clip(max=1), index=blocks.treatments, name="tail")
     return ExtremeRankSums(
         tail=tail,
-        pvalue=(tail * (2 if size == 2 else 2 * size)).clip(upper=1).rename("pvalue"),
+        pvalue=np.minimum(tail * (2 if size == 2 else 2 * size), 1).rename("pvalue"),
         alpha=float(alpha),
         method="t" if ranked.sampled else "normal" if method == "normal" else "exact",
         _is_low=below < above,

@@ -210,3 +210,16 @@ def test_progress_is_drawn_on_a_terminal_only_and_is_wiped(terminal, monkeypatch
             time.sleep(0.005)
     drawn = stream.getvalue()
     assert "Draws 2/4  50%" in drawn and drawn.endswith("  \r") if terminal else drawn == ""
+
+
+def test_a_fit_computes_later_errors_in_its_own_precision(monkeypatch):
+    fit = rj.fit_custom(lambda mean, x: -((x - mean) ** 2), 0.0, np.arange(4), precision="float32")
+    used, launch = set(), runtime.Runtime.launch
+
+    def noted(self, *args, **static):
+        used.add(self.dtype)
+        return launch(self, *args, **static)
+
+    monkeypatch.setattr(runtime.Runtime, "launch", noted)
+    assert fit.standard_errors("sandwich").item() == pytest.approx(5**0.5 / 4, rel=1e-5)
+    assert used == {np.dtype("float32")}

@@ -107,7 +107,7 @@ class OptimalScoring(Estimate):
                 f"{len(self.params) - 1} predictor columns give at most {most}."
             )
         index, scores = values.index[:dims], self._canonical.scores[:, :dims]
-        ratios = values / (1 - values).clip(lower=self._canonical.resolution)
+        ratios = values / np.maximum(1 - values, self._canonical.resolution)
         coefficients = self._sample.encoding.working_basis @ (self._canonical.regressions @ scores)
         return ScoringDimensions(
             scores=pd.DataFrame(scores, index=self.scores.index, columns=index, copy=True),
