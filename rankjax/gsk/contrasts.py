@@ -6,7 +6,7 @@ import numpy as np
 
 from rankjax.data.frames import check_choice
 from rankjax.errors import DataError, quote
-from rankjax.inference.wald import critical_value
+from rankjax.inference.wald import critical_value, two_sided_pvalues
 
 Adjust = Literal["bonferroni", "scheffe"] | None
 
@@ -38,7 +38,8 @@ def widened(multiple: float, design_df: float, df: np.ndarray) -> np.ndarray:
 
     if (df == design_df).all():
         return np.full(len(df), multiple)
-    return -special.stdtrit(df, special.stdtr(design_df, -multiple))
+    tail = two_sided_pvalues(np.array(multiple), design_df) / 2
+    return -np.where(np.isinf(df), special.ndtri(tail), special.stdtrit(df, tail))
 
 
 def as_statistic(pvalue: np.ndarray, df: np.ndarray, design_df: float) -> np.ndarray:

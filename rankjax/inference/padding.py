@@ -16,6 +16,12 @@ def bucket(size: int, least: int = 8) -> int:
     return power * 3 // 4 if size <= power * 3 // 4 else power
 
 
+def close_bucket(size: int) -> int:
+    """Round up as ``bucket`` does, but a large size by a sixteenth at most, for long iterations."""
+    step = 1 << max(size.bit_length() - 5, 0)
+    return bucket(size) if size < 2**15 else -(-size // step) * step
+
+
 def pad_rows(array: np.ndarray, size: int, mode: Filling = "zero") -> np.ndarray:
     """Lengthen the first axis with zeros, or with copies of the last row."""
     if len(array) == size:

@@ -1,18 +1,18 @@
 """Run a basic-space fit and put the factors of each size in its normal form."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
+import jax
 import numpy as np
 
 from rankjax.data.grouping import group_matrix
 from rankjax.errors import ConvergenceWarning, DataError, quote, warn
-from rankjax.inference.padding import pad_rows
+from rankjax.inference.padding import close_bucket, pad_rows
 from rankjax.inference.runtime import Runtime
 from rankjax.kernels._masked_regression import pair_positions
 from rankjax.scaling.axes import balance, directions
 from rankjax.scaling.programs import Decomposition, fit_every_size
-from rankjax.scaling.space_setup import MAX_DIMS, SpaceSetup, padded_size
+from rankjax.scaling.space_setup import MAX_DIMS, SpaceSetup
 
 _FAR = 3.0  # lengths of the scales
 _FURTHER_STARTS = 7
@@ -141,10 +141,10 @@ def squared_correlations(
     return _r2(*(np.nansum(a * b * present, axis=0) for a, b in pairs))
 
 
-def _put_rows(runtime: Runtime, *arrays: np.ndarray) -> Any:
+def _put_rows(runtime: Runtime, *arrays: np.ndarray) -> tuple[jax.Array, ...]:
     if len(runtime.devices) > 1:
         return runtime.put_rows(arrays)
-    return runtime.put(tuple(pad_rows(array, padded_size(len(array))) for array in arrays))
+    return runtime.put(tuple(pad_rows(array, close_bucket(len(array))) for array in arrays))
 
 
 def _r2(product: np.ndarray, squares: np.ndarray, fitted_squares: np.ndarray) -> np.ndarray:

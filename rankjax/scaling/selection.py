@@ -8,14 +8,14 @@ import pandas as pd
 
 from rankjax.data.frames import Table, Weights, as_frame, check_count
 from rankjax.errors import ConvergenceWarning, DataError, quote, warn
-from rankjax.inference.padding import pad_rows
+from rankjax.inference.padding import close_bucket, pad_rows
 from rankjax.inference.report import Report, Result
 from rankjax.inference.runtime import Device, Precision, compute
 from rankjax.kernels.basic_space import Method
 from rankjax.scaling import answers as reading
 from rankjax.scaling.answers import Items, Missing, WeightKind
 from rankjax.scaling.programs import held_out_errors
-from rankjax.scaling.space_setup import SpaceSetup, padded_size, prepare, working_bytes
+from rankjax.scaling.space_setup import SpaceSetup, prepare, working_bytes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -116,7 +116,7 @@ def select_dims(
             tolerance=tolerance,
         )
         answers, dealt = setup.answers, _deal(setup, folds, check_count("seed", seed, 0))
-        rows = padded_size(len(answers.weights))
+        rows = close_bucket(len(answers.weights))
         errors, converged = runtime.map(
             held_out_errors,
             np.arange(folds) + 1,

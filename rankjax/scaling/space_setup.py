@@ -1,14 +1,14 @@
 """The checked options and data of a basic-space fit, plain or transposed, and its refits."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from rankjax.data.frames import Table, Weights, as_frame, check_choice, check_count, check_fraction
 from rankjax.errors import DataError
-from rankjax.inference.padding import bucket, pad_rows
+from rankjax.inference.padding import close_bucket, pad_rows
 from rankjax.inference.runtime import Runtime
 from rankjax.kernels.basic_space import MAX_VOTERS, Method
 from rankjax.scaling import answers as reading
@@ -25,7 +25,6 @@ MAX_ITERATIONS = 10_000_000
 """The largest ``max_iterations``."""
 
 _DEFAULT_ITERATIONS = 2_000
-_MANY_ROWS = 2**15
 _PACK = 16
 _MOST_PACKED_ROWS = 16_384
 
@@ -141,7 +140,7 @@ def refit(
     would magnify. The methods that converge start from the full fit's items, ``guess``, so that
     they keep to its optimum. With ``unit``, transposed stimuli come back at unit length.
     """
-    dims, rows = target.shape[1], padded_size(len(values))
+    dims, rows = target.shape[1], close_bucket(len(values))
     # An accelerator vectorises single refits. A CPU takes small ones a pack to a call.
     pack = _PACK if runtime.devices[0].platform == "cpu" and rows <= _MOST_PACKED_ROWS else 1
     padded = pad_rows(pad_rows(weights.T, rows).T, -(-len(weights) // pack) * pack, "edge")
@@ -172,19 +171,15 @@ def refit(
     return np.where(fits.fewest[:, None] > dims, parameters, np.nan), fits.converged
 
 
-def padded_size(rows: int) -> int:
-    """Round up to a bucket, but large tables by a sixteenth at most: their padding costs time."""
-    step = 1 << max(rows.bit_length() - 5, 0)
-    return bucket(rows) if rows < _MANY_ROWS else -(-rows // step) * step
-
-
 def working_bytes(rows: int, columns: int, dims: int, transposed: bool = False) -> int:
     """Estimate the memory that one fit takes on a device."""
     voters = min(rows, MAX_VOTERS) if transposed else columns
     return 8 * (rows * (4 * columns + (dims + 2) ** 2) + 3 * voters**2)
 
 
-def _stop(runtime: Runtime, method: str, max_iterations: Any, tolerance: Any) -> tuple[int, float]:
+def _stop(
+    runtime: Runtime, method: str, max_iterations: int | None, tolerance: float | None
+) -> tuple[int, float]:
     if method == "poole" and (max_iterations is not None or tolerance is not None):
         raise DataError(
             "method='poole' runs a fixed schedule, so it takes no max_iterations or tolerance. "
