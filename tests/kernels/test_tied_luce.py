@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from rankjax.kernels import tied_luce
-from tests.preference.rankings.enumeration import gradient, log_sum
+from tests.preference.rankings.enumeration import gradient, hessian, log_sum
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -24,9 +24,9 @@ def laid_out(blocks, shown):
     return sizes, np.arange(6) < shown
 
 
-def equal(u, blocks, shown):
+def equal(u, blocks, shown, log_delta=LOG_DELTA):
     def weight(chosen):
-        return LOG_DELTA[len(chosen)] + np.mean(chosen)
+        return log_delta[len(chosen)] + np.mean(chosen)
 
     total = 0
     for start, size in zip(np.cumsum(blocks) - blocks, blocks, strict=True):
@@ -43,26 +43,38 @@ def unordered(u, blocks, shown):
     return total
 
 
-def with_deltas(u, sizes, shown):
-    return tied_luce.equal_log_prob(u, sizes, np.array([-0.4, 0.7]), (2, 4), shown)
+def equal_kernel(theta, sizes, shown):
+    return tied_luce.equal_log_prob(
+        theta[None, :6], sizes[None], theta[6:], (2, 4), shown[None], 4
+    )[0]
+
+
+def unordered_kernel(theta, sizes, shown):
+    return tied_luce.unordered_log_prob(theta[None, :6], sizes[None], shown[None])[0]
 
 
 @pytest.mark.parametrize(
-    ("kernel", "listed"), [(with_deltas, equal), (tied_luce.unordered_log_prob, unordered)]
+    ("kernel", "listed"),
+    [
+        (equal_kernel, lambda x, **answer: equal(x, **answer, log_delta={1: 0, 2: x[6], 4: x[7]})),
+        (unordered_kernel, unordered),
+    ],
 )
-def test_values_and_slopes_match_enumeration(kernel, listed):
-    ours = jax.jit(jax.value_and_grad(kernel))
+def test_values_and_derivatives_match_enumeration(kernel, listed):
+    ours = jax.jit(lambda *args: (*jax.value_and_grad(kernel)(*args), jax.hessian(kernel)(*args)))
     for u, (blocks, shown) in itertools.product(POINTS, ANSWERS):
-        value, slope = ours(u, *laid_out(blocks, shown))
+        theta = np.r_[u, LOG_DELTA[2], LOG_DELTA[4]]
+        value, slope, curvature = ours(theta, *laid_out(blocks, shown))
         exact = functools.partial(listed, blocks=blocks, shown=shown)
-        assert_allclose(value, exact(u), atol=2e-7)
-        assert_allclose(slope, gradient(exact, u), atol=2e-6)
+        assert_allclose(value, exact(theta), atol=2e-7)
+        assert_allclose(slope, gradient(exact, theta), atol=2e-6)
+        assert_allclose(curvature, hessian(exact, theta), atol=1e-5)
 
 
 def test_large_blocks_of_equal_worths_have_their_closed_forms():
     sizes = np.zeros(100, dtype=int)
     sizes[[0, 60]] = 60, 39
-    u = np.zeros(100)
+    u, sizes = np.zeros((1, 100)), sizes[None]
     found = jax.jit(functools.partial(tied_luce.unordered_log_prob, blocks=2))(u, sizes)
     assert_allclose(found, -math.log(math.comb(100, 60) * 40), rtol=1e-10)
     found = jax.jit(tied_luce.equal_log_prob, static_argnums=3)(u, sizes, np.zeros(2), (39, 60))

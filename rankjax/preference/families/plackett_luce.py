@@ -50,16 +50,20 @@ class EqualKernel(Kernel):
     """Each site is an answer's items, best first, in blocks of equal items."""
 
     tie_sizes: tuple[int, ...]
+    blocks: int | None = None
 
     def loglik(self, utility: Array, rows: Blocks, extra: Parameters) -> Array:
         values = tied_luce.equal_log_prob(
-            utility, rows.sizes, extra["tie"], self.tie_sizes, rows.shown
+            utility, rows.sizes, extra["tie"], self.tie_sizes, rows.shown, self.blocks
         )
         known = jnp.isin(rows.sizes, np.array([0, 1, *self.tie_sizes])).all(axis=1)
         return jnp.where(known, values, -jnp.inf)
 
     def entries(self, width: int) -> int:
-        return width * len(self.tie_sizes) * max(self.tie_sizes)
+        return 4 * (width + len(self.tie_sizes))
+
+    def work(self, width: int) -> int:
+        return width * (sum(self.tie_sizes) + len(self.tie_sizes))
 
 
 @dataclass(frozen=True)
@@ -72,7 +76,10 @@ class UnorderedKernel(Kernel):
         return tied_luce.unordered_log_prob(utility, *rows, blocks=self.blocks)
 
     def entries(self, width: int) -> int:
-        return 64 * width
+        return (4 + self.blocks) * width
+
+    def work(self, width: int) -> int:
+        return 200 * width
 
 
 class Choices(NamedTuple):
@@ -131,7 +138,7 @@ class PlackettLuce(Family):
         sizes = np.where(opens, last - first + 1, 0).astype(np.int32)
         kernel: Kernel = UnorderedKernel(int((sizes > 1).sum(axis=1).max()))
         if "tie" in extra:
-            kernel = EqualKernel(answers.tie_sizes)
+            kernel = EqualKernel(answers.tie_sizes, int((sizes > 0).sum(axis=1).max()))
             if answers.fitted_ties is None:  # a size that only rows without weight have
                 sizes *= np.isin(sizes, [0, 1, *answers.tie_sizes]).all(axis=1, keepdims=True)
         return Coding(kernel, Blocks(sizes, shown), answers.weights, contexts, order)
