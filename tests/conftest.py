@@ -14,7 +14,7 @@ import pytest
 
 from rankjax.datasets import download
 from rankjax.frozen import Frozen
-from rankjax.inference import runtime
+from rankjax.inference import programs, runtime
 from rankjax.inference.tracing import Fingerprinted
 from rankjax.storage import kinds
 
@@ -93,6 +93,15 @@ def no_figures_left_open():
     yield
     if "matplotlib.pyplot" in sys.modules:
         sys.modules["matplotlib.pyplot"].close("all")
+
+
+@pytest.fixture(scope="module")
+def optimised():
+    """Compile as users do, for a module whose time goes into arithmetic."""
+    options = (programs._cpu_options() or {}) | {"xla_backend_optimization_level": 3}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(programs, "_cpu_options", lambda: options)
+        yield
 
 
 @pytest.fixture

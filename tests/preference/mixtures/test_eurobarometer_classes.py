@@ -14,7 +14,7 @@ SCIMAG = [(f"age[T.{age}]", "SciMag") for age in ("25-39", "40-54", "55+")]
 
 
 @pytest.fixture(scope="module")
-def by_cell(data_dir):
+def by_cell(data_dir, optimised):
     return rj.select_classes(rj.datasets.eurobarometer(), "age + sex", 6, mixing="cell")
 
 
