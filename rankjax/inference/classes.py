@@ -1,5 +1,6 @@
 """A finite mixture of any model, which is itself a model."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Any, NamedTuple
@@ -15,12 +16,15 @@ MAX_CLASSES = 32
 MAX_PARAMETERS = 3_000
 """The most parameters in a mixture, whose search keeps a dense matrix for each start."""
 
+CARELESS = "careless"
+"""The label of the class that answers at random."""
+
 
 class Classes(NamedTuple):
     """A mixture's parameters.
 
     Attributes:
-        base: The component model's parameters.
+        base: The component model's parameters, and then any log odds of being careless.
         shifts: Classes × varying parameters: what each class adds to ``base``.
         logits: Classes × membership terms.
     """
@@ -38,10 +42,15 @@ class _Shared(NamedTuple):
 
 @dataclass(frozen=True)
 class Mixture(Model):
-    """Each row belongs to one class. With ``complete``, derivatives are those of EM's M-step."""
+    """Each row belongs to one class. With ``complete``, derivatives are those of EM's M-step.
+
+    A ``careless`` class comes after the others. It has no parameters but its log odds against
+    them all, and the data hold each row's log probability in it.
+    """
 
     component: Model
     complete: bool = False
+    careless: bool = False
 
     def loglik(self, params: Parameters, data: Data) -> Array:
         joint = self.log_joint(params, data)
@@ -54,16 +63,26 @@ class Mixture(Model):
 
     def total(self, params: Parameters, data: Data, weights: Array) -> Array:
         quick = None
-        if not self.complete and data.rows[1] is None:
+        if not (self.complete or self.careless) and data.rows[1] is None:
             own, prior = self._by_class(params, data)
             quick = self.component.mixed_total(own, prior[:, 0], _inner(data), weights)
         return super().total(params, data, weights) if quick is None else quick
 
     def log_joint(self, params: Parameters, data: Data) -> Array:
         """Return classes × rows: the log probability of the class and the row together."""
-        own, prior = self._by_class(params, data)
-        densities = jax.vmap(self.component.loglik, (0, None))(own, _inner(data))
+        densities, prior = self.log_densities(params, data), self._by_class(params, data)[1]
+        if self.careless:
+            base, membership = params["base"], data.rows[1]
+            odds = base[-1:] if membership is None else membership @ base[-membership.shape[1] :]
+            careful = prior + jax.nn.log_sigmoid(-odds)[None]
+            prior = jnp.concatenate([careful, jax.nn.log_sigmoid(odds)[None]])
         return densities + prior.reshape(prior.shape + (1,) * (densities.ndim - 2))
+
+    def log_densities(self, params: Parameters, data: Data) -> Array:
+        """Return classes × rows: the log probability of the row, given the class."""
+        own = self._by_class(params, data)[0]
+        densities = jax.vmap(self.component.loglik, (0, None))(own, _inner(data))
+        return jnp.concatenate([densities, data.rows[2][None]]) if self.careless else densities
 
     def _by_class(self, params: Parameters, data: Data) -> tuple[Any, Array]:
         """Return the component's parameters and the log priors, each led by the classes."""
@@ -100,6 +119,8 @@ class ClassLayout:
         varying: Marks the component's parameters that differ between classes.
         membership: Rows × terms of class membership, or None for an intercept alone.
         padded: Whether to pad the classes to a multiple of four, for a run of class counts.
+        careless: With a careless class, each row's log probability in it. ``varying`` then ends
+            with its log odds, one for each membership term.
     """
 
     component: Likelihood
@@ -107,6 +128,7 @@ class ClassLayout:
     membership: np.ndarray | None
     classes: int
     padded: bool = True
+    careless: np.ndarray | None = None
 
     @property
     def slots(self) -> int:
@@ -117,6 +139,17 @@ class ClassLayout:
     def terms(self) -> int:
         """The number of membership terms."""
         return 1 if self.membership is None else self.membership.shape[1]
+
+    @property
+    def membership_rows(self) -> np.ndarray:
+        """Rows × membership terms, also for an intercept alone."""
+        ones = np.ones((self.component.weights.size, 1))
+        return ones if self.membership is None else self.membership
+
+    @property
+    def occupied(self) -> np.ndarray:
+        """The positions of the classes, with any careless one, among the padded."""
+        return np.r_[: self.classes, [self.slots] * (self.careless is not None)].astype(int)
 
     @cached_property
     def packing(self) -> Packing:
@@ -131,10 +164,10 @@ class ClassLayout:
         data = self.component.data
         selector = np.eye(len(self.varying))[self.varying]
         shared = _Shared(data.shared, selector, np.arange(self.slots) < self.classes)
-        mixed = Data((data.rows, self.membership), data.sites, shared)
-        return replace(
-            self.component, model=Mixture(self.packing, self.component.model), data=mixed
-        )
+        careless = () if self.careless is None else (self.careless,)
+        mixed = Data((data.rows, self.membership, *careless), data.sites, shared)
+        model = Mixture(self.packing, self.component.model, careless=bool(careless))
+        return replace(self.component, model=model, data=mixed)
 
     @property
     def free(self) -> np.ndarray:
@@ -159,15 +192,29 @@ class ClassLayout:
         return Classes(base, shifts[: self.classes], logits[: self.classes])
 
     def priors(self, logits: np.ndarray) -> np.ndarray:
-        """Return the classes' prior probabilities, averaged over the rows."""
-        scores = logits.T if self.membership is None else self.membership @ logits.T
-        odds = np.exp(scores - scores.max(axis=1, keepdims=True))
-        weights = None if self.membership is None else self.component.weights
-        return np.average(odds / odds.sum(axis=1, keepdims=True), axis=0, weights=weights)
+        """Return the prior probabilities of the classes that take care, averaged over the rows."""
+        return self._averaged(lambda rows: _softmax(rows @ logits.T))
+
+    def masses(self, classes: Classes) -> np.ndarray:
+        """Return the prior probabilities of all classes, averaged over the rows."""
+        return self._averaged(lambda rows: self.row_priors(classes, rows))
+
+    def row_priors(self, classes: Classes, rows: np.ndarray) -> np.ndarray:
+        """Return rows × all classes, for rows of membership terms."""
+        careful = _softmax(rows @ classes.logits.T)
+        if self.careless is None:
+            return careful
+        odds = _softmax(np.c_[np.zeros(len(rows)), rows @ classes.base[-self.terms :]])
+        return np.c_[odds[:, :1] * careful, odds[:, 1]]
+
+    def _averaged(self, by_row: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        if self.membership is None:
+            return by_row(np.ones((1, 1)))[0]
+        return np.average(by_row(self.membership), axis=0, weights=self.component.weights)
 
     def standardised(self, classes: Classes) -> Classes:
         """Put the classes in order of falling mass, and measure them from the last."""
-        order = np.argsort(-self.priors(classes.logits), kind="stable")
+        order = np.argsort(-self.masses(classes)[: len(classes.shifts)], kind="stable")
         shifts, logits, base = classes.shifts[order], classes.logits[order], classes.base.copy()
         base[self.varying] += shifts[-1]
         return Classes(base, shifts - shifts[-1], logits - logits[-1])
@@ -178,6 +225,11 @@ class ClassLayout:
         vectors = np.tile(classes.base, (self.classes, 1))
         vectors[:, self.varying] += classes.shifts
         return vectors
+
+
+def _softmax(scores: np.ndarray) -> np.ndarray:
+    odds = np.exp(scores - scores.max(axis=1, keepdims=True))
+    return odds / odds.sum(axis=1, keepdims=True)
 
 
 def _inner(data: Data) -> Data:

@@ -77,7 +77,7 @@ def plot_mosaic(table: pd.DataFrame) -> Figure:
     return figure
 
 
-def plot_log_odds(table: pd.DataFrame, first: int, second: int) -> Figure:
+def plot_log_odds(table: pd.DataFrame, first: int | str, second: int | str) -> Figure:
     """Draw ``log_odds``, ``lower`` and ``upper``; index levels after the first make series."""
     _check_groups(table)
     index = table.index

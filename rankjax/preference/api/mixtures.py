@@ -14,6 +14,7 @@ from rankjax.inference.optimisers import Stopping
 from rankjax.inference.runtime import Device, Precision, Runtime, compute
 from rankjax.preference.families.base import Family
 from rankjax.preference.families.table import choose_family
+from rankjax.preference.fitting.careless import with_careless
 from rankjax.preference.fitting.classes import fit_classes
 from rankjax.preference.fitting.mixed_study import by_cell, by_respondent, varying_marks
 from rankjax.preference.fitting.options import (
@@ -43,6 +44,7 @@ def fit_mixture(
     mixing: str = "respondent",
     varying: Varying = None,
     membership: str | None = None,
+    careless: bool = False,
     seed: int = 0,
     starts: int | None = None,
     method: str = "search",
@@ -78,6 +80,8 @@ def fit_mixture(
         varying: Terms of either formula whose effects differ by class, or True for all of them.
             ``"tie"``, ``"order"``, ``"match"`` and a family's own parameters may be named too.
         membership: A formula for the log odds of belonging to each class.
+        careless: Add a class that answers at random, which ``classes`` does not count. Its log
+            odds follow ``membership`` too. See ``careless_share`` and ``posterior["careless"]``.
         seed: The same seed gives the same result.
         starts: The starting points for each class count; by default more for more classes and
             fewer for very large data.
@@ -103,7 +107,7 @@ def fit_mixture(
         attribute_formula=attribute_formula,
     )
     options = FitOptions(design, errors, Stopping(tolerance, max_iterations))
-    mixture = MixtureOptions(mixing, varying, SearchOptions(seed, starts, method))
+    mixture = MixtureOptions(mixing, varying, SearchOptions(seed, starts, method), careless)
     with compute(device, precision) as runtime:
         ((fit, cautions),) = fit_mixtures(
             runtime, data, model, specification, options, mixture, [classes]
@@ -122,6 +126,7 @@ def select_classes(
     mixing: str = "respondent",
     varying: Varying = None,
     membership: str | None = None,
+    careless: bool = False,
     seed: int = 0,
     starts: int | None = None,
     method: str = "search",
@@ -165,7 +170,7 @@ def select_classes(
         attribute_formula=attribute_formula,
     )
     options = FitOptions(design, errors, Stopping(tolerance, max_iterations))
-    mixture = MixtureOptions(mixing, varying, SearchOptions(seed, starts, method))
+    mixture = MixtureOptions(mixing, varying, SearchOptions(seed, starts, method), careless)
     with compute(device, precision) as runtime:
         fits = fit_mixtures(runtime, data, model, specification, options, mixture, classes)
     best, cautions = min(fits, key=lambda pair: pair[0].bic)
@@ -197,6 +202,8 @@ def fit_mixtures(
         component, single, saturated = by_cell(runtime, study, mixture.varying, counts[-1], options)
     else:
         component, single, saturated = by_respondent(runtime, study, mixture.varying, counts[-1])
+    if mixture.careless:
+        component, single = with_careless(runtime, study, component, single)
     pooled = component.respondents.clusters is None
     fits, found = [], fit_classes(runtime, component, single, counts, mixture.search, options)
     for count, (fields, cautions) in zip(counts, found, strict=True):
@@ -205,7 +212,8 @@ def fit_mixtures(
             deviance=2 * (saturated - fields["loglik"]),
             _study=study,
             _table_shape=study.answers.table_shape if pooled else None,
-            _title=f"{study.title} with {count} class{'es' * (count > 1)} of {mixture.mixing}s",
+            _title=f"{study.title} with {count} class{'es' * (count > 1)} of {mixture.mixing}s"
+            + " and a careless one" * mixture.careless,
         )
         fits.append((fit, cautions))
     return fits

@@ -14,7 +14,7 @@ from rankjax.errors import DataError, listing
 from rankjax.inference import classes as mixture
 from rankjax.inference.basis import Blocks
 from rankjax.inference.cautions import Blame
-from rankjax.inference.classes import Classes, ClassLayout
+from rankjax.inference.classes import CARELESS, Classes, ClassLayout
 from rankjax.inference.model import Likelihood
 from rankjax.inference.optimisers import Optimum, Stopping, by_newton
 from rankjax.inference.progress import progress
@@ -25,6 +25,11 @@ from rankjax.inference.solved import Solution
 from rankjax.preference.fitting.options import FitOptions, SearchOptions
 from rankjax.preference.fitting.standard_errors import likelihood_fields, reported_params
 
+CARELESS_START = -2.0
+"""The log odds of being careless that a search starts from."""
+
+_CARELESS_STARTS = 12  # for one class, which may settle on any group and leave the rest to chance
+_NO_SHARE = 1e-4
 _TINY_SHARE, _TINY_COUNT = 0.01, 5
 _COINCIDENT = 0.1  # in standard deviations of one respondent's answer
 
@@ -39,6 +44,7 @@ class Component:
         scale: How far each reported parameter moves to make a real difference.
         counts: The weighted number of respondents in each row of the likelihood.
         blocks: One matrix that takes the reported parameters to the user's, if they differ.
+        careless: As for ``ClassLayout``.
     """
 
     likelihood: Likelihood
@@ -53,12 +59,13 @@ class Component:
     name_level: str
     blocks: Blocks = ()
     blame: Blame | None = None
+    careless: np.ndarray | None = None
 
     def layout(self, classes: int) -> ClassLayout:
         """Lay out a mixture of so many classes."""
         membership = self.membership
         rows = None if membership is None else membership.matrix[membership.sets]
-        return ClassLayout(self.likelihood, self.varying, rows, classes)
+        return ClassLayout(self.likelihood, self.varying, rows, classes, careless=self.careless)
 
 
 def check_classes(component: Component, classes: int, capacity: float = np.inf) -> None:
@@ -110,18 +117,31 @@ def fit_classes(
     found, growing = Found([start], 1, 1), searching.method == "search"
     for classes in progress(range(1, counts[-1] + 1) if growing else counts, "Classes"):
         layout = replace(component.layout(classes), padded=growing)
-        if classes > 1:
+        searched = len(layout.occupied) > 1
+        if searched:
             random = np.random.default_rng([searching.seed, classes])
             search = Search(runtime, layout, single, float(component.counts.sum()), random)
-            found = search.run(searching.starts, found.optima if growing else None)
-        if classes > 1 or classes in counts:
+            if classes == 1:
+                found = search.run(searching.starts or _CARELESS_STARTS, None)
+            else:
+                found = search.run(searching.starts, parents(layout, found) if growing else None)
+        if searched or classes in counts:
             # Counts that were not asked for are finished too: the finish can leave a saddle, and
             # the next count must grow from where it ends for the deviance never to rise.
             optimum = _finish(runtime, layout, found.optima[0], options.stopping)
-        if classes > 1:
+        if searched:
             found = found._replace(optima=[layout.unpack(optimum.vector), *found.optima[1:]])
         if classes in counts:
             yield _describe(runtime, component, single, layout, optimum, found, options)
+
+
+def parents(layout: ClassLayout, found: Found) -> list[Classes]:
+    """Return the fits to grow. A careless class that has died out could never grow back."""
+    best = found.optima[0]
+    if layout.careless is None or layout.masses(best)[-1] > _TINY_SHARE:
+        return found.optima
+    base = np.r_[best.base[: -layout.terms], CARELESS_START, np.zeros(layout.terms - 1)]
+    return [best, best._replace(base=base), *found.optima[1:]]
 
 
 def _finish(runtime: Runtime, layout: ClassLayout, best: Classes, stopping: Stopping) -> Optimum:
@@ -129,7 +149,7 @@ def _finish(runtime: Runtime, layout: ClassLayout, best: Classes, stopping: Stop
         start = layout.pack(layout.standardised(best))
         optimum = by_newton(runtime, layout.likelihood, start, stopping, layout.free)
         best = layout.unpack(optimum.vector)
-        if (np.diff(layout.priors(best.logits)) <= 0).all():
+        if (np.diff(layout.masses(best)[: layout.classes]) <= 0).all():
             break
     return optimum
 
@@ -144,7 +164,7 @@ def _describe(
     options: FitOptions,
 ) -> tuple[dict[str, Any], list[str]]:
     likelihood, free = layout.likelihood, layout.free
-    masses = layout.priors(layout.unpack(optimum.vector).logits)
+    masses = layout.masses(layout.unpack(optimum.vector))
     reported = np.flatnonzero(free)
     reported = reported[(reported < len(component.labels)) | (reported >= len(layout.varying))]
     solution = Solution(likelihood, optimum, free, reported)
@@ -155,8 +175,10 @@ def _describe(
 
     data = likelihood.placed(runtime)[0]
     posterior = runtime.run(mixture.posterior, optimum.vector, data, model=likelihood.model)
-    posterior = posterior[: layout.classes, : len(likelihood.weights)].reshape(layout.classes, -1).T
+    posterior = posterior[layout.occupied, : len(likelihood.weights)].reshape(len(masses), -1).T
     index = pd.RangeIndex(1, layout.classes + 1, name="class")
+    if layout.careless is not None:
+        index = pd.Index([*index, CARELESS], name="class")
     shares = component.counts @ posterior / component.counts.sum()
     blocks = _blocks(component, layout, encoding)
     fields |= {
@@ -174,7 +196,7 @@ def _describe(
     }
     cautions = _cautions(component, single, layout, solution, labels, shares)
     fields["notes"] += tuple(cautions)
-    if layout.classes > 1 and found.hits == 1:
+    if len(masses) > 1 and found.hits == 1:
         fields["notes"] += ("Only one start reached this optimum; more starts may find a better.",)
     return fields, cautions
 
@@ -219,8 +241,8 @@ def _cautions(
     shares: np.ndarray,
 ) -> list[str]:
     cautions, total = [], component.counts.sum()
-    tiny = np.flatnonzero((shares < _TINY_SHARE) | (shares * total < _TINY_COUNT))
-    if len(tiny) and layout.classes > 1:
+    small = (shares < _TINY_SHARE) | (shares * total < _TINY_COUNT)
+    if len(tiny := np.flatnonzero(small[: layout.classes])) and len(shares) > 1:
         which = "Class {} of {} is" if len(tiny) == 1 else "Classes {} of {} are"
         sizes = ", ".join(f"{share:.2%}" for share in shares[tiny])
         cautions.append(
@@ -243,15 +265,24 @@ def _cautions(
     largest = [1.0] if layout.membership is None else np.abs(layout.membership).max(axis=0)
     scale = np.r_[component.scale, np.tile(own, others), 1 / np.tile(largest, others)]
     loose = solution.unidentified | solution.runaway(scale)
+    if layout.careless is not None and shares[-1] < _NO_SHARE:
+        loose[len(layout.varying) - layout.terms : len(layout.varying)] = False
+        cautions.append(
+            "No respondent looks careless: that class's share is zero, and the errors of its log "
+            "odds mean nothing. Omit careless=True."
+        )
     if loose.any():
         named = listing((labels[at] for at in np.flatnonzero(loose).tolist()), 3)
         # A ridge bounds only worths: not the log odds of membership, nor a user's parameters.
-        of_worths = component.name_level == "item" and loose[: -others * len(largest) or None].any()
+        of_worths = component.name_level == "item" and any(
+            labels[at][0] != CARELESS and not labels[at][0].startswith("membership:")
+            for at in np.flatnonzero(loose)
+        )
         prior = ", or a prior such as ridge=0.1" * bool(
             of_worths and not component.likelihood.penalised
         )
         cautions.append(
-            f"With {layout.classes} classes, the parameters {named} are not identified or have no "
+            f"With {len(shares)} classes, the parameters {named} are not identified or have no "
             f"finite estimate, and their errors mean nothing. Use fewer classes or terms{prior}."
         )
     return cautions

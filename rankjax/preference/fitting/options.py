@@ -90,6 +90,13 @@ class MixtureOptions:
     mixing: str
     varying: Varying
     search: SearchOptions
+    careless: bool = False
 
     def __post_init__(self) -> None:
         check_choice("mixing", self.mixing, ("respondent", "cell"))
+        check_choice("careless", self.careless, (False, True))
+        if self.careless and self.mixing == "cell":
+            raise DataError(
+                "mixing='cell' gives classes to the cells of a table, and only a respondent can be "
+                "careless. Use mixing='respondent'."
+            )

@@ -11,13 +11,12 @@ from rankjax.data.answers.respondents import Respondents
 from rankjax.data.formula import Encoding, formula_variables
 from rankjax.data.frames import Table, as_frame, as_names, check_choice
 from rankjax.errors import DataError
-from rankjax.inference.classes import ClassLayout
+from rankjax.inference.classes import CARELESS, ClassLayout
 from rankjax.inference.likelihood_fit import LikelihoodFit
 from rankjax.inference.runtime import Device, Precision
-from rankjax.inference.wald import coefficient_table
+from rankjax.inference.wald import coefficient_table, critical_value
 from rankjax.preference.fitting import follow_up
 from rankjax.preference.fitting.options import FitOptions
-from rankjax.preference.results.worths import softmax
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,6 +26,9 @@ if TYPE_CHECKING:
 By = Hashable | Iterable[Hashable] | Table
 """Columns of the data, or outside variables: matched by index if pandas, else by position."""
 
+Label = int | str
+"""A class's number, or ``"careless"``."""
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class LatentClasses(LikelihoodFit):
@@ -34,6 +36,8 @@ class LatentClasses(LikelihoodFit):
 
     The last class is the reference. The terms ``class[1]``, … of ``params`` are what each other
     class adds to it, and the ``membership:`` terms are the log odds of a class against it.
+    A class that answers at random is labelled ``"careless"``, and so are its log odds against
+    all the others.
 
     Attributes:
         masses: The classes' prior probabilities: proportions of respondents, or with
@@ -57,8 +61,27 @@ class LatentClasses(LikelihoodFit):
 
     @property
     def classes(self) -> int:
-        """The number of classes."""
+        """The number of classes, not counting a careless one."""
         return self._layout.classes
+
+    @property
+    def careless_share(self) -> float | None:
+        """The proportion of respondents who answer at random; None without ``careless=True``."""
+        return self.masses.to_dict().get(CARELESS)
+
+    @property
+    def entropy(self) -> float:
+        """How sharply the answers sort respondents: 1 with certainty, 0 with equal chances.
+
+        It is one less the posterior's mean entropy over the log of the number of classes.
+        """
+        from scipy.special import entr
+
+        if len(self.masses) == 1:
+            return 1.0
+        shares, weights = self._counted("expected")
+        doubt = weights @ entr(shares).sum(axis=1) / (weights @ shares).sum()
+        return float(1 - doubt / np.log(len(self.masses)))
 
     @property
     def posterior(self) -> pd.DataFrame:
@@ -71,7 +94,10 @@ class LatentClasses(LikelihoodFit):
     def assigned(self) -> pd.Series:
         """Each respondent's most probable class; missing for respondents left out."""
         cells = self._respondents.cells
-        values = pd.arrays.IntegerArray(self._row_posterior.argmax(axis=1)[cells] + 1, cells < 0)
+        best = self._row_posterior.argmax(axis=1)[cells]
+        values = pd.arrays.IntegerArray(best + 1, cells < 0)
+        if self.careless_share is not None:
+            values = pd.Categorical.from_codes(np.where(cells < 0, -1, best), self.masses.index)
         return pd.Series(values, index=self._respondents.index, name="class")
 
     def class_table(self, by: By, *, method: str = "expected") -> pd.DataFrame:
@@ -86,7 +112,7 @@ class LatentClasses(LikelihoodFit):
         return follow_up.class_table(self._outside(by), *self._counted(method), self.masses.index)
 
     def class_log_odds(
-        self, by: By, first: int, second: int, *, method: str = "assigned", level: float = 0.95
+        self, by: By, first: Label, second: Label, *, method: str = "assigned", level: float = 0.95
     ) -> pd.DataFrame:
         """Return the log odds of class ``first`` against ``second`` in each cell of ``by``.
 
@@ -125,7 +151,7 @@ class LatentClasses(LikelihoodFit):
         """
         if outside is None:
             outside = formula_variables(formula, self._respondents.frame)
-        if self.classes < 2:
+        if len(self.masses) < 2:
             raise DataError("There is only one class, so there is nothing to explain.")
         if self._design is not None and self._respondents.owners is not None:
             raise DataError(
@@ -146,8 +172,8 @@ class LatentClasses(LikelihoodFit):
         if self.classes < 2:
             raise DataError("There is only one class, so there are no class effects to draw.")
         reference = self.classes if reference is None else reference
-        check_choice("reference", reference, self.masses.index)
-        terms, index = [f"class[{label}]" for label in self.masses.index], self.params.index
+        check_choice("reference", reference, self._numbered)
+        terms, index = [f"class[{label}]" for label in self._numbered], self.params.index
         own = index.isin(terms, level=0)
         items = index[own].get_level_values(1)[: own.sum() // (self.classes - 1)]
         shifts = np.eye(self.classes)[:, :-1]  # the last class has no parameters of its own
@@ -168,7 +194,7 @@ class LatentClasses(LikelihoodFit):
         return plot_mosaic(self.class_table(by, method=method))
 
     def plot_log_odds(
-        self, by: By, first: int, second: int, *, method: str = "assigned", level: float = 0.95
+        self, by: By, first: Label, second: Label, *, method: str = "assigned", level: float = 0.95
     ) -> "Figure":
         """Draw ``class_log_odds``, with a series for each level of any further variables."""
         from rankjax.plots.classes import plot_log_odds
@@ -206,16 +232,41 @@ class LatentClasses(LikelihoodFit):
         check_choice("method", method, ("expected", "assigned"))
         shares, cells = self._row_posterior, self._respondents.cells
         if method == "assigned":
-            shares = np.eye(self.classes)[shares.argmax(axis=1)]
+            shares = np.eye(len(self.masses))[shares.argmax(axis=1)]
         return shares[cells] * (cells >= 0)[:, None], self._respondents.weights
 
+    @property
+    def _numbered(self) -> pd.Index:
+        """The classes that have parameters of their own."""
+        return pd.RangeIndex(1, self.classes + 1, name="class")
+
     def _prior_probs(self, frame: pd.DataFrame) -> np.ndarray:
-        logits = self._layout.unpack(self._solution.optimum.vector).logits
-        return softmax(self._membership.encode(frame) @ logits.T)
+        """Rows × classes, with any careless one last."""
+        classes = self._layout.unpack(self._solution.optimum.vector)
+        return self._layout.row_priors(classes, self._membership.encode(frame))
+
+    def _careless_interval(self, level: float = 0.95) -> np.ndarray:
+        """The interval of ``careless_share``, symmetric in log odds."""
+        from scipy.special import expit, logit
+
+        layout, size = self._layout, len(self._layout.varying)
+        rows, own = layout.membership_rows, slice(size - layout.terms, size)
+        shares, weights = expit(rows @ self._solution.estimate[own]), layout.component.weights
+        share = np.clip(np.average(shares, weights=weights), 1e-300, 1 - 1e-16)
+        slope = np.zeros((1, len(self.params)))
+        slope[0, own] = np.average(rows.T * shares * (1 - shares), axis=1, weights=weights)
+        slope /= share * (1 - share)
+        se = np.sqrt(slope @ self._working._cov @ slope.T).item()
+        margin = critical_value(level, self._working._df_of(slope).item()) * se
+        return expit(logit(share) + np.array([-margin, margin]))
 
     def _fit_facts(self) -> dict[str, str]:
         facts = super()._fit_facts()
-        if self.classes > 1:
+        if (share := self.careless_share) is not None:
+            lower, upper = self._careless_interval()
+            facts["Careless"] = f"{share:.1%} (95% interval {lower:.1%} to {upper:.1%})"
+        if len(self.masses) > 1:
+            facts["Entropy"] = f"{self.entropy:.3f}"
             facts["Search"] = f"{self.starts_at_best} of {self.starts} starts reached this optimum"
             facts["Converged"] = facts.pop("Converged")
         return facts

@@ -24,11 +24,11 @@ from rankjax.preference.structures.cells import CellModel
 class _PreferenceMixture(LatentClasses, PreferenceFit):
     @property
     def _masses(self) -> int:
-        return self.classes - 1
+        return len(self.masses) - 1
 
     @property
     def _class_labels(self) -> pd.Index:
-        return self.masses.index
+        return self._numbered
 
     def _class_maps(self) -> list[Any]:
         from scipy import sparse
@@ -36,7 +36,8 @@ class _PreferenceMixture(LatentClasses, PreferenceFit):
         size, varying = self._study.predictor.size, np.flatnonzero(self._layout.varying)
         shape = size, len(self.params)
         base = sparse.eye_array(*shape, format="csr")
-        places = size + np.arange((self.classes - 1) * len(varying)).reshape(-1, len(varying))
+        start = size if self.careless_share is None else len(self._layout.varying)
+        places = start + np.arange((self.classes - 1) * len(varying)).reshape(-1, len(varying))
         shifts = (sparse.csr_array((np.ones(len(at)), (varying, at)), shape=shape) for at in places)
         return [*(base + shift for shift in shifts), base]
 
@@ -53,7 +54,7 @@ class _PreferenceMixture(LatentClasses, PreferenceFit):
 
     def _worth_overview(self) -> pd.DataFrame:
         worths = softmax(self._log_worths(np.ones((1, 1)))[0]).T
-        return pd.DataFrame(worths, pd.Index(self.items, name="item"), self.masses.index)
+        return pd.DataFrame(worths, pd.Index(self.items, name="item"), self._numbered)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -34,7 +34,12 @@ class ClassPath(Result):
             names.append("bic_cells")
         names += ["starts", "starts_at_best", "converged"]
         columns = {name: [getattr(fit, name) for fit in self._fits.values()] for name in names}
-        columns["smallest_share"] = [fit.shares.min() for fit in self._fits.values()]
+        columns["smallest_share"] = [
+            fit.shares.iloc[: fit.classes].min() for fit in self._fits.values()
+        ]
+        columns["entropy"] = [fit.entropy for fit in self._fits.values()]
+        if self.best.careless_share is not None:
+            columns["careless_share"] = [fit.careless_share for fit in self._fits.values()]
         return pd.DataFrame(columns, index=pd.Index(list(self._fits), name="classes"))
 
     def tidy(self) -> pd.DataFrame:
