@@ -102,6 +102,40 @@ def plot_log_odds(table: pd.DataFrame, first: int | str, second: int | str) -> F
     return figure
 
 
+def plot_means(table: pd.DataFrame, level: float) -> Figure:
+    """Draw ``estimate``, ``lower`` and ``upper``, indexed by variable and class."""
+    names, classes = (table.index.get_level_values(at).unique() for at in (0, 1))
+    values = table[["estimate", "lower", "upper"]].to_numpy().reshape(len(names), -1, 3)
+    size = 4.5 if len(names) == 1 else 2.6, 0.9 + 0.28 * len(classes)
+    figure, axes = panel_grid(len(names), size, 1, sharey=True)
+    for axis, name, own in zip(axes, names, values, strict=True):
+        axis.hlines(range(len(own)), *own.T[1:], colors=colours(len(own)), linewidth=1.3)
+        axis.scatter(own[:, 0], range(len(own)), 20, colours(len(own)))
+        axis.set_title(label(name), fontsize=10)
+        axis.locator_params(axis="x", nbins=4)
+    axes[0].set_yticks(range(len(classes)), [label(each) for each in classes])
+    axes[0].set(ylim=(len(classes) - 0.5, -0.5), ylabel="Class")
+    figure.supxlabel(f"Mean, with its {level * 100:g}% interval", fontsize=10)
+    return figure
+
+
+def plot_null(null: np.ndarray, statistic: float, pvalue: float, classes: int) -> Figure:
+    """Draw the likelihood ratios of simulated data, and the observed one."""
+    figure, (axis,) = new_figure(size=(6, 3.6))
+    bars, line = colours(2)
+    simulated = f"simulated with {classes - 1} class{'es' * (classes > 2)}"
+    axis.hist(null, bins=20, color=bars, edgecolor="white", label=simulated)
+    # An observed value far past the others would squeeze them into one bar.
+    shown = min(statistic, 2 * null.max() + 1)
+    beyond = ", off the scale" * (shown < statistic)
+    style = {"color": line, "linestyle": "--" if beyond else "-"}
+    axis.axvline(shown, **style, label=f"observed: {statistic:,.1f}{beyond}")
+    axis.set(xlabel=f"Likelihood ratio of {classes} classes to {classes - 1}", ylabel="Draws")
+    axis.set_title(f"p-value {pvalue:.3g}", fontsize=10)
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    return figure
+
+
 def plot_bic(bic: pd.Series) -> Figure:
     """Draw BIC by number of classes, with a closer look if the first fall dwarfs the rest."""
     excess = bic - bic.min()

@@ -1,6 +1,6 @@
 """Relate class membership to variables that were not in the model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -17,12 +17,16 @@ from rankjax.errors import DataError, listing, warn
 from rankjax.inference.likelihood_fit import LikelihoodFit
 from rankjax.inference.model import Data, Likelihood, Model, Packing, Parameters
 from rankjax.inference.optimisers import Stopping, by_newton
-from rankjax.inference.runtime import Runtime
+from rankjax.inference.cautions import Labels
 from rankjax.inference.solved import Solution
 from rankjax.inference.wald import critical_value
 from rankjax.preference.fitting.options import FitOptions
 from rankjax.preference.fitting.standard_errors import likelihood_fields, reported_params
 from rankjax.preference.fitting.study import weighted_rows
+from rankjax.preference.fitting.three_step import Evidence, FirstStep
+
+METHODS = ("assigned", "expected", "ml", "two_step")
+_CORRECTIONS = {False: "three-step ML", True: "two-step ML, by each respondent's own likelihood"}
 
 
 class ClassShares(NamedTuple):
@@ -34,10 +38,17 @@ class ClassShares(NamedTuple):
 
 @dataclass(frozen=True)
 class Multinomial(Model):
-    """The log odds of each class against the last are linear in covariates."""
+    """The log odds of each class against the last are linear in covariates.
+
+    If the classes are ``latent``, a row's shares are the chances of what was seen, by class.
+    """
+
+    latent: bool = False
 
     def loglik(self, params: Parameters, data: Data) -> Array:
         logits = jnp.pad(data.rows.x @ params["logits"], ((0, 0), (0, 1)))
+        if self.latent:
+            return jnp.log(jnp.sum(data.rows.shares * jax.nn.softmax(logits, axis=1), axis=1))
         return jnp.sum(data.rows.shares * jax.nn.log_softmax(logits, axis=1), axis=1)
 
 
@@ -64,19 +75,31 @@ def log_odds(first: pd.Series, second: pd.Series, level: float) -> pd.DataFrame:
 
 
 def regression(
-    runtime: Runtime,
     formula: str,
     outside: pd.DataFrame,
-    shares: np.ndarray,
-    weights: np.ndarray,
-    options: FitOptions,
+    first_step: FirstStep,
+    method: str,
 ) -> LikelihoodFit:
-    """Fit the multinomial logit of class shares on a formula."""
-    design = options.design
-    used = weighted_rows(runtime, outside.index, weights if design is None else None, design)
+    """Fit the multinomial logit of class on a formula, against the last of the classes."""
+    runtime = first_step.runtime
+    design, weights, classes = first_step.design, first_step.respondents.weights, first_step.labels
+    shares, evidence = first_step.posterior, None
+    if method in ("ml", "two_step"):
+        first_step.check_correctable()
+        evidence = Evidence(first_step, own=method == "two_step" or not first_step.alike)
+        used = replace(UsedRows.of(outside.index, weights), sampled=design is not None)
+    elif design is not None and first_step.respondents.owners is not None:
+        raise DataError(
+            "The design's rows are answers, but this regression's are respondents. Use "
+            "method='ml', or refit the mixture with membership=; both allow for the design."
+        )
+    else:
+        used = weighted_rows(runtime, outside.index, weights if design is None else None, design)
     used = _usable(used, outside, formula_variables(formula, outside), shares)
+    if method != "expected":
+        shares = np.eye(len(classes))[shares.argmax(axis=1)] if evidence is None else evidence.values
     keep, notes = used.kept, []
-    empty = np.flatnonzero(weights[keep] @ shares[keep] == 0) + 1
+    empty = classes[weights[keep] @ shares[keep] == 0]
     if len(empty):
         raise DataError(
             f"No respondent in these rows is assigned to class {listing(empty)}. Use "
@@ -89,9 +112,9 @@ def regression(
     merged = used.merge([(distinct, len(first))])
     rows = ClassShares(covariates.matrix[covariates.sets[first]], shares[keep][first])
     encoding, others = covariates.encoding, shares.shape[1] - 1
-    model = Multinomial(Packing((("logits", (len(encoding.columns), others)),)))
+    model = Multinomial(Packing((("logits", (len(encoding.columns), others)),)), evidence is not None)
     likelihood = Likelihood(model, Data(rows), merged.weights)
-    labels = [(column, label + 1) for column in encoding.columns for label in range(others)]
+    labels = [(column, label) for column in encoding.columns for label in classes[:-1]]
     optimum = by_newton(runtime, likelihood, np.zeros(len(labels)), Stopping())
     solution = Solution(likelihood, optimum, np.ones(len(labels), bool), np.arange(len(labels)))
     endless = solution.runaway(np.repeat(1 / np.abs(rows.x).max(axis=0), others))
@@ -103,8 +126,16 @@ def regression(
         )
         notes.append(warn(message))
     sample = Sample(used, merged.groups, used.total, notes=(*notes, *covariates.notes))
+    options = FitOptions(design if evidence is None else None)
     fields = likelihood_fields(runtime, sample, solution, options, labels)
-    scale = f"log odds against class {others + 1}, taking the classes as known"
+    treatment = "taking the classes as known"
+    if evidence is not None:
+        treatment = f"corrected for misclassification ({_CORRECTIONS[evidence.own]})"
+        x = np.zeros((len(keep), len(encoding.columns)))
+        x[keep] = covariates.matrix[covariates.sets]
+        errors = _corrected_errors(evidence, x, solution, labels)
+        fields |= errors | {"notes": (*fields["notes"], *errors.get("notes", ()))}
+    scale = f"log odds against class {classes[-1]}, {treatment}"
     fields["_facts"] = {"Formula": encoding.formula, "Scale": scale, **fields["_facts"]}
     terms = {
         term: [column * others + label for column in at for label in range(others)]
@@ -113,6 +144,18 @@ def regression(
     blocks = [np.kron(encoding.working_basis, np.eye(others))] * encoding.rebased
     fields |= reported_params(optimum.vector, blocks, labels, "class")
     return LikelihoodFit(**fields, _terms=terms, _title="Regression of class")
+
+
+def _corrected_errors(
+    evidence: Evidence, x: np.ndarray, solution: Solution, labels: Labels
+) -> dict[str, Any]:
+    from scipy.special import softmax
+
+    logits = np.pad(x @ solution.estimate.reshape(x.shape[1], -1), ((0, 0), (0, 1)))
+    influence = evidence.influence(x, softmax(logits, axis=1), solution.hessian_cov())
+    source = "with the mixture's own uncertainty"
+    fields = evidence.first.error_fields(solution.estimate, influence, labels, source)
+    return fields | {"errors": "sandwich" if evidence.first.design is None else "design"}
 
 
 def _usable(rows: UsedRows, outside: pd.DataFrame, variables: list, shares: np.ndarray) -> UsedRows:

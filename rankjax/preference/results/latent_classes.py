@@ -13,10 +13,12 @@ from rankjax.data.frames import Table, as_frame, as_names, check_choice
 from rankjax.errors import DataError
 from rankjax.inference.classes import CARELESS, ClassLayout
 from rankjax.inference.likelihood_fit import LikelihoodFit
-from rankjax.inference.runtime import Device, Precision
+from rankjax.inference.runtime import Device, Precision, Runtime
 from rankjax.inference.wald import coefficient_table, critical_value
 from rankjax.preference.fitting import follow_up
-from rankjax.preference.fitting.options import FitOptions
+from rankjax.preference.fitting.three_step import FirstStep
+from rankjax.preference.results import class_means
+from rankjax.preference.results.class_means import ClassMeans
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -141,26 +143,46 @@ class LatentClasses(LikelihoodFit):
     ) -> LikelihoodFit:
         """Regress class on outside variables by a multinomial logit, against the last class.
 
-        It takes the classes as known, which shrinks its effects toward zero. To estimate both
-        together, refit the mixture with ``membership=``.
+        To estimate the mixture and these effects together, refit it with ``membership=``.
 
         Args:
             formula: The terms, such as ``"country * urban"``.
             outside: The variables, matched as for ``class_table``; by default the data's own.
-            method: As for ``class_table``.
+            method: ``"assigned"`` and ``"expected"``, as for ``class_table``, take the classes as
+                known, which shrinks the effects. ``"ml"`` corrects for misclassification, with
+                errors that carry the mixture's own uncertainty. Where respondents differ in their
+                covariates or number of answers, it becomes ``"two_step"``, which uses each one's
+                own likelihood in place of one table of errors.
         """
+        check_choice("method", method, follow_up.METHODS)
         if outside is None:
             outside = formula_variables(formula, self._respondents.frame)
-        if len(self.masses) < 2:
-            raise DataError("There is only one class, so there is nothing to explain.")
-        if self._design is not None and self._respondents.owners is not None:
-            raise DataError(
-                "The design's rows are answers, but this regression's are respondents. Refit "
-                "the mixture with membership=, which allows for the design."
-            )
-        table, counted = self._outside(outside), self._counted(method)
+        order = np.arange(len(self.masses))
+        order = np.r_[np.delete(order, self.classes - 1), self.classes - 1]
         with self._solution.choice.compute(device, precision) as runtime:
-            return follow_up.regression(runtime, formula, table, *counted, FitOptions(self._design))
+            first_step = self._first_step(runtime, order)
+            return follow_up.regression(formula, self._outside(outside), first_step, method)
+
+    def class_means(
+        self,
+        variables: By,
+        *,
+        method: str = "bch",
+        device: Device = None,
+        precision: Precision = None,
+    ) -> ClassMeans:
+        """Estimate each class's mean of outside variables, and test that the classes are equal.
+
+        Args:
+            variables: Named or matched as for ``class_table``. One that is not numeric gets a
+                proportion for each level. Each uses all the respondents who have it.
+            method: ``"bch"`` corrects for misclassification, with errors that carry the mixture's
+                own uncertainty. ``"expected"`` and ``"assigned"`` take the classes as known.
+        """
+        check_choice("method", method, class_means.METHODS)
+        with self._solution.choice.compute(device, precision) as runtime:
+            first_step = self._first_step(runtime, np.arange(len(self.masses)))
+            return class_means.class_means(first_step, self._outside(variables), method)
 
     def plot_effects(self, *, reference: int | None = None, level: float = 0.95) -> "Figure":
         """Draw what each class adds to the ``reference`` class, by default the last.
@@ -226,6 +248,26 @@ class LatentClasses(LikelihoodFit):
                 "the posterior. Align them."
             )
         return frame.reindex(index)
+
+    def _first_step(self, runtime: Runtime, order: np.ndarray) -> FirstStep:
+        """Hand the fit to a follow-up, with its classes in the given order."""
+        if len(order) < 2:
+            raise DataError("There is only one class, so there is nothing to explain.")
+        return FirstStep(
+            runtime=runtime,
+            solution=self._solution,
+            layout=self._layout,
+            respondents=self._respondents,
+            design=self._design,
+            labels=self.masses.index[order],
+            slots=self._layout.occupied[order],
+            posterior=self._counted("expected")[0][:, order],
+            circumstances=self._circumstances()[self._respondents.cells],
+        )
+
+    def _circumstances(self) -> np.ndarray:
+        """The likelihood's rows × all that is known to make some easier to classify."""
+        return self._layout.membership_rows
 
     def _counted(self, method: str) -> tuple[np.ndarray, np.ndarray]:
         """Each respondent's share in each class, all zero if left out, and their weights."""

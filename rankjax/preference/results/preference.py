@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from rankjax.data.frames import Table, as_frame, check_count, require_columns
 from rankjax.data.observations import Observations
 from rankjax.errors import DataError, quote, warn
 from rankjax.inference.likelihood_fit import LikelihoodFit
+from rankjax.inference.rank_intervals import RankIntervals
 from rankjax.inference.wald import critical_values
 from rankjax.preference.fitting.new_answers import log_probs, new_answers
 from rankjax.preference.fitting.study import Study
@@ -91,24 +93,20 @@ class PreferenceFit(LikelihoodFit):
         return table[table.index.codes[-1] != table.index.codes[-2]]
 
     def leaderboard(
-        self, newdata: Table = None, *, level: float = 0.95, draws: int = 1_000, seed: int = 0
+        self, newdata: Table = None, *, level: float = 0.95, simultaneous: bool = False, draws: int = 1_000, seed: int = 0
     ) -> pd.DataFrame:
         """List the items from the best down, with intervals for rank, log worth and worth.
 
         Log worths are centred on zero, so they do not depend on the reference item. Each item's
         rank interval comes from ``draws`` draws from the estimates' normal distribution. An
         item that no answer includes comes last, without a rank.
+
+        With ``simultaneous``, the rank intervals of one covariate row and class hold for all items
+        at once. They take more draws where that could change them.
         """
         count, placed = len(self.items), ~self._study.unplaced
-        shape = check_count("draws", draws, 10, 10**8 // count), count
-        noise = np.random.default_rng(check_count("seed", seed, 0)).standard_normal(shape)
-
-        def columns(fit: Coefficients, x: np.ndarray) -> dict[str, np.ndarray]:
-            df = fit.centred_df(x[None], placed[None] / placed.sum())[0]
-            normal = x @ fit.values, fit.log_worth_cov(x)
-            critical = critical_values(level, df)
-            return worths.leaderboard_columns(*normal, critical, level, noise, placed)
-
+        intervals = RankIntervals(count, simultaneous, level, draws, seed)
+        columns = partial(worths.leaderboard_columns, placed=placed, intervals=intervals)
         table = self._by_set(newdata, columns, "item")
         shares = self.worths(newdata, level=level)[["worth", "lower", "upper"]]
         table[["worth", "worth_lower", "worth_upper"]] = shares.to_numpy()

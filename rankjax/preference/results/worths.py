@@ -7,7 +7,8 @@ import pandas as pd
 
 from rankjax.errors import DataError
 from rankjax.inference.support import Support
-from rankjax.inference.wald import critical_value, critical_values
+from rankjax.inference.rank_intervals import RankIntervals
+from rankjax.inference.wald import critical_values
 
 MAX_SQUARE_ITEMS = 3_000
 """The most items in a table with a row for each pair."""
@@ -116,40 +117,25 @@ def difference_variances(cov: np.ndarray) -> np.ndarray:
 
 
 def leaderboard_columns(
-    log_worth: np.ndarray,
-    cov: np.ndarray,
-    critical: np.ndarray,
-    level: float,
-    noise: np.ndarray,
-    placed: np.ndarray,
+    fit: Coefficients, x: np.ndarray, placed: np.ndarray, intervals: RankIntervals
 ) -> dict[str, np.ndarray]:
-    """Centre the ``placed`` items' log worths, and rank draws from their normal distribution."""
-    from scipy.linalg import lapack
-
-    if not placed.all():
-        block = cov[np.ix_(placed, placed)]
-        own_part = log_worth[placed], block, critical[placed], level, noise[:, placed]
-        table = pd.DataFrame(leaderboard_columns(*own_part, placed[placed]), np.flatnonzero(placed))
-        return {name: each.to_numpy() for name, each in table.reindex(range(len(placed))).items()}
-    centred = log_worth - log_worth.mean()
-    means = cov.mean(axis=0)
+    """Centre and rank the ``placed`` items' log worths at one covariate row."""
+    block = np.ix_(placed, placed)
+    centred, cov = (x @ fit.values)[placed], fit.log_worth_cov(x)[block]
+    centred, means = centred - centred.mean(), cov.mean(axis=0)
     se = np.sqrt(np.maximum(np.diag(cov) - 2 * means + means.mean(), 0))
-    # Pivoting copes with the singular covariance that a reference item leaves.
-    factor, pivots, rank, _ = lapack.dpstrf(cov)
-    draws = np.empty_like(noise)
-    draws[:, pivots - 1] = noise[:, :rank] @ np.triu(factor[:rank])
-    draws = (draws - draws.mean(axis=1, keepdims=True)) * critical / critical_value(level)
-    ranks = np.argsort(np.argsort(-(centred + draws), axis=1), axis=1) + 1
-    own = pd.Series(centred).rank(ascending=False, method="min").to_numpy(dtype=int)
-    return {
-        "rank": own,
-        "rank_lower": np.minimum(np.quantile(ranks, (1 - level) / 2, axis=0, method="lower"), own),
-        "rank_upper": np.maximum(np.quantile(ranks, (1 + level) / 2, axis=0, method="higher"), own),
-        "log_worth": centred,
-        "se": se,
-        "lower": centred - critical * se,
-        "upper": centred + critical * se,
-    }
+    df = fit.centred_df(x[None], placed[None] / placed.sum())[0]
+    critical = critical_values(intervals.level, df)[placed]
+    if intervals.simultaneous:
+        columns = intervals.together(centred, cov, fit.difference_df(x)[block])
+    else:
+        columns = intervals.each(centred, cov, critical, placed)
+    ends = {"lower": centred - critical * se, "upper": centred + critical * se}
+    columns |= {"log_worth": centred, "se": se, **ends}
+    if placed.all():
+        return columns
+    table = pd.DataFrame(columns, np.flatnonzero(placed)).reindex(range(len(placed)))
+    return {name: each.to_numpy() for name, each in table.items()}
 
 
 def quasi_variance_columns(cov: np.ndarray) -> dict[str, np.ndarray]:

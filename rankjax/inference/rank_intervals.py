@@ -1,0 +1,135 @@
+"""Intervals for the ranks of estimates, one item at a time or for all at once. High is first."""
+
+import numpy as np
+import pandas as pd
+
+from rankjax.data.frames import check_choice, check_count, check_fraction
+from rankjax.errors import DataError
+from rankjax.inference.wald import critical_value
+
+MAX_SIMULTANEOUS_ITEMS = 3_000
+"""The most items whose rank intervals can hold at once, since every pair is tested."""
+
+_SIMULATED_ITEMS = 300  # past this, Holm's bound is within about 2% of the simulated point
+_MOST_DRAWS, _MOST_RATIOS = 256_000, 400_000_000
+_BATCH = 2**19
+
+
+class RankIntervals:
+    """Gives rank intervals to several sets of estimates, from the same random numbers."""
+
+    def __init__(self, items: int, simultaneous: bool, level: float, draws: int, seed: int) -> None:
+        check_choice("simultaneous", simultaneous, (False, True))
+        if simultaneous and items > MAX_SIMULTANEOUS_ITEMS:
+            raise DataError(
+                f"Simultaneous rank intervals test every pair of {items:,} items, past the limit "
+                f"of {MAX_SIMULTANEOUS_ITEMS:,} items. Use simultaneous=False."
+            )
+        self.simultaneous, self.level = simultaneous, check_fraction("level", level, example=0.95)
+        self._draws = check_count("draws", draws, 10, 10**8 // items)
+        self._random = np.random.default_rng(check_count("seed", seed, 0))
+        self._noise = self._random.standard_normal((self._draws, items))
+
+    def each(
+        self, values: np.ndarray, cov: np.ndarray, critical: np.ndarray, placed: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        """Rank draws from the normal distribution, widened to each item's ``critical`` value.
+
+        ``placed`` marks these estimates among all the items.
+        """
+        draws = self._noise[: self._draws, placed] @ _root(cov)
+        draws = (draws - draws.mean(axis=1, keepdims=True)) * critical / critical_value(self.level)
+        ranks = np.argsort(np.argsort(-(values + draws), axis=1), axis=1) + 1
+        lower = np.quantile(ranks, (1 - self.level) / 2, axis=0, method="lower")
+        upper = np.quantile(ranks, (1 + self.level) / 2, axis=0, method="higher")
+        return _columns(values, lower, upper)
+
+    def together(self, values: np.ndarray, cov: np.ndarray, df: np.ndarray) -> dict[str, np.ndarray]:
+        """Count the items that are surely above and below each one, by step-down tests.
+
+        ``df`` is items × items. This is the method of Mogstad, Romano, Shaikh and Wilhelm.
+        """
+        from scipy import special
+
+        own = np.diag(cov)
+        variances = own[:, None] + own - 2 * cov
+        # A difference without an error, such as one seen in a single answer, proves nothing.
+        known = (variances > 1e-10 * (own[:, None] + own)) & (df > 0)
+        se = np.sqrt(variances[known])
+        ratios = (values[:, None] - values)[known] / se
+        tails = np.where(
+            np.isinf(df[known]), special.ndtr(-ratios), special.stdtr(df[known], -ratios)
+        )
+        scores = -special.ndtri(tails)
+        found = _holm(scores, 1 - self.level)
+        doubtful = ~found & (scores > special.ndtri(self.level))
+        if doubtful.any() and len(values) <= _SIMULATED_ITEMS:
+            pairs, left = np.array(np.nonzero(known)), ~found
+            root = _root(np.nan_to_num(cov))
+            found[left] = self._step_down(root, pairs[:, left], se[left], scores[left])
+        above = np.zeros(cov.shape, dtype=bool)
+        above[known] = found
+        return _columns(values, 1 + above.sum(axis=0), len(values) - above.sum(axis=1))
+
+    def _step_down(
+        self, root: np.ndarray, pairs: np.ndarray, se: np.ndarray, scores: np.ndarray
+    ) -> np.ndarray:
+        """Draw until simulation error decides no pair, so that the seed seldom matters."""
+        most = max(self._draws, min(_MOST_DRAWS, _MOST_RATIOS // len(scores)))
+        count, order = self._draws, np.argsort(-scores)
+        pairs, se, scores = pairs[:, order], se[order], scores[order]
+        while True:
+            if (more := count - len(self._noise)) > 0:
+                shape = more, self._noise.shape[1]
+                self._noise = np.vstack([self._noise, self._random.standard_normal(shape)])
+            draws = (root.T @ self._noise[:count, : len(root)].T).astype(np.float32)
+            pvalues = _adjusted_pvalues(draws, pairs, se, scores)
+            error = np.sqrt(self.level * (1 - self.level) / count)
+            if count >= most or (np.abs(pvalues - (1 - self.level)) > 3 * error).all():
+                return (pvalues <= 1 - self.level)[np.argsort(order)]
+            count = min(4 * count, most)
+
+
+def _adjusted_pvalues(
+    draws: np.ndarray, pairs: np.ndarray, se: np.ndarray, scores: np.ndarray
+) -> np.ndarray:
+    """How often each of the falling ``scores`` is passed by a ratio of its own or a later pair."""
+    largest, passed = np.full(draws.shape[1], -np.inf, draws.dtype), np.zeros(len(scores))
+    scale, size = (1 / se).astype(draws.dtype)[:, None], max(1, _BATCH // draws.shape[1])
+    for end in range(len(scores), 0, -size):
+        part = np.arange(end - 1, max(end - size, 0) - 1, -1)
+        ratios = (draws[pairs[0, part]] - draws[pairs[1, part]]) * scale[part]
+        if scores[part[-1]] <= 0:
+            largest, passed[part] = np.maximum(largest, ratios.max(axis=0)), draws.shape[1]
+            continue
+        for at, ratio in zip(part, ratios, strict=True):
+            passed[at] = np.count_nonzero(np.maximum(largest, ratio, out=largest) >= scores[at])
+    return np.maximum.accumulate((passed + 1) / (draws.shape[1] + 1))
+
+
+def _holm(scores: np.ndarray, size: float) -> np.ndarray:
+    """Mark the pairs that pass whatever their correlations, and so need no simulation."""
+    from scipy import special
+
+    found = np.zeros(len(scores), dtype=bool)
+    while not found.all():
+        passing = scores > -special.ndtri(size / np.count_nonzero(~found))
+        if (passing == found).all():
+            break
+        found = passing
+    return found
+
+
+def _root(cov: np.ndarray) -> np.ndarray:
+    """Pivoting copes with the singular covariance that a reference item or a fixed sum leaves."""
+    from scipy.linalg import lapack
+
+    factor, pivots, rank, _ = lapack.dpstrf(cov)
+    root = np.zeros(cov.shape)
+    root[:rank, pivots - 1] = np.triu(factor[:rank])
+    return root
+
+
+def _columns(values: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> dict[str, np.ndarray]:
+    own = pd.Series(values).rank(ascending=False, method="min").to_numpy(dtype=int)
+    return {"rank": own, "rank_lower": np.minimum(lower, own), "rank_upper": np.maximum(upper, own)}
