@@ -33,6 +33,7 @@ from .preference import fit_model as fit_model
 from .preference import fit_pattern as fit_pattern
 from .preference import fit_plackett_luce as fit_plackett_luce
 from .preference import select_classes as select_classes
+from .preference import test_classes as test_classes
 from .rank_tests import extreme_rank_sums as extreme_rank_sums
 from .rank_tests import friedman as friedman
 from .rank_tests import multiple_range as multiple_range

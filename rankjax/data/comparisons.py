@@ -212,6 +212,14 @@ class Comparisons(Observations):
             self, _entries=own._replace(first=places[own.first], second=places[own.second])
         )
 
+    def _answers_at(self, rows: np.ndarray) -> Self:
+        source = self._entries.source_rows
+        sizes = np.bincount(source, minlength=len(self))
+        owners = np.repeat(np.arange(len(rows)), sizes[rows])
+        starts = (sizes.cumsum() - sizes)[rows] - (sizes[rows].cumsum() - sizes[rows])
+        chosen = np.argsort(source, kind="stable")[starts[owners] + np.arange(len(owners))]
+        return replace(self, _entries=self._entries.take(chosen)._replace(rows=owners))
+
     def _shown_cells(self) -> tuple[np.ndarray, np.ndarray]:
         entries, count = self._entries, len(self._items)
         cells = np.unique(entries.source_rows * count + np.array([entries.first, entries.second]))

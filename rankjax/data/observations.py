@@ -108,6 +108,21 @@ class Observations(Frozen):
         name = self._respondent if self._row_labels is None else self._row_labels[0]
         return None if name is None else self.covariates[name]
 
+    def _take(self, rows: np.ndarray) -> Self:
+        """Return the rows at some positions, which may repeat."""
+        frame, own = self.covariates.iloc[rows], self._attributes
+        weights = None if self._weights is None else self._weights[rows]
+        data = replace(self._answers_at(rows), _weights=weights, covariates=frame)
+        if own is None:
+            return data
+        (at, items), count = data._shown_cells(), len(self._items)
+        table = own.at(rows[at] * count + items, list(own.table))
+        return replace(data, _attributes=own._replace(cells=at * count + items, table=table))
+
+    def _answers_at(self, rows: np.ndarray) -> Self:
+        """Return these data with only the answers taken from those rows."""
+        raise NotImplementedError
+
     def _shown_cells(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the row and the item of everything that was shown, sorted by both."""
         raise NotImplementedError

@@ -323,16 +323,8 @@ class Rankings(Observations):
             codes = rank_codes.rank_bounds(codes, "below")[0]
         return best_worst.count_table(codes, self.weights.to_numpy(), groups, index)
 
-    def _take(self, rows: np.ndarray) -> Self:
-        """Return the rows at some positions, which may repeat."""
-        frame, own = self.covariates.iloc[rows], self._attributes
-        weights = None if self._weights is None else self._weights[rows]
-        data = replace(self, _codes=self._codes[rows], _weights=weights, covariates=frame)
-        if own is None:
-            return data
-        (at, items), count = data._shown_cells(), len(self._items)
-        table = own.at(rows[at] * count + items, list(own.table))
-        return replace(data, _attributes=own._replace(cells=at * count + items, table=table))
+    def _answers_at(self, rows: np.ndarray) -> Self:
+        return replace(self, _codes=self._codes[rows])
 
     def _renumbered(self, places: np.ndarray, items: tuple[Any, ...]) -> Self:
         rank_codes.check_size(len(self), len(items))

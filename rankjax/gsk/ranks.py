@@ -14,10 +14,12 @@ from rankjax.errors import DataError, warn
 from rankjax.gsk.covariance import Pool, free_blocks, singular_message
 from rankjax.gsk.estimates import GroupEstimates
 from rankjax.gsk.moments import rank_responses, summarise
+from rankjax.gsk.profiles import Profiles
 from rankjax.gsk.published import published_profiles
 from rankjax.inference.padding import padded
+from rankjax.inference.rank_intervals import RankIntervals
 from rankjax.inference.runtime import Device, Precision, compute
-from rankjax.inference.wald import tail_probability
+from rankjax.inference.wald import critical_values, tail_probability
 from rankjax.kernels.gsk import friedman_statistic, quadratic_form
 
 if TYPE_CHECKING:
@@ -105,6 +107,33 @@ class MeanRanks(GroupEstimates):
             "wald_pvalue": wald_pvalue,
         }
         return pd.DataFrame(columns, index=profiles.index)
+
+    def leaderboard(
+        self, *, level: float = 0.95, simultaneous: bool = False, draws: int = 1_000, seed: int = 0
+    ) -> pd.DataFrame:
+        """List each group's items from the best mean rank down, with an interval for each place.
+
+        The arguments are those of a preference fit's ``leaderboard``. With ``simultaneous``, the
+        intervals of one group hold for all of its items at once.
+        """
+        profiles, count = self._profiles, len(self.items)
+        intervals, parts = RankIntervals(count, simultaneous, level, draws, seed), []
+        table, df = self.tidy(level=level), self._parameter_df.reshape(-1, count)
+        if profiles.errors == Profiles.errors:  # a small group's own covariance is noisy
+            df = np.minimum(df, profiles.sizes[:, None] - 1)
+        for values, cov, own in zip(profiles.values, profiles.blocks, df, strict=True):
+            if simultaneous or np.isnan(cov).any() or not (own > 0).all():
+                parts.append(intervals.together(-values, cov, np.minimum(own[:, None], own)))
+            else:
+                critical, placed = critical_values(level, own), np.ones(count, dtype=bool)
+                parts.append(intervals.each(-values, cov, critical, placed))
+        ranks = pd.concat(map(pd.DataFrame, parts)).set_axis(table.index)
+        means = table[["estimate", "se", "lower", "upper"]].rename(
+            columns={"estimate": "mean_rank"}
+        )
+        table = pd.concat([ranks, means], axis=1)
+        table = table.iloc[np.lexsort([table["rank"], np.arange(len(table)) // count])]
+        return table if profiles.groups.shape[1] else table.droplevel(0)
 
     def _rao_scott(self, group_df: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Scale Friedman's sum of squares by its design-based mean, with Satterthwaite's df."""

@@ -44,7 +44,9 @@ class RankIntervals:
         upper = np.quantile(ranks, (1 + self.level) / 2, axis=0, method="higher")
         return _columns(values, lower, upper)
 
-    def together(self, values: np.ndarray, cov: np.ndarray, df: np.ndarray) -> dict[str, np.ndarray]:
+    def together(
+        self, values: np.ndarray, cov: np.ndarray, df: np.ndarray
+    ) -> dict[str, np.ndarray]:
         """Count the items that are surely above and below each one, by step-down tests.
 
         ``df`` is items × items. This is the method of Mogstad, Romano, Shaikh and Wilhelm.

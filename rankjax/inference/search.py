@@ -5,6 +5,7 @@ both. It then keeps shaking the best fits or replacing one of their classes. The
 are often not the winners, so a start climbs until it has all but stopped below the best fits.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -32,6 +33,7 @@ class Found(NamedTuple):
     optima: list[Classes]
     starts: int
     hits: int
+    value: float = np.nan  # the best one's objective
 
 
 class _Curvature(NamedTuple):
@@ -57,8 +59,10 @@ class Search:
     observations: float
     random: np.random.Generator
 
-    def run(self, starts: int | None, parents: list[Classes] | None) -> Found:
-        """Search from random starts alone, or also by growing ``parents`` by one class.
+    def run(
+        self, starts: int | None, parents: list[Classes] | None, given: Sequence[Classes] = ()
+    ) -> Found:
+        """Search from ``given`` and random starts, or also by growing ``parents`` by one class.
 
         Without a number of ``starts``, it goes on until the best fit has stood for some rounds.
         """
@@ -72,7 +76,7 @@ class Search:
         corner = slice(len(self.layout.varying), len(self.layout.varying) + varying)
         root = np.linalg.cholesky(curvature.own[corner, corner] * self.observations / varying)
         if parents is None:
-            fresh = [self._fresh(root) for _ in range(starts or size * grown)]
+            fresh = [*given, *(self._fresh(root) for _ in range(starts or size * grown))]
             return self._summarise(*self._climb(fresh, shared, np.zeros(0)), len(fresh))
 
         # The parent with one class halved is no worse than it, so the deviance never rises.
@@ -136,7 +140,7 @@ class Search:
 
     def _summarise(self, fits: list[Classes], values: np.ndarray, starts: int) -> Found:
         hits = min(int((values >= values.max() - self._closeness(values)).sum()), starts)
-        return Found([fits[at] for at in self._distinct(values)], starts, hits)
+        return Found([fits[at] for at in self._distinct(values)], starts, hits, values.max())
 
     def _curvature(self) -> _Curvature:
         layout, information = self.layout, self.single.information

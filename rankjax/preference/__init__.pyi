@@ -1,3 +1,4 @@
+from .api.class_number import test_classes as test_classes
 from .api.custom import fit_custom as fit_custom
 from .api.fits import fit_best_worst as fit_best_worst
 from .api.fits import fit_bradley_terry as fit_bradley_terry
@@ -11,6 +12,9 @@ from .families.base import Family as Family
 from .families.bradley_terry import BradleyTerry as BradleyTerry
 from .families.pattern import Pattern as Pattern
 from .families.plackett_luce import PlackettLuce as PlackettLuce
+from .results.check import FitCheck as FitCheck
+from .results.class_means import ClassMeans as ClassMeans
+from .results.class_number import ClassTest as ClassTest
 from .results.custom import CustomFit as CustomFit
 from .results.custom import CustomMixture as CustomMixture
 from .results.mixtures import PairMixture as PairMixture

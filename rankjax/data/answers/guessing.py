@@ -24,8 +24,8 @@ class Guessing:
     def of(cls, answers: Answers) -> Self:
         """Return the guesses that these answers' tasks allowed."""
         ties = answers.has_real_ties
-        rated = ties and isinstance(answers, RankedAnswers)
-        return cls(ties, answers.scale_points if rated else None)  # type: ignore[attr-defined]
+        points = answers.scale_points if isinstance(answers, RankedAnswers) else None
+        return cls(ties, points if ties else None)
 
     def log_prob(self, orders: Orders) -> np.ndarray:
         """Return the log chance of a guess that agrees with all that each answer tells."""
@@ -40,12 +40,19 @@ class Guessing:
         counts = self._log_counts(int(shown.max()))
         return (orders.unordered * counts[blocks] / blocks).sum(axis=1) - counts[shown]
 
-    def first(self, size: int) -> float:
-        """Return the chance that one of so many items comes first alone."""
+    def expected(self, kind: str, size: int) -> float:
+        """Return an item's mean ``"rank"``, ``"worth"`` or chance of being ``"first"`` alone."""
+        if kind != "first":
+            return (size + 1) / 2 if kind == "rank" else 1 / size
         if (points := self.scale_points) is not None:
             return float(np.mean((np.arange(points) / points) ** (size - 1)))
         counts = self._log_counts(size)
         return float(np.exp(counts[-2] - counts[-1]))
+
+    @property
+    def outcomes(self) -> np.ndarray:
+        """The chances that the first of a pair wins, ties and loses."""
+        return np.array([1, self.ties, 1]) / (2 + self.ties)
 
     def draw(self, shown: np.ndarray, random: np.random.Generator) -> np.ndarray:
         """Guess a complete order of each row's ``shown`` items. Others get the code 0."""

@@ -10,7 +10,7 @@ from rankjax.data.observations import Observations
 from rankjax.data.rankings import Rankings
 from rankjax.errors import DataError, warn
 from rankjax.inference.classes import MAX_CLASSES
-from rankjax.inference.optimisers import Stopping
+from rankjax.inference.optimisers import Optimum, Stopping
 from rankjax.inference.runtime import Device, Precision, Runtime, compute
 from rankjax.preference.families.base import Family
 from rankjax.preference.families.table import choose_family
@@ -109,7 +109,7 @@ def fit_mixture(
     options = FitOptions(design, errors, Stopping(tolerance, max_iterations))
     mixture = MixtureOptions(mixing, varying, SearchOptions(seed, starts, method), careless)
     with compute(device, precision) as runtime:
-        ((fit, cautions),) = fit_mixtures(
+        ((fit, cautions),), _ = fit_mixtures(
             runtime, data, model, specification, options, mixture, [classes]
         )
     for caution in cautions:
@@ -172,7 +172,7 @@ def select_classes(
     options = FitOptions(design, errors, Stopping(tolerance, max_iterations))
     mixture = MixtureOptions(mixing, varying, SearchOptions(seed, starts, method), careless)
     with compute(device, precision) as runtime:
-        fits = fit_mixtures(runtime, data, model, specification, options, mixture, classes)
+        fits, _ = fit_mixtures(runtime, data, model, specification, options, mixture, classes)
     best, cautions = min(fits, key=lambda pair: pair[0].bic)
     for caution in cautions:  # the other fits keep theirs as notes
         warn(caution)
@@ -188,8 +188,8 @@ def fit_mixtures(
     options: FitOptions,
     mixture: MixtureOptions,
     classes: Iterable[int],
-) -> list[tuple[Any, list[str]]]:
-    """Return the result for each number of classes, with the cautions not yet warned of."""
+) -> tuple[list[tuple[Any, list[str]]], Optimum]:
+    """Return each count's result with the cautions not yet warned of, and the one-class fit."""
     counts = sorted({check_count("classes", count, 1, MAX_CLASSES) for count in classes})
     if not counts:
         raise DataError("classes is empty. List the numbers of classes to fit, as in range(1, 5).")
@@ -216,4 +216,4 @@ def fit_mixtures(
             + " and a careless one" * mixture.careless,
         )
         fits.append((fit, cautions))
-    return fits
+    return fits, single

@@ -15,23 +15,29 @@ from rankjax.inference.optimisers import Optimum
 from rankjax.inference.runtime import Runtime
 from rankjax.preference.fitting.classes import CARELESS_START, Component
 from rankjax.preference.fitting.study import Study
-from rankjax.preference.structures.predictor import Predictor
 
 
 def guess_logliks(
-    runtime: Runtime, answers: Answers, likelihood: Likelihood, predictor: Predictor
+    runtime: Runtime, study: Study, answers: Answers, likelihood: Likelihood
 ) -> np.ndarray:
-    """Return each answer's log probability if it was a guess."""
-    guessing = Guessing.of(answers)
-    uniform = guessing.log_prob(answers.orders())
-    if guessing.ties:
-        return uniform
+    """Return the log probability of each of the study's answers, or of others, as a guess."""
+    guessing, predictor = Guessing.of(study.answers), study.predictor
+
+    def at_equal_utilities(of: Likelihood) -> np.ndarray:
+        vector, data = predictor.packing.pack(predictor.extra), of.placed(runtime)[0]
+        return runtime.run(row_logliks, vector, data, model=of.model)[: len(of.weights)]
+
     # A family may leave out a constant, as the marginal best–worst model does. Where it takes all
     # orders as equally likely at equal utilities, that value is a guess's on the family's scale.
-    equal, data = predictor.packing.pack(predictor.extra), likelihood.placed(runtime)[0]
-    own = runtime.run(row_logliks, equal, data, model=likelihood.model)[: len(uniform)]
-    _, first, shapes = np.unique(uniform.round(9), return_index=True, return_inverse=True)
-    return own if np.allclose(own, own[first][shapes], rtol=1e-5) else uniform
+    if not guessing.ties:
+        uniform, own = (
+            guessing.log_prob(study.answers.orders()),
+            at_equal_utilities(study.likelihood),
+        )
+        _, first, shapes = np.unique(uniform.round(9), return_index=True, return_inverse=True)
+        if np.allclose(own, own[first][shapes], rtol=1e-5):
+            return own if answers is study.answers else at_equal_utilities(likelihood)
+    return guessing.log_prob(answers.orders())
 
 
 def with_careless(
@@ -45,7 +51,7 @@ def with_careless(
         )
     from scipy import linalg, sparse
 
-    logliks = guess_logliks(runtime, study.answers, study.likelihood, study.predictor)
+    logliks = guess_logliks(runtime, study, study.answers, study.likelihood)
     if (clusters := component.respondents.clusters) is not None:
         logliks = clusters.counts @ logliks
     encoding = Encoding("1") if component.membership is None else component.membership.encoding

@@ -14,10 +14,10 @@ from rankjax.data.formula import encode, formula_variables
 from rankjax.data.grouping import group_matrix, group_rows
 from rankjax.data.rows import UsedRows
 from rankjax.errors import DataError, listing, warn
+from rankjax.inference.cautions import Labels
 from rankjax.inference.likelihood_fit import LikelihoodFit
 from rankjax.inference.model import Data, Likelihood, Model, Packing, Parameters
 from rankjax.inference.optimisers import Stopping, by_newton
-from rankjax.inference.cautions import Labels
 from rankjax.inference.solved import Solution
 from rankjax.inference.wald import critical_value
 from rankjax.preference.fitting.options import FitOptions
@@ -97,7 +97,9 @@ def regression(
         used = weighted_rows(runtime, outside.index, weights if design is None else None, design)
     used = _usable(used, outside, formula_variables(formula, outside), shares)
     if method != "expected":
-        shares = np.eye(len(classes))[shares.argmax(axis=1)] if evidence is None else evidence.values
+        shares = (
+            np.eye(len(classes))[shares.argmax(axis=1)] if evidence is None else evidence.values
+        )
     keep, notes = used.kept, []
     empty = classes[weights[keep] @ shares[keep] == 0]
     if len(empty):
@@ -112,7 +114,9 @@ def regression(
     merged = used.merge([(distinct, len(first))])
     rows = ClassShares(covariates.matrix[covariates.sets[first]], shares[keep][first])
     encoding, others = covariates.encoding, shares.shape[1] - 1
-    model = Multinomial(Packing((("logits", (len(encoding.columns), others)),)), evidence is not None)
+    model = Multinomial(
+        Packing((("logits", (len(encoding.columns), others)),)), evidence is not None
+    )
     likelihood = Likelihood(model, Data(rows), merged.weights)
     labels = [(column, label) for column in encoding.columns for label in classes[:-1]]
     optimum = by_newton(runtime, likelihood, np.zeros(len(labels)), Stopping())

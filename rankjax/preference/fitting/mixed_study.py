@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rankjax.data.answers.respondents import Respondents
 from rankjax.data.formula import Covariates, encode, formula_variables
 from rankjax.data.frames import as_names, unknown_name
 from rankjax.errors import DataError
@@ -18,6 +19,8 @@ from rankjax.preference.structures.cells import cell_likelihood, check_table, sa
 from rankjax.preference.structures.grouped import grouped
 from rankjax.preference.structures.predictor import Predictor
 from rankjax.preference.structures.rebasing import parameter_blocks
+
+_MOST_ATTRIBUTE_COLUMNS = 32  # more than this come from a design, which deals them out at random
 
 
 def by_respondent(
@@ -92,6 +95,25 @@ def by_cell(
         respondents=replace(component.respondents, cells=np.where(groups < 0, -1, cells[groups])),
     )
     return component, by_newton(runtime, table, start, Stopping()), saturated_counts(counts)
+
+
+def circumstances(study: Study, respondents: Respondents) -> np.ndarray:
+    """Return units × all that makes some easier to classify: covariates, and how much they tell."""
+    answers, contexts = study.answers, study.contexts
+    columns = [study.covariates.matrix[contexts.sets[contexts.of_answer]]]
+    terms = study.predictor.attributes
+    if terms is not None and len(terms.kept) * len(answers.items) <= _MOST_ATTRIBUTE_COLUMNS:
+        values = contexts.sites(contexts.of_answer, None).attributes
+        columns.append(values.reshape(len(values), -1))
+    told = np.ones(len(answers.weights))
+    if answers.one_a_row:
+        orders = answers.orders()
+        told = np.count_nonzero((orders.first > 0) & ~orders.unordered, axis=1)
+    if (clusters := respondents.clusters) is None:
+        return np.column_stack([*columns, told])
+    counts = clusters.counts
+    means = counts @ np.column_stack(columns) / np.maximum(counts.sum(axis=1), 1e-300)[:, None]
+    return np.c_[means, counts @ told].round(10)
 
 
 def _membership(study: Study) -> Covariates | None:

@@ -12,6 +12,7 @@ from rankjax.data.observations import Observations
 from rankjax.data.rows import UsedRows
 from rankjax.errors import DataError, quote
 from rankjax.inference.derivatives import row_logliks
+from rankjax.inference.model import Likelihood
 from rankjax.inference.runtime import Runtime
 from rankjax.preference.fitting.study import Study
 from rankjax.preference.structures.linear import Contexts, linear_likelihood
@@ -30,6 +31,13 @@ class NewAnswers(NamedTuple):
     def kept(self) -> np.ndarray:
         """Marks the rows that can be scored."""
         return self.answers.sample.rows.kept
+
+    def likelihood(self, study: Study) -> Likelihood:
+        """Return the study's one-class likelihood of these answers."""
+        predictor = study.predictor
+        study.family._check(self.answers)
+        coding = study.family._code(self.answers, self.contexts.of_answer, predictor.extra)
+        return linear_likelihood(predictor.packing, self.linear, self.contexts, coding)
 
     def by_row(self, values: np.ndarray) -> np.ndarray:
         """Sum the answers' log probabilities within each kept row."""
@@ -77,10 +85,7 @@ def new_answers(study: Study, data: Observations) -> NewAnswers:
 
 def log_probs(runtime: Runtime, study: Study, new: NewAnswers, vectors: np.ndarray) -> np.ndarray:
     """Return kept rows × ``vectors`` of the one-class model's parameters."""
-    predictor = study.predictor
-    study.family._check(new.answers)
-    coding = study.family._code(new.answers, new.contexts.of_answer, predictor.extra)
-    likelihood = linear_likelihood(predictor.packing, new.linear, new.contexts, coding)
+    likelihood = new.likelihood(study)
     data = likelihood.placed(runtime)[0]
     values = [runtime.run(row_logliks, each, data, model=likelihood.model) for each in vectors]
     return new.by_row(np.column_stack(values)[: len(new.answers.weights)])

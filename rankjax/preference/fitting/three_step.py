@@ -109,7 +109,10 @@ class FirstStep:
             return {"_covariance": cov, "_facts": {"Standard errors": f"sandwich, {source}"}}
         from rankjax.survey.fits import design_covariance
 
-        owners, whole = self.respondents.owners, self.design._weights_of(self.respondents.frame.index)
+        owners, whole = (
+            self.respondents.owners,
+            self.design._weights_of(self.respondents.frame.index),
+        )
         owners = np.arange(len(whole)) if owners is None else owners
         slopes = influence * (self.weights > 0)[:, None]
         slopes /= whole.mean() * np.bincount(owners)[:, None]
@@ -148,7 +151,9 @@ class FirstStep:
         pulls = np.zeros((self.layout.slots + self._model.careless, rows))
         for slot, column in zip(self.slots, slopes[cells >= 0].T, strict=True):
             pulls[slot] = np.bincount(cells[cells >= 0], column, rows)
-        gradient = self.runtime.run(_pulled, *self._arguments, pulls, model=self._model, joint=joint)
+        gradient = self.runtime.run(
+            _pulled, *self._arguments, pulls, model=self._model, joint=joint
+        )
         return (self._influence @ gradient[self.solution.reported])[cells]
 
     @cached_property

@@ -130,7 +130,9 @@ def _columns(column: pd.Series, used: np.ndarray) -> dict[Hashable, np.ndarray]:
 
 def _estimator(method: str) -> Callable[..., tuple[np.ndarray, np.ndarray]]:
     def plain(first: FirstStep, values: np.ndarray, weights: np.ndarray) -> tuple:
-        shares = (first.assigned if method == "assigned" else first.posterior) * (weights > 0)[:, None]
+        shares = (first.assigned if method == "assigned" else first.posterior) * (weights > 0)[
+            :, None
+        ]
         if not (sizes := weights @ shares).all():
             raise DataError("A class has no respondent with this variable. Use method='expected'.")
         means = (weights * values) @ shares / sizes

@@ -11,7 +11,13 @@ from rankjax.data.grouping import group_rows
 from rankjax.data.observations import Observations
 from rankjax.data.rankings import Rankings
 from rankjax.errors import DataError
+from rankjax.inference.runtime import Runtime
 from rankjax.inference.wald import Hypothesis
+from rankjax.preference.fitting.careless import guess_logliks
+from rankjax.preference.fitting.mixed_study import circumstances
+from rankjax.preference.fitting.new_answers import NewAnswers
+from rankjax.preference.fitting.replicas import relaid
+from rankjax.preference.results.check import Checked, Scored
 from rankjax.preference.results.latent_classes import LatentClasses
 from rankjax.preference.results.pairs import PairFit
 from rankjax.preference.results.preference import PreferenceFit
@@ -52,6 +58,37 @@ class _PreferenceMixture(LatentClasses, PreferenceFit):
         probs[known >= 0] = self._row_posterior[known[known >= 0]]
         return probs
 
+    def _log_probs(self, runtime: Runtime, new: NewAnswers) -> np.ndarray:
+        careful = super()._log_probs(runtime, new)
+        if self.careless_share is None:
+            return careful
+        guesses = guess_logliks(runtime, self._study, new.answers, new.likelihood(self._study))
+        return np.c_[careful, new.by_row(guesses)]
+
+    def _checked(self) -> Checked:
+        if self._of_cells:  # each simulated table draws its own classes
+            return super()._checked()._replace(stacks=False)
+
+        def scored(runtime: Runtime, new: NewAnswers) -> Scored:
+            layout, sample = relaid(runtime, self._study, self._layout, self._membership, new)
+            return Scored(layout.likelihood, sample)
+
+        vector, free = self._solution.optimum.vector, np.flatnonzero(self._solution.free)
+        return (
+            super()
+            ._checked()
+            ._replace(scored=scored, vector=vector, free=self._shaping_first(free))
+        )
+
+    @property
+    def _of_cells(self) -> bool:
+        return isinstance(self._layout.component.model, CellModel)
+
+    def _circumstances(self) -> np.ndarray:
+        if self._of_cells:
+            return super()._circumstances()
+        return np.c_[super()._circumstances(), circumstances(self._study, self._respondents)]
+
     def _worth_overview(self) -> pd.DataFrame:
         worths = softmax(self._log_worths(np.ones((1, 1)))[0]).T
         return pd.DataFrame(worths, pd.Index(self.items, name="item"), self._numbered)
@@ -69,7 +106,7 @@ class RankingMixture(_PreferenceMixture, RankingFit):
     @property
     def mixing(self) -> str:
         """What belongs to a class: each ``"respondent"``, or each ``"cell"`` of the table."""
-        return "cell" if isinstance(self._layout.component.model, CellModel) else "respondent"
+        return "cell" if self._of_cells else "respondent"
 
     def standard_errors(self, method: str = "hessian", *, terms: Hypothesis = None) -> pd.Series:
         """Return ``"hessian"``, ``"em"``, ``"likelihood_ratio"`` or ``"sandwich"`` errors.

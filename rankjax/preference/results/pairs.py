@@ -43,7 +43,7 @@ class PairFit(PreferenceFit):
         data, rows, sides, _ = self._pairs(newdata, first, second)
         frame, (one, two) = data.covariates.iloc[rows], sides.T
         by_class = self._probs(self._log_worths_of(data, rows, sides))
-        probs = np.einsum("nr,nro->no", self._class_probs(frame), by_class)
+        probs = self._over_classes(frame, by_class, self._guessing.outcomes)
         names = pd.Index(self.items, tupleize_cols=False)
         table = pd.DataFrame(probs, index=frame.index, columns=["first_wins", "tie", "second_wins"])
         return table.assign(first=names[one], second=names[two]).iloc[:, [3, 4, 0, 1, 2]]
@@ -58,6 +58,7 @@ class PairFit(PreferenceFit):
         data, rows, sides, counts = self._pairs(newdata, None, None)
         log_worth, classes = self._drawn_log_worths(data, rows, sides, random)
         probs, (one, two) = self._probs(log_worth[:, None], classes)[:, 0], sides.T
+        probs[classes < 0] = self._guessing.outcomes
         trials = np.maximum(np.rint(counts), 1)
         drawn = random.multinomial(trials.astype(np.int64), probs)
         at, kinds = np.nonzero(drawn)

@@ -8,15 +8,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from rankjax.data.frames import Table, as_frame, check_count, require_columns
+from rankjax.data.answers.guessing import Guessing
+from rankjax.data.frames import Table, as_frame, require_columns
 from rankjax.data.observations import Observations
 from rankjax.errors import DataError, quote, warn
 from rankjax.inference.likelihood_fit import LikelihoodFit
 from rankjax.inference.rank_intervals import RankIntervals
+from rankjax.inference.runtime import Runtime
 from rankjax.inference.wald import critical_values
-from rankjax.preference.fitting.new_answers import log_probs, new_answers
+from rankjax.preference.fitting.new_answers import NewAnswers, log_probs, new_answers
 from rankjax.preference.fitting.study import Study
 from rankjax.preference.results import worths
+from rankjax.preference.results.check import Checked, FitCheck, Scored, check_fit
 from rankjax.preference.results.worths import Coefficients
 
 if TYPE_CHECKING:
@@ -93,7 +96,13 @@ class PreferenceFit(LikelihoodFit):
         return table[table.index.codes[-1] != table.index.codes[-2]]
 
     def leaderboard(
-        self, newdata: Table = None, *, level: float = 0.95, simultaneous: bool = False, draws: int = 1_000, seed: int = 0
+        self,
+        newdata: Table = None,
+        *,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        draws: int = 1_000,
+        seed: int = 0,
     ) -> pd.DataFrame:
         """List the items from the best down, with intervals for rank, log worth and worth.
 
@@ -138,7 +147,7 @@ class PreferenceFit(LikelihoodFit):
         """
         new = new_answers(self._study, new_data)
         with self._solution.choice.compute() as runtime:
-            values = log_probs(runtime, self._study, new, self._class_vectors())
+            values = self._log_probs(runtime, new)
         with np.errstate(divide="ignore"):
             values += np.log(self._class_probs_of(new.data, np.flatnonzero(new.kept)))
         scores = new.series(np.logaddexp.reduce(values, axis=1))
@@ -149,6 +158,15 @@ class PreferenceFit(LikelihoodFit):
                 "They score -inf."
             )
         return scores
+
+    def check(self, *, draws: int = 199, level: float = 0.95, seed: int = 0) -> FitCheck:
+        """Compare the observed item-by-rank and pairwise tables with the fitted ones.
+
+        The model answers the same tasks ``draws`` times. The result has both tables with ranges
+        at ``level``, an overall ``pvalue`` that allows for the fitting, and a ``plot()``.
+        """
+        with self._solution.choice.compute() as runtime:
+            return check_fit(runtime, self._checked(), draws, level, seed)
 
     def plot(self, newdata: Table = None, *, level: float = 0.95) -> "Figure":
         """Draw the worths with their intervals, by covariate values and class.
@@ -180,8 +198,37 @@ class PreferenceFit(LikelihoodFit):
         return [sparse.eye_array(len(self.params), format="csr")]
 
     def _class_probs(self, frame: pd.DataFrame) -> np.ndarray:
-        """Rows × classes, before the answer is known."""
+        """Rows × classes, before the answer is known. A careless class comes last."""
         return np.ones((len(frame), 1))
+
+    def _over_classes(
+        self, frame: pd.DataFrame, values: np.ndarray, guess: np.ndarray | float
+    ) -> np.ndarray:
+        """Average rows × classes × items, with ``guess`` for any careless class."""
+        careful, careless = np.split(self._class_probs(frame), [values.shape[1]], axis=1)
+        return np.einsum("nr,nrj->nj", careful, values) + careless.sum(axis=1)[:, None] * guess
+
+    @property
+    def _guessing(self) -> Guessing:
+        return Guessing.of(self._study.answers)
+
+    def _checked(self) -> Checked:
+        study, vector = self._study, self._class_vectors()[0]
+
+        def scored(runtime: Runtime, new: NewAnswers) -> Scored:
+            return Scored(new.likelihood(study), new.answers.sample)
+
+        free = self._shaping_first(np.arange(len(vector)))
+        return Checked(self._title, study, self.simulate, scored, vector, free)  # type: ignore[attr-defined]
+
+    def _shaping_first(self, places: np.ndarray) -> np.ndarray:
+        """Put last the covariates' effects, which barely shape the tables of the whole sample."""
+        effects = np.isin(places, np.flatnonzero(self._study.predictor.columns))
+        return places[np.argsort(effects, kind="stable")]
+
+    def _log_probs(self, runtime: Runtime, new: NewAnswers) -> np.ndarray:
+        """Kept rows × classes."""
+        return log_probs(runtime, self._study, new, self._class_vectors())
 
     def _class_probs_of(self, data: Observations, rows: np.ndarray) -> np.ndarray:
         """The same for some rows of new data, given any fitted answers of their respondents."""
@@ -232,12 +279,17 @@ class PreferenceFit(LikelihoodFit):
     def _drawn_log_worths(
         self, data: Observations, rows: np.ndarray, items: np.ndarray, random: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Draw each respondent's class. Return rows × their ``items``, and each row's class."""
+        """Draw each respondent's class. Return rows × their ``items``, and each row's class.
+
+        A careless respondent's class is -1, and the caller replaces the answer with a guess.
+        """
         owners = data._owners()[0][rows]
         luck = random.random(owners.max() + 1)[owners, None]
         below = self._class_probs(data.covariates.iloc[rows]).cumsum(axis=1)
         classes = (luck > below[:, :-1]).sum(axis=1)
-        return self._log_worths_of(data, rows, items)[np.arange(len(rows)), classes], classes
+        log_worth = self._log_worths_of(data, rows, items)
+        classes[classes == log_worth.shape[1]] = -1
+        return log_worth[np.arange(len(rows)), classes], classes
 
     def _coefficients(self) -> Iterator[Coefficients]:
         predictor = self._study.predictor

@@ -91,7 +91,8 @@ class RankingFit(PreferenceFit):
         sets, first = group_matrix(x)
         names, values = self._expected(x[first], kind, items)
         predicted = np.full((len(frame), len(names)), np.nan)
-        predicted[used] = np.einsum("nr,nrj->nj", self._class_probs(frame[used]), values[sets])
+        guess = self._guessing.expected(kind, len(names))
+        predicted[used] = self._over_classes(frame[used], values[sets], guess)
         return pd.DataFrame(predicted, index=frame.index, columns=names)
 
     def simulate(
@@ -190,8 +191,8 @@ class RankingFit(PreferenceFit):
             sets, first = group_matrix(log_worth.reshape(len(rows), -1))
             own = log_worth[first]
             values = softmax(own) if kind == "worth" else self._expectations(own, kind)
-            probs = self._class_probs(data.covariates.iloc[rows])
-            predicted[rows[:, None], order] = np.einsum("nr,nrj->nj", probs, values[sets])
+            frame, guess = data.covariates.iloc[rows], self._guessing.expected(kind, size)
+            predicted[rows[:, None], order] = self._over_classes(frame, values[sets], guess)
         return pd.DataFrame(predicted, index=data.index, columns=names)
 
     def _expected(self, x: np.ndarray, kind: str, items: Items) -> tuple[list, np.ndarray]:
@@ -212,6 +213,8 @@ class RankingFit(PreferenceFit):
             drawn = self._study.family._draw(
                 runtime, self._answers, utility, extra, present, random
             )
+        if (careless := classes < 0).any():
+            drawn[careless] = self._guessing.draw(present[careless], random)
         codes = np.zeros(shown.shape, dtype=np.int16)
         np.put_along_axis(codes, order, drawn, axis=1)
         return codes

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from rankjax.errors import DataError
-from rankjax.inference.support import Support
 from rankjax.inference.rank_intervals import RankIntervals
+from rankjax.inference.support import Support
 from rankjax.inference.wald import critical_values
 
 MAX_SQUARE_ITEMS = 3_000

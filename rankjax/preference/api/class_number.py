@@ -1,0 +1,113 @@
+"""Test the number of classes."""
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from rankjax.data.comparisons import Comparisons
+from rankjax.data.frames import Table, check_count
+from rankjax.data.rankings import Rankings
+from rankjax.errors import DataError, warn
+from rankjax.inference.classes import MAX_CLASSES
+from rankjax.inference.runtime import Device, Precision, compute
+from rankjax.preference.api.mixtures import fit_mixtures
+from rankjax.preference.families.base import Family
+from rankjax.preference.fitting.options import (
+    FitOptions,
+    MixtureOptions,
+    SearchOptions,
+    Specification,
+    Varying,
+)
+from rankjax.preference.fitting.replicas import MAX_DRAWS, Tasks
+from rankjax.preference.results.class_number import ClassTest, NullSamples
+from rankjax.preference.structures.predictor import ItemFormula
+
+if TYPE_CHECKING:
+    from rankjax.survey import Design
+
+
+def test_classes(
+    data: Rankings | Comparisons,
+    formula: str | None = None,
+    classes: int = 2,
+    *,
+    draws: int = 199,
+    model: str | Family | None = None,
+    varying: Varying = None,
+    membership: str | None = None,
+    careless: bool = False,
+    seed: int = 0,
+    starts: int | None = None,
+    reference: Hashable | None = None,
+    design: "Design | None" = None,
+    item_covariates: Table = None,
+    item_formula: ItemFormula = None,
+    attribute_formula: str | None = None,
+    order_effect: bool = False,
+    match_formula: str | None = None,
+    ridge: float = 0.0,
+    device: Device = None,
+    precision: Precision = None,
+) -> ClassTest:
+    """Test ``classes`` against one fewer, by a parametric bootstrap of the likelihood ratio.
+
+    The other arguments are those of ``fit_mixture``, which gives the same two fits for the same
+    seed. The simulated respondents are independent, so ``design`` is refused.
+
+    Args:
+        data: Rankings, or comparisons that name their respondents. Weights must be frequencies.
+        formula: Covariates whose effects all classes share, unless they are ``varying``.
+        classes: The larger number of classes. A small p-value says that one fewer is too few.
+        draws: The samples to simulate. The least p-value is 1 / (draws + 1).
+        starts: The starting points for the observed sample and for each simulated one. By default
+            the simulated ones get a few, and the full search where that could change the p-value.
+
+    Example:
+        >>> import rankjax as rj
+        >>> test = rj.test_classes(rj.datasets.simulated_survey(), classes=2, draws=19)
+    """
+    check_count("classes", classes, 2, MAX_CLASSES)
+    check_count("draws", draws, 1, MAX_DRAWS)
+    if design is not None or (
+        isinstance(data, Rankings | Comparisons) and (data.weights % 1).any()
+    ):
+        raise DataError(
+            "The test simulates independent respondents who count once each, which a survey design "
+            "or fractional weights deny. Test the number of classes without them, then pass them "
+            "to fit_mixture."
+        )
+    specification = Specification(
+        formula,
+        reference,
+        None,
+        item_covariates,
+        item_formula,
+        ridge,
+        order_effect,
+        match_formula,
+        membership,
+        attribute_formula=attribute_formula,
+    )
+    mixture = MixtureOptions("respondent", varying, SearchOptions(seed, starts), careless)
+    with compute(device, precision) as runtime:
+        ((smaller, cautions), (larger, _)), single = fit_mixtures(
+            runtime, data, model, specification, FitOptions(), mixture, [classes - 1, classes]
+        )
+        statistic = 2 * (larger._solution.optimum.value - smaller._solution.optimum.value)
+        samples = NullSamples(runtime, smaller, single, Tasks.of(smaller._study).copies(1), seed)
+        simulated = samples.statistics(draws, statistic, starts)
+    for caution in cautions:  # a surplus class is expected to be odd, so the larger fit only notes
+        warn(caution)
+    return ClassTest(
+        statistic=statistic,
+        simulated=pd.Series(simulated, name="statistic").rename_axis("draw"),
+        smaller=smaller,
+        larger=larger,
+        notes=smaller.notes,
+    )
+
+
+# pytest would take the function for a test in any module that imports it by name.
+test_classes.__test__ = False  # type: ignore[attr-defined]
