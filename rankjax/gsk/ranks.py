@@ -118,7 +118,7 @@ class MeanRanks(GroupEstimates):
         """
         profiles, count = self._profiles, len(self.items)
         intervals, parts = RankIntervals(count, simultaneous, level, draws, seed), []
-        table, df = self.tidy(level=level), self._parameter_df.reshape(-1, count)
+        table, df = self.tidy(level=level), profiles.df
         if profiles.errors == Profiles.errors:  # a small group's own covariance is noisy
             df = np.minimum(df, profiles.sizes[:, None] - 1)
         for values, cov, own in zip(profiles.values, profiles.blocks, df, strict=True):

@@ -55,13 +55,10 @@ def _heat(axis: Axes, table: pd.DataFrame, rows: np.ndarray, columns: np.ndarray
     shades = colormaps["RdBu_r"].with_extremes(bad="0.85")
     image = axis.imshow(grid, shades, Normalize(-_DARKEST, _DARKEST), aspect="auto")
     for y, x, cell in zip(down, across, table.itertuples(), strict=True):
+        gap, ink = 100 * (cell.observed - cell.fitted), "white" if abs(cell.z) > 3.5 else "black"
         if not cell.lower <= cell.observed <= cell.upper:
-            axis.add_patch(Rectangle((x - 0.45, y - 0.45), 0.9, 0.9, fill=False, linewidth=0.8))
+            axis.add_patch(Rectangle((x - 0.42, y - 0.42), 0.84, 0.84, fill=False, color=ink))
         if len(rows) <= _NUMBERED:
-            gap, ink = (
-                100 * (cell.observed - cell.fitted),
-                "white" if abs(cell.z) > 3.5 else "black",
-            )
             axis.text(x, y, f"{gap:+z.1f}", ha="center", va="center", fontsize=8, color=ink)
     axis.tick_params(length=0)
     axis.spines[:].set_visible(False)

@@ -109,7 +109,7 @@ def plot_means(table: pd.DataFrame, level: float) -> Figure:
     size = 4.5 if len(names) == 1 else 2.6, 0.9 + 0.28 * len(classes)
     figure, axes = panel_grid(len(names), size, 1, sharey=True)
     for axis, name, own in zip(axes, names, values, strict=True):
-        axis.hlines(range(len(own)), *own.T[1:], colors=colours(len(own)), linewidth=1.3)
+        axis.hlines(range(len(own)), own[:, 1], own[:, 2], colors=colours(len(own)), linewidth=1.3)
         axis.scatter(own[:, 0], range(len(own)), 20, colours(len(own)))
         axis.set_title(label(name), fontsize=10)
         axis.locator_params(axis="x", nbins=4)

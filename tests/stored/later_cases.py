@@ -1,5 +1,7 @@
 """The results that are stored as .rankjax files: those of release 0.1.0's cases, and more."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,6 +18,11 @@ class Sharpened(rj.Family):
         ordered = utility[jnp.argsort(ranks)]
         rest = ordered - jax.lax.cumlogsumexp(ordered, reverse=True)
         return jax.nn.log_softmax(2 * ordered)[0] + rest[1:].sum()
+
+
+@functools.cache
+def careless():
+    return rj.fit_mixture(rankings(), classes=1, model="plackett_luce", careless=True, starts=2)
 
 
 cases.READINGS |= {
@@ -52,6 +59,13 @@ CASES = cases.CASES | {
         rj.select_classes(rankings(), classes=2, model="plackett_luce", starts=4),
         "tidy",
     ),
+    "careless": lambda: (careless(), "tidy posterior predict"),
+    "class means": lambda: (careless().class_means(["age", "sex"], method="expected"), "tidy"),
+    "class test": lambda: (
+        rj.test_classes(rankings(), model="plackett_luce", draws=2, starts=4),
+        "tidy",
+    ),
+    "fit check": lambda: (rj.fit_plackett_luce(rankings()).check(draws=19), "tidy"),
     "survey estimate": lambda: (design().mean("q0", by="sex"), "tidy"),
     "adjusted design": lambda: (
         rj.Design(

@@ -1,6 +1,6 @@
 """Each class's mean of variables that were not in the model."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -82,13 +82,15 @@ def class_means(first: FirstStep, outside: pd.DataFrame, method: str) -> ClassMe
         raise DataError("Name at least one variable to compare the classes by.")
     fitted = UsedRows.of(outside.index).without(first.respondents.cells < 0, None)
     names: list[Hashable] = []
-    rows, parts, notes = {}, [], []
+    parts: list[tuple[np.ndarray, np.ndarray]] = []
+    notes: list[str] = []
+    rows = {}
     for name in progress(list(outside.columns), "Variables"):
         used = fitted.complete(outside, [name])
         weights = first.weights * used.kept
         columns = _columns(outside[name], weights > 0)
         rows[name] = tuple(range(len(names), len(names) + max(len(columns) - 1, 1)))
-        own = [_estimator(method)(first, values, weights) for values in columns.values()]
+        own = [_means(first, values, weights, method) for values in columns.values()]
         names, parts, notes = [*names, *columns], [*parts, *own], [*notes, *used.notes]
         means, known = np.array([each for each, _ in own]), np.array([*columns.values()])
         ends = known[:, weights > 0].min(), known[:, weights > 0].max()
@@ -128,14 +130,14 @@ def _columns(column: pd.Series, used: np.ndarray) -> dict[Hashable, np.ndarray]:
     return {key: np.bincount(np.flatnonzero(used), each, len(used)) for key, each in found.items()}
 
 
-def _estimator(method: str) -> Callable[..., tuple[np.ndarray, np.ndarray]]:
-    def plain(first: FirstStep, values: np.ndarray, weights: np.ndarray) -> tuple:
-        shares = (first.assigned if method == "assigned" else first.posterior) * (weights > 0)[
-            :, None
-        ]
-        if not (sizes := weights @ shares).all():
-            raise DataError("A class has no respondent with this variable. Use method='expected'.")
-        means = (weights * values) @ shares / sizes
-        return means, shares * (values[:, None] - means) / sizes
-
-    return bch_means if method == "bch" else plain
+def _means(
+    first: FirstStep, values: np.ndarray, weights: np.ndarray, method: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each class's mean, and respondents × classes of influence."""
+    if method == "bch":
+        return bch_means(first, values, weights)
+    shares = first.assigned if method == "assigned" else first.posterior
+    if not (sizes := weights @ shares).all():
+        raise DataError("A class has no respondent with this variable. Use fewer classes.")
+    means = (weights * values) @ shares / sizes
+    return means, shares * (values[:, None] - means) / sizes * (weights > 0)[:, None]
