@@ -16,7 +16,7 @@ import tempfile
 import time
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -88,8 +88,9 @@ def stored_or_built(
     if program is None:
         # A program that JAX's cache has loaded loses its code when it is stored again. So it
         # gets a label which that cache has never seen, and is not entered there.
-        from jax._src.config import persistent_cache_min_compile_time_secs as worth_keeping
+        from jax._src import config
 
+        worth_keeping = getattr(config, "persistent_cache_min_compile_time_secs", nullcontext)
         with worth_keeping(float("inf")):
             program = build(f"_{os.urandom(8).hex()}")
         _write(path, program)

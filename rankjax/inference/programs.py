@@ -4,6 +4,7 @@ import functools
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import jax
@@ -60,7 +61,7 @@ def working_bytes(program: Compiled) -> int:
     return 0 if usage is None else usage.temp_size_in_bytes + usage.output_size_in_bytes
 
 
-def _signature(leaf: Any) -> Hashable:
+def _signature(leaf: Any) -> object:
     if isinstance(leaf, jax.Array):
         return leaf.shape, leaf.dtype, getattr(leaf, "weak_type", False), leaf.sharding
     return (leaf.shape, leaf.dtype) if hasattr(leaf, "shape") else type(leaf)
@@ -80,7 +81,8 @@ def _compile(
     program.__name__ = program.__qualname__ = getattr(fn, "__name__", "program") + suffix
     with stage("compiling"):
         if jax.default_backend() == "cpu":
-            load_lapack()
+            with suppress(ImportError, AttributeError):  # lowering loads it in any case
+                load_lapack()
         return jax.jit(program).lower(*args).compile(_cpu_options() if quick else None)
 
 

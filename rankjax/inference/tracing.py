@@ -94,7 +94,8 @@ def fingerprint(fn: Callable[..., Any], *example_args: Any) -> str:
 def _parts(value: Any, derivatives: int) -> Iterator[str | bytes]:
     if isinstance(value, core.ClosedJaxpr | core.Jaxpr):
         yield from _parts(list(getattr(value, "consts", ())), derivatives)
-        yield from _program_parts(getattr(value, "jaxpr", value), derivatives)
+        program: Any = getattr(value, "jaxpr", None) or value
+        yield from _program_parts(program, derivatives)
     elif isinstance(value, tuple | list):
         yield f"{len(value)} parts"
         for each in value:

@@ -75,7 +75,7 @@ def _default(field: dataclasses.Field[Any]) -> Any:
     return field.default
 
 
-def _pairs(parts: tuple[Any, ...]) -> dict[Any, Any]:
+def _pairs(*parts: Any) -> dict[Any, Any]:
     return dict(zip(parts[::2], parts[1::2], strict=True))
 
 
@@ -91,24 +91,28 @@ def _sparse_rows(values: Any, columns: Any, starts: Any, shape: tuple[int, int])
     return matrix
 
 
-def _random_key(data: np.ndarray, method: str) -> Any:
+def _random_key(data: Any, method: str) -> Any:
     import jax
 
     return jax.random.wrap_key_data(data, impl=method)
 
 
+def _record(name: str, fields: dict[str, Any]) -> tuple[Any, ...]:
+    return _record_class(name, tuple(fields))(*fields.values())
+
+
 @cache
 def _record_class(name: str, fields: tuple[str, ...]) -> Any:
-    return namedtuple(name if name.isidentifier() else "Record", fields, rename=True)  # type: ignore[misc]
+    return namedtuple(name if name.isidentifier() else "Record", fields, rename=True)
 
 
 _CONTAINERS: dict[str, Callable[..., Any]] = {
     "tuple": lambda *parts: parts,
     "list": lambda *parts: list(parts),
     "set": lambda *parts: frozenset(parts),
-    "dict": lambda *parts: _pairs(parts),
-    "ordered dict": lambda *parts: OrderedDict(_pairs(parts)),
-    "record": lambda name, fields: _record_class(name, tuple(fields))(*fields.values()),
+    "dict": _pairs,
+    "ordered dict": lambda *parts: OrderedDict(_pairs(*parts)),
+    "record": _record,
     "cells": _cells,
     "sparse rows": _sparse_rows,
     "random key": _random_key,

@@ -1,7 +1,7 @@
 """pandas objects as NumPy arrays and labels, through pandas' public interface alone."""
 
 from contextlib import suppress
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from pandas.api.extensions import ExtensionArray
 
 from rankjax.storage.labels import Codec
 
-Values = np.ndarray | ExtensionArray
+Values: TypeAlias = np.ndarray | ExtensionArray
 
 _MASKED = {"b": arrays.BooleanArray, "f": arrays.FloatingArray}
 _HAS_STR_DTYPE = int(pd.__version__.split(".")[0]) >= 3

@@ -86,7 +86,7 @@ class UsersCode:
         if built_in is not None:
             function = built_in.log_prob
         elif argument == "model":
-            function = _needs_model if self.model is None else self.model.log_prob
+            function = getattr(self.model, "log_prob", _needs_model)
         else:
             function = _needs_loglik if self.loglik is None else self.loglik
             self._filled |= {"loglik"}
@@ -98,11 +98,11 @@ class UsersCode:
 
         from rankjax.inference.row_model import is_array_list
 
-        saved = jax.tree.structure(example)
+        saved: Any = jax.tree.structure(example)
         if self.init is None:
             return saved
         self._filled |= {"init"}
-        given = jax.tree.structure(self.init, is_leaf=is_array_list)
+        given: Any = jax.tree.structure(self.init, is_leaf=is_array_list)
         if given.num_leaves != saved.num_leaves:
             raise DataError(
                 f"init has {given.num_leaves} arrays, and the saved fit has {saved.num_leaves}. "
@@ -123,7 +123,8 @@ class UsersCode:
         for solution in (each for each in objects if isinstance(each, Solution)):
             found, saved = _objective(solution), solution.optimum.value
             size = abs(saved) + solution.likelihood.weights.sum()
-            if not abs(found - saved) <= size * (1e-5 if solution.choice.precision else 1e-7):
+            single = solution.choice.precision == "float32" or float(np.float32(saved)) == saved
+            if not abs(found - saved) <= size * (1e-5 if single else 1e-9):
                 raise DataError(
                     f"This {name} is not the one that was fitted: at the saved estimates it gives "
                     f"the log-likelihood {found:,.4f}, not {saved:,.4f}. Pass the same {name}, "
