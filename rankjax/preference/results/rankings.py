@@ -31,6 +31,15 @@ _RULES = {
 class RankingFit(PreferenceFit):
     """A model of rankings. Pattern models report λ, and Plackett–Luce models log worth."""
 
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion. Its n is the respondents, however many answers each one gave."""
+        people = self._study.respondents
+        if people is None or people.clusters is None:
+            return super().bic
+        self._refuse_under_design("BIC")
+        return -2 * self.loglik + self.n_params * float(np.log(people.clusters.weights.sum()))
+
     def expected_ranks(self, newdata: Table = None, *, items: Items = None) -> pd.DataFrame:
         """Return the mean rank of each item, a column an item, when ``items`` are ranked."""
         table, x = self._sets(newdata)
@@ -141,6 +150,7 @@ class RankingFit(PreferenceFit):
         rules = [_RULES[rule] for rule in (unranked, data.ties) if rule]
         if data._best_worst:
             rules = ["the best and the worst of the items shown"]
+            facts.pop("Deviance", None)  # no table of such answers is worth saturating
         if data.scale_points:
             rules.insert(0, f"ratings on {data.scale_points} points")
         return {"Answers": "; ".join(rules), **facts} if rules else facts
