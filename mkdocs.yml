@@ -29,6 +29,7 @@ nav:
   - Preferences:
       - pattern-model.md
       - partial-rankings.md
+      - many-items.md
       - several-answers.md
       - best-worst.md
       - paired-comparisons.md

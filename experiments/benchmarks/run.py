@@ -17,6 +17,7 @@ from pathlib import Path
 
 import cold_start
 import numpy as np
+import workloads
 from harness import PeerAbsent, load_cases
 
 HERE = Path(__file__).parent
@@ -110,14 +111,14 @@ def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("names", nargs="*", help=f"from: cold-start, {', '.join(cases)}")
+    parser.add_argument("names", nargs="*", help=f"from: cold-start, workloads, {', '.join(cases)}")
     parser.add_argument("--device", default="cpu", help="cpu, gpu, tpu or all")
     parser.add_argument("--precision", default="float64", choices=["float64", "float32"])
     parser.add_argument("--no-peers", action="store_true", help="time rankjax alone")
     parser.add_argument("--no-growth", action="store_true", help="skip ten times the size")
     options = parser.parse_args()
-    names = options.names or [*cases, "cold-start"]
-    for name in set(names) - {*cases, "cold-start"}:
+    names = options.names or [*cases, "workloads", "cold-start"]
+    for name in set(names) - {*cases, "workloads", "cold-start"}:
         parser.error(f"there is no case {name!r}")
 
     print(
@@ -134,6 +135,10 @@ def main():
         except RuntimeError as error:
             failed = True
             print(error, file=sys.stderr)
+    if "workloads" in names:
+        print()
+        for cells in workloads.table(not options.no_growth):
+            print_row(cells)
     if "cold-start" in names:
         print()
         for cells in cold_start.table(options.device, options.precision):

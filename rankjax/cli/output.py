@@ -23,7 +23,14 @@ from rankjax.inference.report import Report
 Table: TypeAlias = pd.DataFrame | pd.Series
 
 _FIGURES = ["n_obs", "n_dropped", "converged", "loglik", "deviance", "aic", "bic", "classes", "r2"]
-_FIGURES += ["residual_q", "residual_df", "residual_pvalue", "design_df"]
+_FIGURES += [
+    "residual_q",
+    "residual_df",
+    "residual_pvalue",
+    "design_df",
+    "likelihood",
+    "loglik_error",
+]
 _DPI = 120
 
 

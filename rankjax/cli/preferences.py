@@ -67,7 +67,7 @@ def _check_classes(args: argparse.Namespace) -> None:
 
 
 def _fit(args: argparse.Namespace, data: Any, frame: pd.DataFrame, reading: list[str]) -> Output:
-    options = given(args, *_MODEL, "model", "order_effect", "match_formula")
+    options = given(args, *_MODEL, "model", "likelihood", "order_effect", "match_formula")
     if args.attribute_formula is None:
         refuse(args, ["attributes"], "needs --attribute-formula.")
     elif args.attributes is not None:

@@ -104,6 +104,14 @@ class Mixture(Model):
     def entries(self, data: Data) -> int:
         return len(data.shared.active) * self.component.entries(_inner(data))
 
+    def work(self, data: Data) -> int:
+        return len(data.shared.active) * self.component.work(_inner(data))
+
+    @property
+    def rough(self) -> Model | None:
+        component = self.component.rough
+        return component and replace(self, component=component)
+
 
 def posterior(vector: Array, data: Data, *, model: Mixture) -> Array:
     """Return classes × rows: each class's probability given the row."""

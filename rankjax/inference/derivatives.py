@@ -1,5 +1,6 @@
 """A model's objective and its derivatives, as programs of the flat vector of parameters."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -35,7 +36,25 @@ def derivatives(
     vector: Array, data: Data, weights: Array, *, model: Model
 ) -> tuple[Array, Array, Array]:
     """Return the objective, its gradient, and minus its Hessian."""
+    parts = math.gcd(model.parts(data), len(weights))
+    if parts == 1:
+        return _derivatives(vector, data, weights, model)
 
+    # A part's weights are multiplied up, so that the mean counts the penalty once.
+    def add(sums: Any, part: tuple[Any, Array]) -> tuple[Any, None]:
+        found = _derivatives(vector, data._replace(rows=part[0]), parts * part[1], model)
+        return jax.tree.map(lambda total, more: total + more / parts, sums, found), None
+
+    def split(rows: Array) -> Array:  # every n-th row, so that rows over devices stay spread
+        return rows.reshape(-1, parts, *rows.shape[1:]).swapaxes(0, 1)
+
+    zeros: Any = tuple(jnp.zeros(vector.shape * order, vector.dtype) for order in range(3))
+    return jax.lax.scan(add, zeros, jax.tree.map(split, (data.rows, weights)))[0]
+
+
+def _derivatives(
+    vector: Array, data: Data, weights: Array, model: Model
+) -> tuple[Array, Array, Array]:
     def first_order(at: Array) -> tuple[Array, Array]:
         value, gradient = jax.value_and_grad(objective)(at, data, weights, model)
         return gradient, value

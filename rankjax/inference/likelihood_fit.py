@@ -19,6 +19,19 @@ from rankjax.inference.solved import Solution
 from rankjax.inference.support import Support
 from rankjax.inference.wald import Hypothesis, contrast_matrix
 
+_KINDS = {
+    "swap": "swap pseudo-likelihood, which is consistent and needs no normaliser; no AIC or BIC",
+    "approximate": "approximate: a closed form for the normaliser, corrected by simulation",
+}
+
+
+def no_likelihood(what: str, remedy: str) -> DataError:
+    """Return the refusal of something that the swap pseudo-likelihood cannot give."""
+    return DataError(
+        f"{what} needs a true likelihood, and this fit maximises the swap pseudo-likelihood, "
+        f"which has no normaliser. {remedy}, or refit with likelihood='approximate'."
+    )
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class LikelihoodFit(Estimate):
@@ -26,7 +39,8 @@ class LikelihoodFit(Estimate):
 
     Attributes:
         loglik: The log-likelihood, without any prior. Under a design it is a pseudo-likelihood
-            whose weights average one.
+            whose weights average one. With the swap ``likelihood`` it is what was maximised,
+            which is no log probability and compares with no other fit's.
         n_obs: The number of rows used, not counting those of weight zero.
         n_dropped: The number of rows left out; ``notes`` says why.
         total_weight: The weighted number of observations, which is the n of ``bic``.
@@ -51,15 +65,25 @@ class LikelihoodFit(Estimate):
         return int(self._solution.free.sum())
 
     @property
+    def likelihood(self) -> str:
+        """What was maximised: the ``"exact"`` likelihood, ``"swap"`` or ``"approximate"``."""
+        return self._solution.likelihood.kind
+
+    @property
+    def loglik_error(self) -> float:
+        """The standard error of an approximate ``loglik``; AIC's and BIC's are twice that."""
+        return self._solution.likelihood.error
+
+    @property
     def aic(self) -> float:
         """Akaike's criterion: -2 loglik + 2 n_params."""
-        self._refuse_under_design("AIC")
+        self._need_likelihood("AIC")
         return -2 * self.loglik + 2 * self.n_params
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion: -2 loglik + n_params · ln(total_weight)."""
-        self._refuse_under_design("BIC")
+        self._need_likelihood("BIC")
         return -2 * self.loglik + self.n_params * float(np.log(self.total_weight))
 
     def standard_errors(self, method: str = "hessian", *, terms: Hypothesis = None) -> pd.Series:
@@ -76,6 +100,8 @@ class LikelihoodFit(Estimate):
         """
         check_choice("method", method, self._ERROR_METHODS)
         self._refuse_under_design(f"The {method} method")
+        if self.likelihood == "swap" and method not in ("sandwich", "cr2"):
+            raise no_likelihood(f"The {method} method", "Use the sandwich")
         index = self.params.index
         chosen = np.arange(len(index))
         if terms is not None:
@@ -130,6 +156,11 @@ class LikelihoodFit(Estimate):
         errors[far] = sizes[far] / np.sqrt(np.where(failed, np.nan, ratios))
         return errors
 
+    def _need_likelihood(self, what: str) -> None:
+        self._refuse_under_design(what)
+        if self.likelihood == "swap":
+            raise no_likelihood(what, "Compare models with .test()")
+
     def _refuse_under_design(self, what: str) -> None:
         if self.errors == "design":
             raise DataError(
@@ -143,11 +174,16 @@ class LikelihoodFit(Estimate):
             rows += f", holding {format_count(self.total_weight)} observations"
         if self.n_dropped:
             rows += f" ({self.n_dropped:,} left out)"
-        fit = f"log-likelihood {self.loglik:,.2f}, {self.n_params:,} parameter"
+        swapped, error = self.likelihood == "swap", self.loglik_error
+        fit = f"{'pseudo-' * swapped}log-likelihood {self.loglik:,.2f}"
+        fit += f" ± {error:,.1f}" * (error > 0) + f", {self.n_params:,} parameter"
         fit += "s" * (self.n_params > 1)
-        fit += "" if self.errors == "design" else f", AIC {self.aic:,.2f}, BIC {self.bic:,.2f}"
+        if self.errors != "design" and not swapped:
+            fit += f", AIC {self.aic:,.2f}, BIC {self.bic:,.2f}"
+            fit += f" (both ± {2 * error:,.1f})" * (error > 0)
+        kind = {} if self.likelihood == "exact" else {"Likelihood": _KINDS[self.likelihood]}
         state = "yes" if self.converged else "NO: do not trust these estimates"
-        return {"Rows": rows, **self._facts, "Fit": fit, "Converged": state}
+        return {"Rows": rows, **kind, **self._facts, "Fit": fit, "Converged": state}
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         waiting = self._solution.optimum.information is None and len(self.params) > 500

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,8 @@ from rankjax.inference.padding import padded
 from rankjax.inference.runtime import Runtime
 
 Parameters = Mapping[str, Any]
+
+_COSTLY_WORK = 10**7
 
 
 @dataclass(frozen=True)
@@ -114,21 +116,56 @@ class Model:
         """Return roughly how many numbers one evaluation computes, to budget a search."""
         return self.entries(data)
 
+    def parts(self, data: Data) -> int:
+        """Return into how many parts, a power of two, a Hessian should split the rows."""
+        return 1
+
+    @property
+    def rough(self) -> "Model | None":
+        """A much cheaper model of the same parameters and data, whose optimum is close."""
+        return None
+
+    def corrected(
+        self, runtime: Runtime, vectors: np.ndarray, data: Data, weights: np.ndarray
+    ) -> tuple[Data, float] | None:
+        """Return data that remove an approximation's bias near ``vectors``, if there is any.
+
+        The number is the standard error that is left in the objective.
+        """
+        return None
+
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
-    """A model with its data and weights, as NumPy arrays."""
+    """A model with its data and weights, as NumPy arrays.
+
+    Attributes:
+        kind: ``"exact"``, ``"approximate"``, or ``"swap"`` for what is no probability.
+        error: The standard error of an approximate log-likelihood.
+    """
 
     model: Model
     data: Data
     weights: np.ndarray
     penalised: bool = False
+    kind: str = "exact"
+    error: float = 0.0
+
+    @property
+    def is_costly(self) -> bool:
+        """Whether to spare Hessians, by starting on the rough model and going on with gradients."""
+        return self.model.rough is not None and self.model.work(self.data) > _COSTLY_WORK
+
+    def corrected(self, runtime: Runtime, vectors: np.ndarray) -> Self:
+        """Remove any approximation's bias near the rows of ``vectors``; else return itself."""
+        found = self.model.corrected(runtime, vectors, self.data, self.weights)
+        return self if found is None else replace(self, data=found[0], error=found[1])
 
     def padded(self, parts: int = 1) -> tuple[Data, np.ndarray]:
         """Lengthen rows and sites to bucket sizes. The added rows have no weight."""
         least = 32 if self.weights.ndim == 1 else 1
         rows = padded(self.data.rows, "edge", least=least, parts=parts)
-        sites = padded(self.data.sites, "edge", least=1, parts=parts)
+        sites = padded(self.data.sites, "edge", least=1, parts=parts, fine=self.is_costly)
         return Data(rows, sites, self.data.shared), padded(self.weights, least=least, parts=parts)
 
     def placed(self, runtime: Runtime) -> tuple[Data, Array]:

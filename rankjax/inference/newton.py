@@ -1,9 +1,10 @@
 """Newton's method with damping and backtracking, as one compiled loop."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from rankjax.inference.derivatives import derivatives
@@ -13,14 +14,14 @@ from rankjax.inference.model import Data, Model
 class NewtonState(NamedTuple):
     """The best point so far, with its derivatives and the step that they suggest."""
 
-    vector: Array
-    value: Array
-    information: Array
-    step: Array
-    gain: Array  # twice the rise that the full step promises
-    length: Array  # the share of the step to try next
-    iterations: Array
-    converged: Array
+    vector: Any
+    value: Any
+    information: Any
+    step: Any
+    gain: Any  # twice the rise that the full step promises
+    length: Any  # the share of the step to try next
+    iterations: Any
+    converged: Any
 
 
 def newton(
@@ -33,13 +34,47 @@ def newton(
     *,
     model: Model,
 ) -> NewtonState:
-    """Maximise over the ``free`` parameters, holding the others at their start.
+    """Maximise over the ``free`` parameters, holding the others at their start."""
+    return resume(first_state(start), free, weights, data, tolerance, max_iterations, model=model)
+
+
+def first_state(start: Any) -> NewtonState:
+    """Return the state before ``start`` is evaluated."""
+    zeros = np.zeros(len(start), start.dtype)
+    return NewtonState(
+        vector=start,
+        value=np.asarray(-np.inf, start.dtype),
+        information=np.zeros((len(start), len(start)), start.dtype),
+        step=zeros,
+        gain=np.asarray(np.inf, start.dtype),
+        length=np.ones((), start.dtype),
+        iterations=np.asarray(-1, np.int32),
+        converged=np.asarray(False),
+    )
+
+
+def unfinished(state: NewtonState, max_iterations: Any) -> Array:
+    """Whether there are more steps to take."""
+    return ~state.converged & (state.iterations < max_iterations) & (state.length > 1e-12)
+
+
+def resume(
+    first: NewtonState,
+    free: Array,
+    weights: Array,
+    data: Data,
+    tolerance: Array,
+    max_iterations: Array,
+    *,
+    model: Model,
+) -> NewtonState:
+    """Go on from a state until it converges, or has had ``max_iterations`` in all.
 
     The loop takes one more step after the promised gain falls below ``tolerance`` times the
     objective's size, which squares the remaining error.
     """
     mass = jnp.sum(weights)
-    rounding = 100 * jnp.finfo(start.dtype).eps
+    rounding = 100 * jnp.finfo(first.vector.dtype).eps
 
     # Derivatives are taken in one place only, which keeps the program quick to compile.
     def advance(state: NewtonState) -> NewtonState:
@@ -58,21 +93,7 @@ def newton(
         better = jnp.isfinite(value + gain) & ((count == 0) | (value >= enough))
         return jax.tree.map(lambda new, old: jnp.where(better, new, old), moved, stayed)
 
-    def unfinished(state: NewtonState) -> Array:
-        return ~state.converged & (state.iterations < max_iterations) & (state.length > 1e-12)
-
-    infinity = jnp.full((), jnp.inf, start.dtype)
-    first = NewtonState(
-        vector=start,
-        value=-infinity,
-        information=jnp.zeros((len(start), len(start)), start.dtype),
-        step=jnp.zeros_like(start),
-        gain=infinity,
-        length=jnp.ones_like(infinity),
-        iterations=jnp.int32(-1),
-        converged=jnp.bool_(False),
-    )
-    return jax.lax.while_loop(unfinished, advance, first)
+    return jax.lax.while_loop(lambda state: unfinished(state, max_iterations), advance, first)
 
 
 def _ascent_step(information: Array, gradient: Array, free: Array, reach: Array) -> Array:

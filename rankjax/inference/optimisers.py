@@ -1,17 +1,20 @@
 """Choose an optimiser for a likelihood, run it, and refit from its optimum."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from jax import Array
 
 from rankjax.data.frames import check_count, check_fraction
+from rankjax.inference.approach import Approached, approach, value_and_gradient
+from rankjax.inference.derivatives import derivatives
 from rankjax.inference.first_order import default_optimizer, descend
 from rankjax.inference.model import Data, Likelihood, Model
-from rankjax.inference.newton import newton
+from rankjax.inference.newton import first_state, newton, resume, unfinished
 from rankjax.inference.padding import pad_rows
+from rankjax.inference.progress import progress, stage
 from rankjax.inference.runtime import Runtime
 
 MAX_DENSE_PARAMETERS = 20_000
@@ -20,6 +23,9 @@ MAX_DENSE_PARAMETERS = 20_000
 # Past these sizes Newton's method gives way to L-BFGS, and the Hessian waits for a request.
 _NEWTON_PARAMETERS = 1_500
 _AUTODIFF_PARAMETERS, _AUTODIFF_WORK = 100, 10**8
+
+_STRETCH_WORK = 5 * 10**8
+_ROUGH_TOLERANCE, _ROUGH_STEPS = 1e-7, 40
 
 
 @dataclass(frozen=True)
@@ -63,8 +69,11 @@ def suits_newton(likelihood: Likelihood, parameters: int) -> bool:
     """Whether a Hessian at every iteration is affordable."""
     if parameters <= _AUTODIFF_PARAMETERS:
         return True
-    cheap = parameters * likelihood.model.entries(likelihood.data) <= _AUTODIFF_WORK
-    return parameters <= _NEWTON_PARAMETERS and (cheap or likelihood.model.has_information)
+    model, data = likelihood.model, likelihood.data
+    cheap = parameters * model.entries(data) <= _AUTODIFF_WORK or model.has_information
+    return parameters <= _NEWTON_PARAMETERS and (
+        cheap or likelihood.is_costly or model.parts(data) > 1
+    )
 
 
 def by_newton(
@@ -75,12 +84,71 @@ def by_newton(
     free: np.ndarray | None = None,
 ) -> Optimum:
     """Maximise by Newton's method over the ``free`` parameters."""
-    data, weights = likelihood.placed(runtime)
+    model, (data, weights) = likelihood.model, likelihood.placed(runtime)
     free = np.ones(len(start), dtype=bool) if free is None else free
-    limits = stopping.arguments(runtime.dtype)
-    state = runtime.run(newton, start, free, weights, data, *limits, model=likelihood.model)
-    value, iterations, converged = float(state.value), int(state.iterations), bool(state.converged)
+    (tolerance, most), state = stopping.arguments(runtime.dtype), first_state(start.astype(float))
+    # A compiled call cannot be stopped, so the loop runs in stretches of about a second.
+    stretch = 1 + _STRETCH_WORK // (model.work(likelihood.data) * min(len(start), 20) + 1)
+    costly, near, approached = likelihood.is_costly, tolerance**0.75, 0
+    if costly:
+        ahead = runtime.prepare(resume, state, free, weights, data, tolerance, most, model=model)
+        found = from_rough(runtime, likelihood, start, stopping, free)
+        state, approached = (
+            first_state(found.vector + found.converged * found.step),
+            found.iterations,
+        )
+        stretch, most = 1, np.asarray(most - approached, np.int32)
+        ahead.join()
+
+    with stage("Newton step") as counter:
+        while unfinished(state, most):
+            until = np.asarray(min(int(state.iterations) + stretch, int(most)), np.int32)
+            state = runtime.run(resume, state, free, weights, data, tolerance, until, model=model)
+            counter.done = int(state.iterations) + 1
+            if costly and state.gain <= near * abs(state.value):
+                # So short a step leaves the Hessian as it is, and squares the remaining error.
+                vector, value = state.vector + state.step, state.value + state.gain / 2
+                state = state._replace(vector=vector, value=value, converged=np.True_)
+    value, iterations = float(state.value), approached + int(state.iterations)
+    converged = bool(state.converged)
     return Optimum(state.vector, value, iterations, converged, state.information, state.step)
+
+
+def from_rough(
+    runtime: Runtime,
+    likelihood: Likelihood,
+    start: np.ndarray,
+    stopping: Stopping,
+    free: np.ndarray,
+) -> Approached:
+    """Maximise the rough model, and from there approach the optimum with its curvature."""
+    model, placed = likelihood.model, likelihood.placed(runtime)
+    assert model.rough is not None
+    ahead = runtime.prepare(value_and_gradient, start.astype(runtime.dtype), *placed, model=model)
+    rough = replace(likelihood, model=model.rough)
+    guess = by_newton(runtime, rough, start, Stopping(_ROUGH_TOLERANCE, _ROUGH_STEPS), free)
+    if not guess.converged or np.abs(guess.step).max() > 0.02:  # type: ignore[arg-type]
+        guess = by_newton(runtime, rough, start, Stopping(max_iterations=1), free)  # it ran away
+    ahead.join()
+    tolerance, most = stopping.arguments(runtime.dtype)
+    limits = float(tolerance) ** 0.7, min(int(most) - 1, _ROUGH_STEPS)
+    assert guess.information is not None
+    return approach(runtime, model, placed, guess.vector, free, guess.information, *limits)
+
+
+def best_start(
+    runtime: Runtime, likelihood: Likelihood, starts: list[np.ndarray], free: np.ndarray
+) -> np.ndarray:
+    """Of the rough model's optima, best first, climb a little from each, and return the top."""
+    best, height = starts[0], -np.inf
+    for start in starts if len(starts) > 1 else ():
+        climb: Any = from_rough if likelihood.is_costly else by_newton
+        found = climb(runtime, likelihood, start, Stopping(1e-5, 10), free)
+        if found.value > height:
+            best, height = found.vector, found.value
+        elif not found.value > height - 0.02 * likelihood.weights.sum():
+            break  # the later ones are worse still
+    return best
 
 
 def by_gradient(
@@ -139,10 +207,13 @@ def refit(
     ]
     batch[2] = np.moveaxis(pad_rows(np.moveaxis(batch[2], 0, 1), len(padded)), 1, 0)
     count, size = max(map(len, batch)), starts.shape[-1]
+    batch = [np.broadcast_to(part, (count, *part.shape[1:])) for part in batch]
     by_newton = suits_newton(likelihood, size)
+    if by_newton and likelihood.is_costly:
+        return _refit_by_gradients(runtime, likelihood, batch)
     vectors, values, converged = runtime.map(
         _refit,
-        [np.broadcast_to(part, (count, *part.shape[1:])) for part in batch],
+        batch,
         data,
         *Stopping().arguments(runtime.dtype, iterations=300 if by_newton else 10_000),
         item_bytes=64 * (likelihood.model.entries(data) + by_newton * size * size),
@@ -151,6 +222,22 @@ def refit(
         optimizer=None if by_newton else default_optimizer(),
     )
     return np.where(converged[:, None], vectors, np.nan), np.where(converged, values, np.nan)
+
+
+def _refit_by_gradients(
+    runtime: Runtime, likelihood: Likelihood, batch: list[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """One Hessian serves every refit."""
+    model, (data, own) = likelihood.model, runtime.put(likelihood.padded())
+    information = runtime.run(derivatives, batch[0][0], data, own, model=model)[2]
+    tolerance = float(Stopping().arguments(runtime.dtype)[0]) ** 0.8
+    vectors, values = np.full(batch[0].shape, np.nan), np.full(len(batch[0]), np.nan)
+    for at in progress(range(len(values)), "Refit"):
+        start, free, weights = (part[at] for part in batch)
+        found = approach(runtime, model, (data, weights), start, free, information, tolerance, 300)
+        if found.converged:
+            vectors[at], values[at] = found.vector + found.step, found.value
+    return vectors, values
 
 
 def _refit(

@@ -34,12 +34,23 @@ def pad_rows(array: np.ndarray, size: int, mode: Filling = "zero") -> np.ndarray
 
 
 def padded(
-    tree: Any, mode: Filling = "zero", *, least: int = 8, parts: int = 1, rows: int = 0
+    tree: Any,
+    mode: Filling = "zero",
+    *,
+    least: int = 8,
+    parts: int = 1,
+    rows: int = 0,
+    fine: bool = False,
 ) -> Any:
-    """Lengthen each array, to at least ``rows``, so that it splits into ``parts`` buckets."""
+    """Lengthen each array, to at least ``rows``, so that it splits into ``parts`` buckets.
+
+    ``fine`` buckets waste at most a sixteenth, for rows that cost more than a compilation.
+    """
 
     def lengthened(leaf: Any) -> np.ndarray:
-        size = parts * bucket(-(-max(len(leaf), rows) // parts), least)
+        share = -(-max(len(leaf), rows) // parts)
+        unit = 1 << max(share.bit_length() - 5, 0)
+        size = parts * (share + -share % unit if fine else bucket(share, least))
         return pad_rows(np.asarray(leaf), size, mode)
 
     return jax.tree.map(lengthened, tree)

@@ -1,10 +1,11 @@
 """Precision, devices and compilation: the one door between NumPy glue and JAX programs."""
 
 import os
+import threading
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, suppress
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -145,6 +146,19 @@ class Runtime:
         if traced or jax.config.jax_disable_jit:  # type: ignore[attr-defined]
             return fn(*jax.tree.map(jax.numpy.asarray, args), **static)
         return self._program(fn, args, static)(*args)
+
+    def prepare(
+        self, fn: Callable[..., Any], /, *args: Any, **static: Hashable
+    ) -> threading.Thread:
+        """Compile on another core what ``run`` will need. Join the thread before running it."""
+
+        def build() -> None:
+            with self._scope(), suppress(Exception):  # running it raises the same error
+                self._program(fn, args, static)
+
+        thread = threading.Thread(target=copy_context().run, args=(build,))
+        thread.start()
+        return thread
 
     def map(
         self,

@@ -28,8 +28,9 @@ def subset_sums(values: Array) -> Array:
     return (high[:, None] + low[None]).reshape(-1, values.shape[1])
 
 
-def item_sums(table: Array) -> Array:
-    """Sum ``table (2**J, B)`` over the subsets that hold each item, giving ``(J, B)``."""
-    items = len(table).bit_length() - 1
-    shape = jax.ShapeDtypeStruct((items, table.shape[1]), table.dtype)
-    return jax.linear_transpose(subset_sums, shape)(table)[0]
+def rows_at(table: Array, rows: Array) -> Array:
+    """Return ``table[rows]`` for rows known to be in range, without the checks that slow it."""
+    within = tuple(range(rows.ndim, rows.ndim + table.ndim - 1))
+    numbers = jax.lax.GatherDimensionNumbers(within, (0,), (0,))
+    sizes = (1, *table.shape[1:])
+    return jax.lax.gather(table, rows[..., None], numbers, sizes, mode="promise_in_bounds")

@@ -7,22 +7,29 @@ it exactly in ``J · 2**J`` steps. Every function takes ``lam`` with the items o
 
 import functools
 import itertools
-from collections.abc import Callable
-from typing import Any
+import math
+from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from rankjax.kernels._subsets import item_sums, subset_sizes, subset_sums
+from rankjax.kernels._lattice import StrictLattice
+from rankjax.kernels._moments import (
+    Moments,
+    Source,
+    site_value,
+    site_value_and_slope,
+    subset_values,
+)
+from rankjax.kernels._subsets import subset_sizes
 
 MAX_ITEMS = 20
 """The most items in one ranking: the recursion's work and memory double with each one."""
 
 # Up to here one matrix product over all rankings beats the recursion.
 _ENUMERATED_ITEMS = 6
-_CHUNK_ENTRIES = 2**18
 
 
 def net_scores(ranks: Array) -> Array:
@@ -43,22 +50,32 @@ def log_prob(lam: Array, ranks: Array) -> Array:
 def log_normaliser(lam: Array) -> Array:
     """Return ``log Z`` for ``lam (..., J)``. Its first two derivatives are computed directly."""
     lam = _checked(lam)
-    return _log_normaliser(lam.reshape(-1, lam.shape[-1])).reshape(lam.shape[:-1])
+    return site_value(_source(lam), lam.reshape(-1, lam.shape[-1])).reshape(lam.shape[:-1])
 
 
 def expected_ranks(lam: Array) -> Array:
     """Return each item's mean rank ``(..., J)``."""
     lam = _checked(lam)
-    mean_scores = _value_and_mean(lam.reshape(-1, lam.shape[-1]))[1].reshape(lam.shape)
-    return (lam.shape[-1] + 1 - mean_scores) / 2
+    mean_scores = site_value_and_slope(_source(lam), lam.reshape(-1, lam.shape[-1]))[1]
+    return (lam.shape[-1] + 1 - mean_scores.reshape(lam.shape)) / 2
 
 
 def first_choice_probs(lam: Array) -> Array:
     """Return each item's probability ``(..., J)`` of being ranked first."""
     lam = _checked(lam)
     items = lam.shape[-1]
-    others = (2**items - 1) ^ (1 << np.arange(items))
-    return jax.nn.softmax(items * lam + subset_log_normalisers(lam)[..., others], axis=-1)
+    others = (2**items - 1) ^ (1 << np.arange(items, dtype=np.int32))
+    sites = lam.reshape(-1, items)
+    rests = chosen_log_normalisers(sites, jnp.broadcast_to(others, sites.shape))
+    return jax.nn.softmax(items * lam + rests.reshape(lam.shape), axis=-1)
+
+
+def chosen_log_normalisers(lam: Array, subsets: Array) -> Array:
+    """Return entries ``subsets (S, Q)`` of ``subset_log_normalisers`` for ``lam (S, J)``.
+
+    It keeps no table, and its first two derivatives are computed directly.
+    """
+    return subset_values(StrictLattice(), _checked(lam), jnp.asarray(subsets, jnp.int32))
 
 
 def subset_log_normalisers(lam: Array) -> Array:
@@ -85,7 +102,7 @@ def _checked(lam: Array) -> Array:
     if lam.shape[-1] > MAX_ITEMS:
         raise ValueError(
             f"The pattern model takes at most {MAX_ITEMS} items, not {lam.shape[-1]}: its work "
-            "doubles with each item. Use rankjax.kernels.plackett_luce."
+            "doubles with each item. Use rankjax.kernels.swap or rough_pattern."
         )
     return lam.astype(jnp.result_type(lam, 0.0))
 
@@ -122,75 +139,28 @@ def _subset_table(lam: Array) -> Array:
     return jax.lax.scan(step, empty, jnp.asarray(_schedule(items)))[0]
 
 
-def _by_subsets(lam: Array) -> tuple[Array, Array]:
-    """``log Z`` and mean scores: an item's score counts the top-k sets that hold it."""
-    items = lam.shape[1]
-    lam = (lam - jnp.mean(lam, axis=1, keepdims=True)).T
-    table = _subset_table(lam.T).T
-    on_top = jnp.exp(table + table[::-1] + items * subset_sums(lam) - table[-1:])
-    return table[-1], (2 * item_sums(on_top) - (items + 1)).T
+@dataclass(frozen=True)
+class _Listed:
+    """The moments of few items, as sums over all their rankings."""
 
+    def entries(self, parameters: int, order: int) -> int:
+        return math.factorial(parameters) // 8 + 1
 
-def _moments(lam: Array, order: int) -> tuple[Array, ...]:
-    """``log Z (B,)``, then the scores' mean ``(B, J)`` and covariance, up to ``order``."""
-    items = lam.shape[1]
-    if items <= _ENUMERATED_ITEMS:
+    def moments(self, lam: Array, given: None, weights: Array, order: int) -> Moments:
+        items = lam.shape[1]
         scores = (items + 1 - 2 * all_rankings(items)).astype(lam.dtype)
         eta = lam @ scores.T
-        top = jax.lax.stop_gradient(jnp.max(eta, axis=1))
+        top = jax.lax.stop_gradient(jnp.max(eta, axis=1, keepdims=True))
         powers = [np.ones((len(scores), 1), lam.dtype), scores]
         powers.append((scores[:, :, None] * scores[:, None, :]).reshape(len(scores), -1))
-        sums = jnp.exp(eta - top[:, None]) @ np.hstack(powers[: order + 1])
+        sums = jnp.exp(eta - top) @ np.hstack(powers[: order + 1])
         raw = sums[:, 1:] / sums[:, :1]
-        moments = top + jnp.log(sums[:, 0]), raw[:, :items]
+        found = Moments(top + jnp.log(sums[:, :1]), raw[:, :items])
         if order < 2:
-            return moments[: order + 1]
+            return found
         squares = raw[:, items:].reshape(-1, items, items)
-        return *moments, squares - raw[:, :items, None] * raw[:, None, :items]
-    if order < 2:
-        return _by_subsets(lam)[: order + 1]
-
-    def along(direction: Array) -> tuple[tuple[Array, Array], Array]:
-        tangent = jnp.broadcast_to(direction, lam.shape)
-        values, (_, column) = jax.jvp(_by_subsets, (lam,), (tangent,))
-        return values, column
-
-    values, cov = jax.vmap(along, out_axes=(None, -1))(jnp.eye(items, dtype=lam.dtype))
-    return *values, cov
+        return found._replace(curvature=squares - raw[:, :items, None] * raw[:, None, :items])
 
 
-def _in_chunks(fn: Callable[[Array], Any], lam: Array) -> Any:
-    """Apply ``fn`` to a bounded number of rows at a time."""
-    rows, items = lam.shape
-    size = max(1, _CHUNK_ENTRIES // (items * 2**items))
-    if rows <= size:
-        return fn(lam)
-    # Each chunk takes every n-th row, so that rows spread over devices stay spread.
-    size = 1 << (size.bit_length() - 1)
-    padded = jnp.pad(lam, ((0, -rows % size), (0, 0))).reshape(size, -1, items)
-    outputs = jax.lax.map(fn, padded.swapaxes(0, 1))
-    return jax.tree.map(lambda x: x.swapaxes(0, 1).reshape(-1, *x.shape[2:])[:rows], outputs)
-
-
-# With these rules a Hessian in any number of parameters runs the recursion once.
-@jax.custom_jvp
-def _log_normaliser(lam: Array) -> Array:
-    return _in_chunks(functools.partial(_moments, order=0), lam)[0]
-
-
-@_log_normaliser.defjvp
-def _log_normaliser_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    value, mean = _value_and_mean(*primals)
-    return value, jnp.sum(mean * tangents[0], axis=1)
-
-
-@jax.custom_jvp
-def _value_and_mean(lam: Array) -> tuple[Array, Array]:
-    return _in_chunks(functools.partial(_moments, order=1), lam)
-
-
-@_value_and_mean.defjvp
-def _value_and_mean_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
-    value, mean, cov = _in_chunks(functools.partial(_moments, order=2), *primals)
-    (tangent,) = tangents
-    return (value, mean), (jnp.sum(mean * tangent, axis=1), jnp.einsum("bij,bj->bi", cov, tangent))
+def _source(lam: Array) -> Source:
+    return _Listed() if lam.shape[-1] <= _ENUMERATED_ITEMS else StrictLattice()

@@ -12,7 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from rankjax.kernels._moments import site_value, subset_values
 from rankjax.kernels._subsets import subset_sizes, subset_sums
+from rankjax.kernels._tied_lattice import TiedLattice
 
 MAX_ITEMS = 12
 """The most items in one order with ties: the work triples with each one."""
@@ -31,6 +33,19 @@ def log_prob(lam: Array, tie: Array, ranks: Array, levels: int | None = None) ->
     return jnp.sum(beats, axis=-1) @ lam + tie * tied_pairs - normaliser
 
 
+def chosen_log_normalisers(theta: Array, subsets: Array | None, levels: int) -> Array:
+    """Return entries ``subsets (S, Q)`` of ``subset_log_normalisers``, or ``(S, 1)`` for all items.
+
+    ``theta (S, J + 1)`` holds ``λ`` and then ``γ``. This takes no logarithms on the way and
+    computes its first two derivatives directly, which is many times faster. It gives ``-inf``
+    where every order falls short of ``Σ max(|λ_i - λ_j|, γ)`` by 700, or by 85 in float32.
+    """
+    _check_items(theta.shape[1] - 1)
+    if subsets is None:
+        return site_value(TiedLattice(levels), theta)[:, None]
+    return subset_values(TiedLattice(levels), theta, jnp.asarray(subsets, jnp.int32))
+
+
 def subset_log_normalisers(lam: Array, tie: Array, levels: int | None = None) -> Array:
     """Return ``log Z`` of every subset of the items, ``(..., 2**J)``, for ``lam (..., J)``."""
     return level_tables(lam, tie, levels)[-1]
@@ -41,8 +56,7 @@ def level_tables(lam: Array, tie: Array, levels: int | None = None) -> Array:
     lam = jnp.asarray(lam)
     lam = lam.astype(jnp.result_type(lam, 0.0))
     items = lam.shape[-1]
-    if items > MAX_ITEMS:
-        raise ValueError(f"Orders with ties take at most {MAX_ITEMS} items, not {items}.")
+    _check_items(items)
     whole, top, rest = _splits(items)
     sizes = subset_sizes(items).astype(lam.dtype)[:, None]
     sums = subset_sums(lam.reshape(-1, items).T)
@@ -61,6 +75,11 @@ def level_tables(lam: Array, tie: Array, levels: int | None = None) -> Array:
     more = jax.lax.scan(add_level, one_level, length=min(levels or items, items) - 1)[1]
     tables = jnp.concatenate([one_level[None], more])
     return tables.swapaxes(1, 2).reshape(len(tables), *lam.shape[:-1], -1)
+
+
+def _check_items(items: int) -> None:
+    if items > MAX_ITEMS:
+        raise ValueError(f"Orders with ties take at most {MAX_ITEMS} items, not {items}.")
 
 
 @functools.cache

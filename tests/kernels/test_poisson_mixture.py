@@ -22,4 +22,6 @@ def test_the_written_gradient_is_the_automatic_one_to_single_precision(rows):
         jax.jit(jax.value_and_grad(each, (0, 1, 2)))(*params, *table)
         for each in (log_likelihood, plainly)
     )
-    jax.tree.map(lambda *pair: np.testing.assert_allclose(*pair, rtol=1e-5, atol=1e-5), ours, expected)
+    jax.tree.map(
+        lambda *pair: np.testing.assert_allclose(*pair, rtol=1e-5, atol=1e-5), ours, expected
+    )

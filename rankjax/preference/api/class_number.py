@@ -11,7 +11,7 @@ from rankjax.data.rankings import Rankings
 from rankjax.errors import DataError, warn
 from rankjax.inference.classes import MAX_CLASSES
 from rankjax.inference.runtime import Device, Precision, compute
-from rankjax.preference.api.mixtures import fit_mixtures
+from rankjax.preference.api.mixtures import fit_mixtures, mixable
 from rankjax.preference.families.base import Family
 from rankjax.preference.fitting.options import (
     FitOptions,
@@ -93,8 +93,19 @@ def test_classes(
     mixture = MixtureOptions("respondent", varying, SearchOptions(seed, starts), careless)
     with compute(device, precision) as runtime:
         ((smaller, cautions), (larger, _)), single = fit_mixtures(
-            runtime, data, model, specification, FitOptions(), mixture, [classes - 1, classes]
+            runtime,
+            data,
+            mixable(model, data),
+            specification,
+            FitOptions(),
+            mixture,
+            [classes - 1, classes],
         )
+        if larger.likelihood != "exact":
+            raise DataError(
+                "A likelihood-ratio test needs the exact likelihood, which is out of reach for "
+                "these items and covariates. Use select_classes, which states the error of BIC."
+            )
         statistic = 2 * (larger._solution.optimum.value - smaller._solution.optimum.value)
         samples = NullSamples(runtime, smaller, single, Tasks.of(smaller._study).copies(1), seed)
         simulated = samples.statistics(draws, statistic, starts)

@@ -1,5 +1,6 @@
 """Fit one preference model to all respondents."""
 
+import math
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +19,7 @@ from rankjax.preference.fitting.standard_errors import (
     reported_params,
     study_blame,
 )
-from rankjax.preference.fitting.study import build_study, solve
+from rankjax.preference.fitting.study import build_study, solve, without_bias
 from rankjax.preference.results.kinds import result_kinds
 from rankjax.preference.results.pairs import PairFit
 from rankjax.preference.results.rankings import RankingFit
@@ -40,6 +41,7 @@ def fit_pattern(
     item_formula: ItemFormula = None,
     attribute_formula: str | None = None,
     ridge: float = 0.0,
+    likelihood: str = "auto",
     errors: str | None = None,
     max_iterations: int | None = None,
     tolerance: float | None = None,
@@ -50,10 +52,10 @@ def fit_pattern(
 
     A ranking's probability is proportional to ``exp(Σ λ_j s_j)``, where ``s_j`` is the number
     of items that item j beats less the number that it loses to. Its worth is proportional to
-    ``exp(2 λ_j)``. Top-k answers, subsets, ties and ratings all get their exact likelihood.
+    ``exp(2 λ_j)``. It takes top-k answers, subsets, ties and ratings too.
 
     Args:
-        data: The rankings, of at most 20 items each, or 12 with real ties.
+        data: The rankings, of at most 150 items each.
         formula: The respondent covariates that shift each λ, such as ``"age + sex"``.
         reference: The item whose λ is zero; by default the last.
         strata: Further columns that split the table behind ``deviance``. Give every model the
@@ -69,6 +71,9 @@ def fit_pattern(
             ``params["attribute"]``. They may interact with covariates and with the item.
         ridge: The precision of a normal prior on each term's centred log worths, which keeps
             the estimates finite.
+        likelihood: ``"exact"``; ``"swap"``, a consistent estimator that needs no normaliser and
+            has no AIC or BIC; or ``"approximate"``, which has them with a stated error. ``"auto"``
+            is exact where that is within reach and else ``"swap"``; ``fit.likelihood`` says which.
         errors: ``"hessian"``, ``"sandwich"`` or ``"cr2"``, which corrects the sandwich or a
             design's errors for few clusters. The default is the sandwich, clustered by
             respondent, if the data name respondents.
@@ -92,7 +97,8 @@ def fit_pattern(
         attribute_formula=attribute_formula,
     )
     options = FitOptions(design, errors, Stopping(tolerance, max_iterations))
-    return fit_family(data, "pattern", specification, options, device, precision)
+    family = choose_family("pattern", data, likelihood)
+    return fit_family(data, family, specification, options, device, precision)
 
 
 def fit_plackett_luce(
@@ -241,6 +247,7 @@ def fit_model(
     item_formula: ItemFormula = None,
     attribute_formula: str | None = None,
     ridge: float = 0.0,
+    likelihood: str = "auto",
     errors: str | None = None,
     max_iterations: int | None = None,
     tolerance: float | None = None,
@@ -271,7 +278,8 @@ def fit_model(
         attribute_formula=attribute_formula,
     )
     options = FitOptions(design, errors, Stopping(tolerance, max_iterations))
-    return fit_family(data, model, specification, options, device, precision)
+    family = choose_family(model, data, likelihood)
+    return fit_family(data, family, specification, options, device, precision)
 
 
 def fit_family(
@@ -288,13 +296,15 @@ def fit_family(
             runtime, data, choose_family(model, data), specification, options.design
         )
         solution, answers = solve(runtime, study, options.stopping), study.answers
+        solution = without_bias(runtime, solution, options.stopping)
         naming = study.predictor.labels, study_blame(study), study.respondents
         fields = likelihood_fields(runtime, study.sample, solution, options, *naming)
-    blocks = parameter_blocks(study.predictor)
+    blocks, swapped = parameter_blocks(study.predictor), solution.likelihood.kind == "swap"
+    saturated = math.nan if swapped else answers.saturated(slice(None), answers.weights)
     return result_kinds(answers).single(
         **fields,
         **reported_params(solution.estimate, blocks, study.predictor.labels, "item"),
-        deviance=2 * (answers.saturated(slice(None), answers.weights) - fields["loglik"]),
+        deviance=2 * (saturated - fields["loglik"]),
         _study=study,
         _table_shape=answers.table_shape,
         _terms=study.predictor.terms,

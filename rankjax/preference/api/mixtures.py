@@ -57,6 +57,7 @@ def fit_mixture(
     order_effect: bool = False,
     match_formula: str | None = None,
     ridge: float = 0.0,
+    likelihood: str = "auto",
     errors: str | None = None,
     max_iterations: int | None = None,
     tolerance: float | None = None,
@@ -82,6 +83,8 @@ def fit_mixture(
         membership: A formula for the log odds of belonging to each class.
         careless: Add a class that answers at random, which ``classes`` does not count. Its log
             odds follow ``membership`` too. See ``careless_share`` and ``posterior["careless"]``.
+        likelihood: For the pattern model, ``"exact"`` or ``"approximate"``. ``"auto"`` is exact
+            where that is within reach; ``fit.likelihood`` says which.
         seed: The same seed gives the same result.
         starts: The starting points for each class count; by default more for more classes and
             fewer for very large data.
@@ -108,9 +111,10 @@ def fit_mixture(
     )
     options = FitOptions(design, errors, Stopping(tolerance, max_iterations))
     mixture = MixtureOptions(mixing, varying, SearchOptions(seed, starts, method), careless)
+    family = mixable(model, data, likelihood)
     with compute(device, precision) as runtime:
         ((fit, cautions),), _ = fit_mixtures(
-            runtime, data, model, specification, options, mixture, [classes]
+            runtime, data, family, specification, options, mixture, [classes]
         )
     for caution in cautions:
         warn(caution)
@@ -139,6 +143,7 @@ def select_classes(
     order_effect: bool = False,
     match_formula: str | None = None,
     ridge: float = 0.0,
+    likelihood: str = "auto",
     errors: str | None = None,
     max_iterations: int | None = None,
     tolerance: float | None = None,
@@ -171,8 +176,9 @@ def select_classes(
     )
     options = FitOptions(design, errors, Stopping(tolerance, max_iterations))
     mixture = MixtureOptions(mixing, varying, SearchOptions(seed, starts, method), careless)
+    family = mixable(model, data, likelihood)
     with compute(device, precision) as runtime:
-        fits, _ = fit_mixtures(runtime, data, model, specification, options, mixture, classes)
+        fits, _ = fit_mixtures(runtime, data, family, specification, options, mixture, classes)
     best, cautions = min(fits, key=lambda pair: pair[0].bic)
     for caution in cautions:  # the other fits keep theirs as notes
         warn(caution)
@@ -180,10 +186,21 @@ def select_classes(
     return ClassPath(best=best, _fits={fit.classes: fit for fit, _ in fits}, _flagged=flagged)
 
 
+def mixable(model: str | Family | None, data: Observations, likelihood: str = "auto") -> Family:
+    """Return the family that ``model=`` names, such that it gives probabilities."""
+    family = choose_family(model, data, likelihood)
+    if likelihood == "swap":
+        raise DataError(
+            "Classes are weighed by the probability of each answer, which likelihood='swap' does "
+            "not give. Use likelihood='approximate', or omit it."
+        )
+    return family._as_probability()
+
+
 def fit_mixtures(
     runtime: Runtime,
     data: Observations,
-    model: str | Family | None,
+    family: Family,
     specification: Specification,
     options: FitOptions,
     mixture: MixtureOptions,
@@ -193,7 +210,6 @@ def fit_mixtures(
     counts = sorted({check_count("classes", count, 1, MAX_CLASSES) for count in classes})
     if not counts:
         raise DataError("classes is empty. List the numbers of classes to fit, as in range(1, 5).")
-    family = choose_family(model, data)
     marks = partial(varying_marks, varying=mixture.varying)
     study = build_study(
         runtime, data, family, specification, options.design, by_respondent=True, varying=marks

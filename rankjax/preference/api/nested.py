@@ -59,6 +59,11 @@ def _check_nested(small: LikelihoodFit, large: LikelihoodFit) -> None:
     def refuse(cause: str, remedy: str) -> DataError:
         return DataError(f"These fits {cause}, so a likelihood-ratio test does not apply. {remedy}")
 
+    for kind in {small.likelihood, large.likelihood} - {"exact"}:
+        raise refuse(
+            f"do not both have an exact likelihood (one has likelihood={kind!r})",
+            "Use .test() on the larger one, or refit both with likelihood='exact'.",
+        )
     if isinstance(large, LatentClasses) or isinstance(small, LatentClasses):
         if getattr(small, "classes", 1) != getattr(large, "classes", 1):
             raise refuse("differ in their number of classes", "Compare them with select_classes.")

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from types import MappingProxyType
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from jax import Array
@@ -10,7 +10,7 @@ from jax import Array
 from rankjax.data.answers.base import Answers
 from rankjax.data.answers.paired import PairAnswers
 from rankjax.data.answers.ranked import RankedAnswers
-from rankjax.errors import DataError
+from rankjax.errors import DataError, quote
 from rankjax.inference.model import Parameters
 from rankjax.inference.runtime import Runtime
 from rankjax.preference.families import by_answer, by_search
@@ -72,6 +72,19 @@ class Family:
                 if name not in vars(cls) and getattr(cls, name) is not getattr(Family, name):
                     setattr(cls, name, vars(Family)[name])
 
+    def _using(self, likelihood: str) -> Self:
+        """Return the family with the caller's choice of likelihood."""
+        if likelihood != "exact":
+            raise DataError(
+                f"likelihood={quote(likelihood)} applies only to the pattern model: the "
+                f"{self.title} is always fitted exactly. Omit it."
+            )
+        return self
+
+    def _as_probability(self) -> Self:
+        """Return the family such that ``_code`` gives log probabilities, as classes need."""
+        return self
+
     def _check(self, answers: Any) -> list[str]:
         """Refuse answers that the family cannot fit, and return any cautions."""
         return []
@@ -115,4 +128,15 @@ class Family:
         return by_search.draw(runtime, self.log_prob, answers.levels, utility, extra, shown, random)
 
 
-_ROUTES = ("title", "_check", "_starts", "_code", "_compress", "_patterns", "_expected", "_draw")
+_ROUTES = (
+    "title",
+    "_using",
+    "_as_probability",
+    "_check",
+    "_starts",
+    "_code",
+    "_compress",
+    "_patterns",
+    "_expected",
+    "_draw",
+)

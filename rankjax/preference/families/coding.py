@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -11,11 +11,21 @@ from jax import Array
 
 from rankjax.errors import DataError
 from rankjax.inference.model import Parameters
+from rankjax.inference.runtime import Runtime
+
+
+class Corrected(NamedTuple):
+    """Rows without an approximation's bias, and the standard error left in their total."""
+
+    rows: Any
+    error: float
 
 
 @dataclass(frozen=True)
 class Kernel:
     """A family's likelihood for a batch of answers. It is static, so it holds no data."""
+
+    kind: ClassVar[str] = "exact"  # as for ``Likelihood``
 
     def loglik(self, utility: Array, rows: Any, extra: Parameters) -> Array:
         """Return each row's log-likelihood, given ``utility (sites, width)``."""
@@ -28,6 +38,20 @@ class Kernel:
     def work(self, width: int) -> int:
         """Return roughly how many numbers an evaluation computes for each site."""
         return self.entries(width)
+
+    def held(self, width: int) -> int:
+        """Return how many numbers a Hessian keeps for each row that is its own site."""
+        return 0
+
+    def rough(self, width: int) -> "Kernel | None":
+        """Return a much cheaper kernel of the same rows, whose optimum is close."""
+        return None
+
+    def corrected(
+        self, runtime: Runtime, utility: np.ndarray, rows: Any, extra: Parameters, weights: Any
+    ) -> Corrected | None:
+        """Remove any bias near ``utility (classes, sites, width)`` and each class's ``extra``."""
+        return None
 
 
 class Scores(NamedTuple):

@@ -1,4 +1,6 @@
-"""Expected and simulated rankings in the pattern model."""
+"""Expected and simulated rankings in the pattern model: exact where that is within reach."""
+
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -6,19 +8,45 @@ import numpy as np
 from jax import Array
 
 from rankjax.data.grouping import group_matrix
+from rankjax.inference.padding import bucket, pad_rows
 from rankjax.inference.runtime import Runtime
-from rankjax.kernels import pattern, tied_pattern
+from rankjax.kernels import pattern, rough_pattern, tied_pattern
 from rankjax.kernels._subsets import membership, subset_sizes
+from rankjax.preference.families.pattern_chains import batches, walk
+from rankjax.preference.families.pattern_coding import MAX_NORMALISER_STEPS, most_exact_items
+from rankjax.preference.families.pattern_corrections import calibrate
+from rankjax.preference.families.pattern_kernels import steps
 
 _TABLE_ENTRIES = 2**22
+_STEPS_AT_ONCE = 2**27
 
 
 def expected(
     runtime: Runtime, lam: np.ndarray, tie: np.ndarray, levels: int | None, kind: str
 ) -> np.ndarray:
     """Return each item's mean ``"rank"``, or its chance of being ``"first"`` alone, by row."""
-    cost = 64 * lam.shape[1] * (3 if levels else 2) ** lam.shape[1]
-    return runtime.map(_expected, (lam, tie), item_bytes=cost, kind=kind, levels=levels)
+    theta, (rows, items) = np.c_[lam, tie] if levels else lam, lam.shape
+    if _within_reach(rows, items, levels):
+        size = max(1, _STEPS_AT_ONCE // steps(items, levels))
+        return _in_batches(runtime, _exact_expected, theta, size=size, kind=kind, levels=levels)
+    size = max(1, _STEPS_AT_ONCE // (16 * items ** (2 if kind == "rank" else 3)))
+    if kind == "rank":
+        multiples = calibrate(runtime, theta, levels, constant=False).multiples
+        return _in_batches(runtime, _mean_ranks, theta, multiples, size=size, levels=levels)
+
+    # An item comes first alone if the others fill the levels below it.
+    sampled = np.arange(max(rows, 4 * items))
+    others = np.arange(theta.shape[1])[None] != (sampled % items)[:, None]
+    rests, below = theta[sampled % rows][others].reshape(len(sampled), -1), levels and levels - 1
+    multiples = calibrate(runtime, rests, below, constant=bool(levels)).multiples
+    logs = _in_batches(runtime, _firsts, theta, multiples, size=size, levels=below)
+    if not levels:
+        odds = np.exp(logs - logs.max(axis=1, keepdims=True))
+        return odds / odds.sum(axis=1, keepdims=True)
+    multiples = calibrate(runtime, theta, levels).multiples
+    totals = _in_batches(runtime, _approximate, theta, multiples, size=size, levels=levels)
+    chances = np.exp(logs - totals[:, None])
+    return chances / np.maximum(chances.sum(axis=1, keepdims=True), 1)
 
 
 def draw(
@@ -32,6 +60,8 @@ def draw(
     """Draw a ranking a row of its ``shown`` items, which come first. Others get the code 0."""
     items = shown.shape[1]
     sites, first = group_matrix(np.column_stack([lam, tie]))
+    if not _within_reach(len(first), items, levels):
+        return _draw_by_chains(np.c_[lam, tie] if levels else lam, levels, shown, random)
     codes = np.zeros(shown.shape, dtype=np.int16)
     size = max(1, _TABLE_ENTRIES // ((levels or 1) * 2**items))
     cost = 64 * items * (3 if levels else 2) ** items
@@ -45,16 +75,74 @@ def draw(
     return codes
 
 
-def _expected(row: tuple[Array, Array], *, kind: str, levels: int | None) -> Array:
-    (lam, tie), items = row, len(row[0])
+def _within_reach(sites: int, items: int, levels: int | None) -> bool:
+    limit = MAX_NORMALISER_STEPS // (4 if levels else 1)
+    return items <= most_exact_items(levels) and sites * steps(items, levels) <= limit
+
+
+def _in_batches(
+    runtime: Runtime,
+    fn: Callable[..., Array],
+    theta: np.ndarray,
+    *shared: np.ndarray,
+    size: int,
+    **static: Any,
+) -> np.ndarray:
+    size = bucket(min(size, len(theta), 2**14), least=1)
+    stacked = pad_rows(theta, len(theta) + -len(theta) % size, "edge")
+    stacked = stacked.reshape(-1, size, theta.shape[1])
+    values = runtime.map(fn, stacked, *shared, item_bytes=2**26, steady=True, **static)
+    return values.reshape(-1, *values.shape[2:])[: len(theta)]
+
+
+def _exact_expected(theta: Array, *, kind: str, levels: int | None) -> Array:
     if levels is None:
-        return (pattern.expected_ranks if kind == "rank" else pattern.first_choice_probs)(lam)
+        return (pattern.expected_ranks if kind == "rank" else pattern.first_choice_probs)(theta)
+    lam, items = theta[:, :-1], theta.shape[1] - 1
+
+    def whole(at: Array) -> Array:
+        return tied_pattern.chosen_log_normalisers(at, None, levels)
+
     if kind == "rank":
-        scores = jax.grad(lambda at: tied_pattern.subset_log_normalisers(at, tie, levels)[-1])(lam)
-        return (items + 1 - scores) / 2
-    tables = tied_pattern.level_tables(lam, tie, levels)
-    others = tables[-2, (2**items - 1) ^ (1 << np.arange(items))]
-    return jnp.exp(items * lam - jnp.sum(lam) + others - tables[-1, -1])
+        return (items + 1 - jax.grad(lambda at: whole(at).sum())(theta)[:, :-1]) / 2
+    others = jnp.broadcast_to((2**items - 1) ^ (1 << np.arange(items)), lam.shape)
+    rests = tied_pattern.chosen_log_normalisers(theta, others, levels - 1)
+    return jnp.exp(items * lam - jnp.sum(lam, axis=1, keepdims=True) + rests - whole(theta))
+
+
+def _approximate(
+    theta: Array, multiples: Array, member: Array | None = None, *, levels: int | None
+) -> Array:
+    correction = jnp.tile(multiples, (len(theta), 1))
+    return rough_pattern.log_normaliser(theta, member, levels, correction)
+
+
+def _mean_ranks(theta: Array, multiples: Array, *, levels: int | None) -> Array:
+    items = theta.shape[1] - bool(levels)
+    scores = jax.grad(lambda at: _approximate(at, multiples, levels=levels).sum())(theta)
+    return jnp.clip((items + 1 - scores[:, :items]) / 2, 1, items)
+
+
+def _firsts(theta: Array, multiples: Array, *, levels: int | None) -> Array:
+    """The log weight of the orders in which each item is first, above ``levels`` of the others."""
+    lam = theta[:, :-1] if levels else theta
+    items = lam.shape[1]
+    others = jnp.tile(~np.eye(items, dtype=bool), (len(lam), 1))
+    rests = _approximate(jnp.repeat(theta, items, axis=0), multiples, others, levels=levels)
+    return items * lam - jnp.sum(lam, axis=1, keepdims=True) + rests.reshape(lam.shape)
+
+
+def _draw_by_chains(
+    theta: np.ndarray, levels: int | None, shown: np.ndarray, random: np.random.Generator
+) -> np.ndarray:
+    codes, sizes = np.zeros(shown.shape, dtype=np.int16), shown.sum(axis=1)
+    for size in np.unique(sizes[sizes > 0]):
+        own = np.flatnonzero(sizes == size)
+        for batch in batches(len(own), size, levels):
+            at = np.c_[theta[own[batch], :size], theta[own[batch], shown.shape[1] :]]
+            scores = next(walk(at, levels, random)).scores
+            codes[own[batch], :size] = 1 + (scores[:, None, :] > scores[:, :, None]).sum(axis=2)
+    return codes
 
 
 def _tables(row: tuple[Array, Array], *, levels: int | None) -> Array:

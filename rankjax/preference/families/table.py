@@ -9,7 +9,7 @@ from rankjax.errors import DataError
 from rankjax.preference.families.base import Family
 from rankjax.preference.families.best_worst import METHODS, BestWorst
 from rankjax.preference.families.bradley_terry import BradleyTerry
-from rankjax.preference.families.pattern import Pattern
+from rankjax.preference.families.pattern import LIKELIHOODS, Pattern
 from rankjax.preference.families.plackett_luce import PlackettLuce
 
 FAMILIES: dict[str, Family] = {
@@ -21,8 +21,13 @@ FAMILIES: dict[str, Family] = {
 }
 
 
-def choose_family(model: str | Family | None, data: Observations) -> Family:
+def choose_family(
+    model: str | Family | None, data: Observations, likelihood: str = "auto"
+) -> Family:
     """Return the family that ``model=`` names, by default the usual one for the data."""
+    if not (isinstance(likelihood, str) and likelihood == "auto"):
+        check_choice("likelihood", likelihood, LIKELIHOODS)
+        return choose_family(model, data)._using(likelihood)
     if isinstance(model, Family):
         return copy.copy(model)  # the fit must not change when the caller's object does
     if isinstance(model, type) and issubclass(model, Family):

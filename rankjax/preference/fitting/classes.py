@@ -23,6 +23,7 @@ from rankjax.inference.runtime import Runtime
 from rankjax.inference.search import Found, Search
 from rankjax.inference.solved import Solution
 from rankjax.preference.fitting.options import FitOptions, SearchOptions
+from rankjax.preference.fitting.rough_search import ready_to_finish, search_roughly, stand_in
 from rankjax.preference.fitting.standard_errors import likelihood_fields, reported_params
 
 CARELESS_START = -2.0
@@ -114,17 +115,26 @@ def fit_classes(
     """
     layout = component.layout(1)
     start = Classes(single.vector, np.zeros((1, layout.varying.sum())), np.zeros((1, layout.terms)))
-    found, growing = Found([start], 1, 1), searching.method == "search"
+    found, growing = Found([start], 1, 1, single.value), searching.method == "search"
+    rough = stand_in(component.likelihood)
     for classes in progress(range(1, counts[-1] + 1) if growing else counts, "Classes"):
         layout = replace(component.layout(classes), padded=growing)
         searched = len(layout.occupied) > 1
         if searched:
             random = np.random.default_rng([searching.seed, classes])
             search = Search(runtime, layout, single, float(component.counts.sum()), random)
+            plan = searching.starts, parents(layout, found) if growing else None
             if classes == 1:
-                found = search.run(searching.starts or _CARELESS_STARTS, None)
-            else:
-                found = search.run(searching.starts, parents(layout, found) if growing else None)
+                plan = searching.starts or _CARELESS_STARTS, None
+            quick = None if rough is None else search_roughly(search, rough, *plan, found.value)
+            found, rough = (search.run(*plan), None) if quick is None else (quick, rough)
+        if rough is not None:
+            if classes in counts:
+                layout = replace(layout, padded=len(counts) > 1)
+                layout, best = ready_to_finish(runtime, layout, found)
+                optimum = _finish(runtime, layout, best, options.stopping)
+                yield _describe(runtime, component, single, layout, optimum, found, options)
+            continue
         if searched or classes in counts:
             # Counts that were not asked for are finished too: the finish can leave a saddle, and
             # the next count must grow from where it ends for the deviance never to rise.

@@ -36,7 +36,9 @@ class NewAnswers(NamedTuple):
         """Return the study's one-class likelihood of these answers."""
         predictor = study.predictor
         study.family._check(self.answers)
-        coding = study.family._code(self.answers, self.contexts.of_answer, predictor.extra)
+        coding = study.family._as_probability()._code(
+            self.answers, self.contexts.of_answer, predictor.extra
+        )
         return linear_likelihood(predictor.packing, self.linear, self.contexts, coding)
 
     def by_row(self, values: np.ndarray) -> np.ndarray:
@@ -86,6 +88,6 @@ def new_answers(study: Study, data: Observations) -> NewAnswers:
 def log_probs(runtime: Runtime, study: Study, new: NewAnswers, vectors: np.ndarray) -> np.ndarray:
     """Return kept rows × ``vectors`` of the one-class model's parameters."""
     likelihood = new.likelihood(study)
-    data = likelihood.placed(runtime)[0]
+    data = likelihood.corrected(runtime, vectors).placed(runtime)[0]
     values = [runtime.run(row_logliks, each, data, model=likelihood.model) for each in vectors]
     return new.by_row(np.column_stack(values)[: len(new.answers.weights)])

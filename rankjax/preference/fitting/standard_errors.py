@@ -14,6 +14,7 @@ from rankjax.errors import ConvergenceWarning, DataError, warn
 from rankjax.inference.basis import Blocks, ParameterBasis, users_values
 from rankjax.inference.cautions import Blame, Labels, lone_note
 from rankjax.inference.derivatives import value_and_penalty
+from rankjax.inference.likelihood_fit import no_likelihood
 from rankjax.inference.runtime import Runtime
 from rankjax.inference.solved import Solution
 from rankjax.preference.fitting.options import FitOptions
@@ -56,7 +57,12 @@ def likelihood_fields(
         model = solution.likelihood.model
         loglik = float(sum(runtime.run(value_and_penalty, optimum.vector, *placed, model=model)))
 
-    errors = options.errors or ("hessian" if solution.clusters is None else "sandwich")
+    swapped = solution.likelihood.kind == "swap"
+    errors = options.errors or (
+        "hessian" if solution.clusters is None and not swapped else "sandwich"
+    )
+    if swapped and errors == "hessian" and options.design is None:
+        raise no_likelihood("errors='hessian'", "Omit errors=")
     names = np.arange(1, len(solution.reported) + 1) if labels is None else labels
     fields: dict[str, Any] = {"errors": errors, "_facts": {"Standard errors": "from the Hessian"}}
     if options.design is not None:

@@ -35,6 +35,7 @@ from rankjax.preference.structures.rebasing import rebased
 if TYPE_CHECKING:
     from rankjax.survey import Design
 
+_CORRECTIONS = 4
 _BUILDERS = {
     "Rankings": "Rankings.from_ranks(frame, items=[...]); for Comparisons, use fit_bradley_terry",
     "Comparisons": "Comparisons.from_frame(frame, first=..., second=..., winner=...); for "
@@ -181,7 +182,10 @@ def solve(runtime: Runtime, study: Study, stopping: Stopping) -> Solution:
     """Fit the one-class model, and refuse it if it has no finite, unique optimum."""
     predictor, size = study.predictor, study.predictor.size
     start = predictor.packing.pack(predictor.extra)
-    optimum = optimise(runtime, study.compressed, start, stopping, lambda: _step_lengths(study))
+    fitted = study.compressed
+    if fitted.kind == "approximate":  # its correction is still zero
+        fitted = replace(fitted, model=fitted.model.rough or fitted.model)
+    optimum = optimise(runtime, fitted, start, stopping, lambda: _step_lengths(study))
     clusters = study.respondents.clusters if study.respondents else None
     solution = Solution(study.likelihood, optimum, np.ones(size, bool), np.arange(size), clusters)
     if not np.isfinite(optimum.value):
@@ -199,6 +203,24 @@ def solve(runtime: Runtime, study: Study, stopping: Stopping) -> Solution:
                 raise DataError(f"The parameters {named} cannot be estimated. {advice}")
             remedy = f", or {RIDGE_REMEDY}" * (not predictor.ridge)
             raise DataError(f"The parameters {named} {cause}. Drop a term, merge levels{remedy}.")
+    return solution
+
+
+def without_bias(runtime: Runtime, solution: Solution, stopping: Stopping) -> Solution:
+    """Correct a likelihood that is not exact near its optimum, and refit until that settles."""
+    for _ in range(_CORRECTIONS):
+        vector = solution.optimum.vector
+        if not solution.optimum.converged:
+            break
+        likelihood = solution.likelihood.corrected(runtime, vector[None])
+        if likelihood is solution.likelihood:
+            break
+        optimum = optimise(runtime, likelihood, vector, stopping)
+        solution = replace(solution, likelihood=likelihood, optimum=optimum)
+        # The bias changes by a few per cent of the move, so a short one leaves none.
+        move = optimum.vector - vector
+        if optimum.information is None or move @ optimum.information @ move < 4 * len(move):
+            break
     return solution
 
 

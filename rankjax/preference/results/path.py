@@ -32,6 +32,8 @@ class ClassPath(Result):
         names = ["loglik", "deviance", "n_params", "aic", "bic"]
         if isinstance(self.best, RankingMixture) and self.best.residual_df is not None:
             names.append("bic_cells")
+        if self.best.likelihood == "approximate":
+            names.append("loglik_error")
         names += ["starts", "starts_at_best", "converged"]
         columns = {name: [getattr(fit, name) for fit in self._fits.values()] for name in names}
         columns["smallest_share"] = [

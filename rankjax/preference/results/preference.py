@@ -36,7 +36,7 @@ class PreferenceFit(LikelihoodFit):
 
     Attributes:
         deviance: Twice the log-likelihood's distance from that of the saturated table of
-            answers × covariate sets.
+            answers × covariate sets. NaN for the swap ``likelihood``, which has none.
     """
 
     deviance: float
@@ -64,7 +64,7 @@ class PreferenceFit(LikelihoodFit):
         """
         import math
 
-        self._refuse_under_design("BIC")
+        self._need_likelihood("BIC")
         if self._table_shape is None:
             raise DataError("bic_cells needs complete answers, which fill a table. Use bic.")
         sets, cells = self._table_shape
@@ -362,7 +362,7 @@ class PreferenceFit(LikelihoodFit):
                 f"if normal with standard deviation {predictor.ridge**-0.5:.3g}"
             )
         state = facts.pop("Converged")
-        if self.errors != "design":  # under a design the deviance tests nothing
+        if self.errors != "design" and self.likelihood != "swap":  # or it tests nothing
             facts["Deviance"] = f"{self.deviance:z,.2f}{on}"
         return {**model, **facts, "Converged": state}
 

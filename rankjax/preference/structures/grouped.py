@@ -8,6 +8,7 @@ from jax import Array
 
 from rankjax.data.answers.sample import Clusters
 from rankjax.inference.model import Data, Likelihood, Model, Parameters, count_entries
+from rankjax.inference.runtime import Runtime
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,19 @@ class Grouped(Model):
 
     def work(self, data: Data) -> int:
         return count_entries((data.rows, data.sites[2])) + self.inner.work(_inner(data))
+
+    @property
+    def rough(self) -> Model | None:
+        inner = self.inner.rough
+        return inner and replace(self, inner=inner)
+
+    def corrected(
+        self, runtime: Runtime, vectors: np.ndarray, data: Data, weights: np.ndarray
+    ) -> tuple[Data, float] | None:
+        owner, answer, count = links = data.sites[2]
+        own = np.bincount(answer, count * weights[owner], len(jax.tree.leaves(data.sites[0])[0]))
+        found = self.inner.corrected(runtime, vectors, _inner(data), own)
+        return found and (data._replace(sites=(*found[0][:2], links)), found[1])
 
 
 def grouped(likelihood: Likelihood, clusters: Clusters) -> Likelihood:

@@ -3,17 +3,20 @@
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from rankjax.data.answers.profiles import Profiles
 from rankjax.inference.model import Data, Likelihood, Model, Packing, Parameters, count_entries
+from rankjax.inference.runtime import Runtime
 from rankjax.preference.families.coding import Coding, Kernel, LogLinearKernel
 from rankjax.preference.structures.information import sparse_information, sparse_scores
 from rankjax.preference.structures.utilities import Linear, Sites, coefficients, extra_of, utilities
 
 _MOST_FEATURES, _MOST_FEATURE_ENTRIES = 100, 2**24
+_HELD_ENTRIES = 2**21
 
 
 class Contexts(NamedTuple):
@@ -94,6 +97,24 @@ class LinearModel(PredictorModel):
     def work(self, data: Data) -> int:
         return count_entries(data.rows) + len(_sites(data).sets) * self.kernel.work(self.width)
 
+    def parts(self, data: Data) -> int:
+        held = len(_sites(data).sets) * self.kernel.held(self.width) * (data.sites is None)
+        return 1 << (held // _HELD_ENTRIES).bit_length()
+
+    @property
+    def rough(self) -> Model | None:
+        return _with_rough_kernel(self)
+
+    def corrected(
+        self, runtime: Runtime, vectors: np.ndarray, data: Data, weights: np.ndarray
+    ) -> tuple[Data, float] | None:
+        if self.kernel.kind == "exact":
+            return None
+        params = self.packing.unpack(vectors[:, : self.packing.size])
+        utility = runtime.run(_class_utilities, params, data.shared, _sites(data))
+        found = self.kernel.corrected(runtime, utility, data.rows[0], extra_of(params), weights)
+        return found and (data._replace(rows=(found.rows, data.rows[1])), found.error)
+
 
 @dataclass(frozen=True)
 class FeatureModel(PredictorModel):
@@ -116,6 +137,10 @@ class FeatureModel(PredictorModel):
     def work(self, data: Data) -> int:
         return self.entries(data) + len(data.shared.x) * self.kernel.work(self.width)
 
+    @property
+    def rough(self) -> Model | None:
+        return _with_rough_kernel(self)
+
 
 def linear_likelihood(
     packing: Packing, linear: Linear, contexts: Contexts, coding: Coding
@@ -128,7 +153,7 @@ def linear_likelihood(
     own, shared = (None, sites) if coding.shared else (sites, None)
     data = Data((coding.rows, own), shared, linear)
     model = LinearModel(packing, coding.kernel, width, sparse)
-    return Likelihood(model, data, coding.weights, penalised=linear.ridge is not None)
+    return Likelihood(model, data, coding.weights, linear.ridge is not None, coding.kernel.kind)
 
 
 def as_features(likelihood: Likelihood) -> Likelihood:
@@ -145,6 +170,15 @@ def as_features(likelihood: Likelihood) -> Likelihood:
     features = np.c_[crossed.reshape(len(crossed), -1), -np.eye(len(linear.x))[sets]]
     model = FeatureModel(model.packing, model.kernel, model.width)
     return replace(likelihood, model=model, data=Data(features, None, linear))
+
+
+def _with_rough_kernel(model: LinearModel | FeatureModel) -> Model | None:
+    kernel: Any = model.kernel.rough(model.width)
+    return kernel and replace(model, kernel=kernel)
+
+
+def _class_utilities(params: Parameters, linear: Linear, sites: Sites) -> Array:
+    return jax.vmap(utilities, (0, None, None))(params, linear, sites)
 
 
 def _sites(data: Data) -> Any:

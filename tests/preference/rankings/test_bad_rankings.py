@@ -160,14 +160,20 @@ def test_parameters_that_run_off_are_named(rows, rules, options, words):
 
 @pytest.mark.parametrize(
     ("items", "ties", "words"),
-    [(21, None, "at most 20 items.*fit_plackett_luce"), (13, "equal", "at most 12 items")],
+    [(21, None, "at most 20 items.*Plackett–Luce"), (13, "equal", "at most 12 items")],
 )
 def test_too_many_items(items, ties, words):
     ranks = np.array(
         [np.arange(items) + 1, np.minimum(items - np.arange(items), 12 if ties else 99)]
     )
     with pytest.raises(rj.DataError, match=words):
-        rj.fit_pattern(rj.Rankings.from_ranks(ranks, ties=ties))
+        rj.fit_pattern(rj.Rankings.from_ranks(ranks, ties=ties), likelihood="exact")
+
+
+def test_too_many_items_for_any_likelihood():
+    ranks = np.array([np.arange(151) + 1, 151 - np.arange(151)])
+    with pytest.raises(rj.DataError, match=r"at most 150 items.*fit_plackett_luce"):
+        rj.fit_pattern(rj.Rankings.from_ranks(ranks))
 
 
 def test_bad_requests_of_a_fit(fit):

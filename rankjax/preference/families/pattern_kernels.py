@@ -1,0 +1,251 @@
+"""The pattern model's likelihoods: exact, approximate, and the swaps that need no normaliser."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from rankjax.inference.model import Parameters
+from rankjax.inference.runtime import Runtime
+from rankjax.kernels import pattern, rough_pattern, swap, tied_pattern
+from rankjax.preference.families import pattern_corrections
+from rankjax.preference.families.coding import Corrected, Kernel, LogLinearKernel
+
+# With fewer items the exact normaliser costs little more than the closed form.
+_ROUGH_FROM = 6
+
+
+def steps(items: int, levels: int | None) -> int:
+    """Return the steps of the recursion for one exact normaliser."""
+    return items * 2**items if levels is None else levels * 3**items
+
+
+@dataclass(frozen=True)
+class CompleteKernel(LogLinearKernel):
+    """Strict rankings of all of a site's items."""
+
+    def log_normaliser(self, utility: Array) -> Array:
+        return pattern.log_normaliser(utility)
+
+    def work(self, width: int) -> int:
+        return steps(width, None)
+
+    def rough(self, width: int) -> Kernel | None:
+        return RoughCompleteKernel() if width >= _ROUGH_FROM else None
+
+
+@dataclass(frozen=True)
+class RoughCompleteKernel(LogLinearKernel):
+    """The same with the closed form for a normaliser."""
+
+    def log_normaliser(self, utility: Array) -> Array:
+        return rough_pattern.log_normaliser(utility)
+
+    def work(self, width: int) -> int:
+        return width**2
+
+
+class Blocks(NamedTuple):
+    """The answers. ``whole`` and ``blocks`` are subsets of the site's items, as bit masks."""
+
+    site: Any
+    scores: Any  # net scores at mid-ranks, for the site's items
+    tied_pairs: Any
+    whole: Any  # the items shown
+    blocks: Any  # blocks in unknown order; 0 pads
+
+
+@dataclass(frozen=True)
+class SubsetKernel(Kernel):
+    """Any answers, by whole tables of subsets, which for small ones compile soonest."""
+
+    levels: int | None
+
+    def loglik(self, utility: Array, rows: Blocks, extra: Parameters) -> Array:
+        fit = _linear_part(utility, rows, extra)
+        if self.levels is None:
+            table = pattern.subset_log_normalisers(utility)
+        else:
+            table = tied_pattern.subset_log_normalisers(utility, extra["tie"], self.levels)
+        if rows.blocks is not None:
+            fit += jnp.sum(table[rows.site[:, None], rows.blocks], axis=1)
+        return fit - table[rows.site, rows.whole]
+
+    def entries(self, width: int) -> int:
+        return steps(width, self.levels)
+
+
+class Normalised(NamedTuple):
+    """The answers, each with the normalisers of the items shown and of any blocks in unknown order.
+
+    Attributes:
+        members: Rows × normalisers × items; None if each row has just its site's.
+        slots: Rows × normalisers: numbers each site's different subsets.
+        correction: Rows × normalisers × the multiples that correct the closed form.
+    """
+
+    site: Any
+    scores: Any
+    tied_pairs: Any
+    members: Any
+    slots: Any = None
+    correction: Any = None
+
+
+@dataclass(frozen=True)
+class LatticeKernel(Kernel):
+    """Any answers exactly, given the most ``slots`` at a site. With ``levels``, ties are real."""
+
+    levels: int | None
+    slots: int
+
+    def loglik(self, utility: Array, rows: Normalised, extra: Parameters) -> Array:
+        theta, subsets, at = _with_tie(utility, extra), None, (rows.site[:, None], rows.slots)
+        if rows.members is not None:
+            masks = rows.members.astype(np.int32) @ (
+                1 << np.arange(utility.shape[1], dtype=np.int32)
+            )
+            subsets = jnp.zeros((len(utility), self.slots), np.int32).at[at].set(masks)
+        if self.levels is None:
+            table = pattern.chosen_log_normalisers(theta, subsets)  # type: ignore[arg-type]
+        else:
+            table = tied_pattern.chosen_log_normalisers(theta, subsets, self.levels)
+        return _normalised(utility, rows, extra, table[rows.site] if subsets is None else table[at])
+
+    def entries(self, width: int) -> int:
+        return self.slots
+
+    def work(self, width: int) -> int:
+        return steps(width, self.levels)
+
+    def rough(self, width: int) -> Kernel | None:
+        return ApproximateKernel(self.levels, corrects=False)
+
+
+@dataclass(frozen=True)
+class ApproximateKernel(Kernel):
+    """Any answers, by the closed form, with the rows' correction if it ``corrects``."""
+
+    levels: int | None
+    corrects: bool = True
+
+    kind = "approximate"
+
+    def loglik(self, utility: Array, rows: Normalised, extra: Parameters) -> Array:
+        theta, correction = _with_tie(utility, extra), rows.correction if self.corrects else None
+        if rows.members is None:  # all sites are of one size, and so have one correction
+            own = None if correction is None else jnp.repeat(correction[0], len(theta), axis=0)
+            values = rough_pattern.log_normaliser(theta, None, self.levels, own)[rows.site]
+        else:
+            values = rough_pattern.log_normaliser(
+                jnp.repeat(theta[rows.site], rows.members.shape[1], axis=0),
+                rows.members.reshape(-1, utility.shape[1]),
+                self.levels,
+                None if correction is None else correction.reshape(-1, rough_pattern.TERMS),
+            )
+        return _normalised(utility, rows, extra, values.reshape(len(rows.site), -1))
+
+    def work(self, width: int) -> int:
+        return width**2 * (16 if self.corrects else 1)
+
+    def rough(self, width: int) -> Kernel | None:
+        return replace(self, corrects=False) if self.corrects else None
+
+    def corrected(
+        self,
+        runtime: Runtime,
+        utility: np.ndarray,
+        rows: Normalised,
+        extra: Parameters,
+        weights: np.ndarray,
+    ) -> Corrected:
+        everyone = np.ones((len(weights), 1, utility.shape[2]), bool)
+        members = everyone if rows.members is None else rows.members
+        sizes, correction = members.sum(axis=2), np.zeros(rows.correction.shape)
+        variance, signs = 0.0, np.r_[-1, np.ones(members.shape[1] - 1)]
+        for size in np.unique(sizes[sizes > 1]):
+            row, term = np.nonzero(sizes == size)
+            lam = utility[:, rows.site[row]][:, members[row, term]].reshape(len(utility), -1, size)
+            theta = np.vstack([*map(_with_tie, lam, _by_class(extra, len(utility)))])
+            found = pattern_corrections.calibrate(runtime, theta, self.levels)
+            correction[row, term] = found.multiples
+            variance += (found.error * weights[row] @ signs[term]) ** 2
+        return Corrected(rows._replace(correction=correction), math.sqrt(variance))
+
+
+class Swapped(NamedTuple):
+    """The answers, as ``kernels.swap`` takes them. Each row is its own site.
+
+    Attributes:
+        bias: The mean gradient that the blocks' rough normalisers leave, to be taken off.
+    """
+
+    scores: Any
+    shown: Any
+    blocks: Any
+    level: Any
+    bias: Any
+
+
+@dataclass(frozen=True)
+class SwapKernel(Kernel):
+    """Exchanges of two items, and with ties moves of one. Answers have up to ``used`` levels."""
+
+    levels: int | None
+    used: int
+
+    kind = "swap"
+
+    def loglik(self, utility: Array, rows: Swapped, extra: Parameters) -> Array:
+        value = swap.log_swap(utility, rows.scores, rows.shown, rows.blocks)
+        if rows.bias is not None:
+            value -= jnp.sum(rows.bias * utility, axis=1)
+        if self.levels is None:
+            return value
+        return (
+            value + swap.log_move(_with_tie(utility, extra), rows.level, self.used, self.levels)
+        ) / 2
+
+    def work(self, width: int) -> int:
+        return 8 * width**2
+
+    def held(self, width: int) -> int:
+        return width**2
+
+    def corrected(
+        self,
+        runtime: Runtime,
+        utility: np.ndarray,
+        rows: Swapped,
+        extra: Parameters,
+        weights: np.ndarray,
+    ) -> Corrected | None:
+        if rows.blocks is None:
+            return None
+        theta = _with_tie(utility[0], _by_class(extra, 1)[0])
+        bias = pattern_corrections.swap_bias(runtime, theta, *rows[:3], weights, self.levels)
+        return Corrected(rows._replace(bias=bias), 0.0)
+
+
+def _with_tie(utility: Any, extra: Parameters) -> Any:
+    """Add ``γ`` to each site as a last column, on the device or on the host."""
+    if "tie" not in extra:
+        return utility
+    arrays = np if isinstance(utility, np.ndarray) else jnp
+    return arrays.hstack([utility, arrays.broadcast_to(extra["tie"], (len(utility), 1))])
+
+
+def _by_class(extra: Parameters, classes: int) -> list[Parameters]:
+    return [{name: value[at] for name, value in extra.items()} for at in range(classes)]
+
+
+def _linear_part(utility: Array, rows: Blocks | Normalised, extra: Parameters) -> Array:
+    fit = jnp.sum(rows.scores * utility[rows.site], axis=1)
+    return fit if rows.tied_pairs is None else fit + extra["tie"] * rows.tied_pairs
+
+
+def _normalised(utility: Array, rows: Normalised, extra: Parameters, values: Array) -> Array:
+    return _linear_part(utility, rows, extra) - values[:, 0] + jnp.sum(values[:, 1:], axis=1)

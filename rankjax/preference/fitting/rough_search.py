@@ -1,0 +1,57 @@
+"""Look for classes on a rough likelihood, where a search on the real one would be slow."""
+
+from dataclasses import replace
+
+from rankjax.inference.classes import Classes, ClassLayout
+from rankjax.inference.model import Likelihood
+from rankjax.inference.optimisers import best_start
+from rankjax.inference.runtime import Runtime
+from rankjax.inference.search import Found, Search
+
+_SLOW, _TOO_SLOW = 400_000, 30_000_000  # steps in one evaluation of one class
+_STARTS_A_CLASS = 8
+_CLEAR_GAIN, _CLEAR_HITS = 0.03, 0.2  # a respondent; of the starts
+
+
+def stand_in(likelihood: Likelihood) -> Likelihood | None:
+    """Return the rough likelihood, if it is worth searching on."""
+    model, data = likelihood.model, likelihood.data
+    if model.rough is None:
+        return None
+    slow = likelihood.kind != "exact" or model.work(data) - model.rough.work(data) > _SLOW
+    return replace(likelihood, model=model.rough) if slow else None
+
+
+def search_roughly(
+    search: Search,
+    rough: Likelihood,
+    starts: int | None,
+    parents: list[Classes] | None,
+    fewer: float,
+) -> Found | None:
+    """Return the rough optima, or None if only the real likelihood can tell which is best.
+
+    That is so where the last class adds little to the ``fewer`` classes' log-likelihood, or where
+    the starts disagree.
+    """
+    real = search.layout.component
+    search = replace(search, layout=replace(search.layout, component=rough))
+    found = search.run(starts or _STARTS_A_CLASS * search.layout.classes, parents)
+    gained = found.value - fewer > _CLEAR_GAIN * search.observations
+    if gained and found.hits >= _CLEAR_HITS * found.starts:
+        return found
+    if real.kind == "exact" and real.model.work(real.data) <= _TOO_SLOW:
+        return None
+    if starts is not None:
+        return found
+    return max(found, search.run(None, parents), key=lambda each: each.value)
+
+
+def ready_to_finish(
+    runtime: Runtime, layout: ClassLayout, found: Found
+) -> tuple[ClassLayout, Classes]:
+    """Correct any approximation near the rough optima, and choose the one to finish."""
+    starts = [layout.pack(layout.standardised(each)) for each in found.optima]
+    corrected = layout.component.corrected(runtime, layout.class_vectors(starts[0]))
+    layout = replace(layout, component=corrected)
+    return layout, layout.unpack(best_start(runtime, layout.likelihood, starts, layout.free))
