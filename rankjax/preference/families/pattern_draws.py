@@ -1,6 +1,7 @@
 """Expected and simulated rankings in the pattern model: exact where that is within reach."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
