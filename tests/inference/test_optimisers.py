@@ -93,7 +93,7 @@ def test_fitting_loops_lower_for_cuda_and_make_no_transfers(cuda_programs):
         by_newton(runtime, LINE, np.zeros(7), Stopping())
         by_gradient(runtime, LINE, np.zeros(7), Stopping())
         refit(runtime, LINE, np.zeros(7), np.ones(7, dtype=bool), LINE.weights)
-    assert cuda_programs == ["newton", "descend", "_refit"]
+    assert cuda_programs == ["resume", "descend", "_refit"]
 
 
 @pytest.mark.parametrize("options", [{"tolerance": 0}, {"max_iterations": 2.5}])
