@@ -57,6 +57,11 @@ def level_codes(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
     """Number a column's values in their natural order; a missing value gets -1."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.cat.codes.to_numpy(), column.cat.categories
+    if column.dtype == np.int64 and len(values := column.to_numpy()):
+        low = int(values.min())
+        if (span := int(values.max()) - low + 1) <= len(values):  # counting beats hashing
+            used = np.bincount(places := values - low, minlength=span) > 0
+            return (np.cumsum(used) - 1)[places], pd.Index(np.flatnonzero(used) + low)
     codes, levels = factorize(column)
     try:
         order = levels.argsort()

@@ -222,6 +222,8 @@ def item_numbers(
 
 def find_items(items: list[Any], labels: list[Any]) -> np.ndarray:
     """Find labels among the items: exactly, but for case and outer spaces, or by number from 1."""
+    if labels == items:
+        return np.arange(len(items))
     found = positions(items, labels)
     places = {plain_label(item): at for at, item in enumerate(items)}
     if all(isinstance(item, str) and not item.strip().isdigit() for item in items):

@@ -270,8 +270,10 @@ def respondent_codes(
     frame: pd.DataFrame, name: Hashable, kind: str = "respondent"
 ) -> tuple[np.ndarray, pd.Index]:
     """Return each row's respondent, and the respondents in their natural order."""
-    codes, labels = level_codes(frame[name])
-    _refuse_blanks(frame[name], codes, labels, kind)
+    codes, labels = level_codes(column := frame[name])
+    _refuse_blanks(column, codes, labels, kind)
+    if not isinstance(column.dtype, pd.CategoricalDtype):  # only those have unused levels
+        return codes, labels.rename(name)
     named = np.bincount(codes, minlength=len(labels)) > 0
     return (np.cumsum(named) - 1)[codes], labels[named].rename(name)
 

@@ -112,11 +112,14 @@ def find_respondents(data: Observations, answers: Answers, weighted: bool) -> Re
         own = _respondent_weights(weights, owners, index)
     elif named:
         repeats, own = weights, np.ones(len(index))
-    links = repeats * sample.rows.kept, (owners, np.arange(len(data)))
-    belongs = sparse.csr_array(links, shape=(len(index), len(data)))
-    present = belongs.sum(axis=1) > 0
-    counts = (belongs @ sample.counts(len(answers.weights)))[np.flatnonzero(present)]
-    cells, clusters = np.where(present, present.cumsum() - 1, -1), Clusters(counts, own[present])
+    rows = np.flatnonzero(repeats * sample.rows.kept)
+    present = np.bincount(owners[rows], minlength=len(index)) > 0
+    cells, size = np.where(present, present.cumsum() - 1, -1), len(answers.weights)
+    # A row that is one answer links straight to it.
+    targets, width = (sample.groups[rows], size) if sample.spread is None else (rows, len(data))
+    links = repeats[rows], (cells[owners[rows]], targets)
+    counts = sparse.csr_array(links, shape=(present.sum(), width))
+    clusters = Clusters(counts if sample.spread is None else counts @ sample.spread, own[present])
     task = None if data._row_labels is None else data._row_labels[1]
     return Respondents(
         data.covariates, owners if named else None, index, own, cells, clusters, task
