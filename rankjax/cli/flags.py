@@ -165,6 +165,9 @@ def add_preference(parser: argparse.ArgumentParser) -> Any:
     add("--errors", choices=["hessian", "sandwich", "cr2"], help="the kind of standard errors")
     add("--table-strata", **COLUMNS, help="columns that split the deviance's table; not a design")
     add_iteration(model)
+    draws: dict[str, Any] = COUNT | {"nargs": "?", "const": 199}
+    add("--check", **draws, help="compare the fitted tables with the observed, in N draws (199)")
+    add_leaderboard(model)
 
     add = parser.add_argument_group("latent classes").add_argument
     classes = "3 fits three classes; 1:6 or 2,4 compares these numbers by BIC"
@@ -175,8 +178,19 @@ def add_preference(parser: argparse.ArgumentParser) -> Any:
     add("--membership", metavar="FORMULA", help="covariates of the chance of each class")
     add("--starts", **COUNT, help="the starting points for each number of classes")
     add("--method", choices=["search", "random"], help="how starts are chosen (search)")
-    add("--seed", **COUNT, help="the seed of the starts (0)")
+    add("--seed", **COUNT, help="the seed of the starts and of any draws (0)")
+    add("--careless", **SWITCH, help="add a class that answers at random")
+    add("--test-classes", **draws, help="test --classes against one fewer, in N draws (199)")
+    corrected = "corrected for misclassification"
+    add("--class-regression", metavar="FORMULA", help=f"a logit of class, {corrected}")
+    add("--class-means", **COLUMNS, help=f"each class's means or proportions, {corrected}")
     return model
+
+
+def add_leaderboard(group: Any) -> None:
+    """Add the items' ranks with their intervals."""
+    scopes, about = ["each", "simultaneous"], "ranks with intervals for each item, or all at once"
+    group.add_argument("--leaderboard", nargs="?", const="each", choices=scopes, help=about)
 
 
 def add_running(parser: argparse.ArgumentParser, out: str | None = None) -> None:

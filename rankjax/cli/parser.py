@@ -182,6 +182,7 @@ def _mean_ranks(parser: argparse.ArgumentParser) -> None:
     add("--formula", help='a linear model of the groups\' mean ranks, such as "sex + age"')
     pooled = "give the pooled covariance to all groups, or to those whose own is singular"
     add("--pool", nargs="?", const="all", choices=["all", "singular"], help=pooled)
+    flags.add_leaderboard(parser.add_argument_group("ranks"))
     flags.add_rankings(parser, designs=True)
 
 

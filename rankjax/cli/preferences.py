@@ -8,6 +8,7 @@ import pandas as pd
 import rankjax as rj
 from rankjax.cli.designs import optional_design
 from rankjax.cli.flags import DESIGN
+from rankjax.cli.judging import add_judgements, add_result
 from rankjax.cli.output import Output, beside
 from rankjax.cli.reading import read_other_table, read_rankings, read_table
 from rankjax.cli.values import as_label, given, refuse, split
@@ -15,7 +16,9 @@ from rankjax.data.frames import require_columns
 from rankjax.errors import DataError, listing
 
 _MODEL = ("item_formula", "attribute_formula", "ridge", "errors", "max_iterations", "tolerance")
-_MIXTURE = ("mixing", "varying", "membership", "starts", "method", "seed")
+_MIXTURE = ("mixing", "varying", "membership", "starts", "method", "seed", "careless")
+_FOLLOW_UPS = ("class_regression", "class_means")
+_UNTESTED = ("mixing", "method", "table_strata", "errors", "max_iterations", "tolerance")
 
 
 def fit(args: argparse.Namespace) -> Output:
@@ -48,16 +51,23 @@ def fit_output(fitted: Any, reading: list[str]) -> Output:
     output = Output(reading=reading, sections=[fitted.summary()], result=fitted, tidy=fitted.tidy)
     output.tables["worths"] = fitted.worths
     output.plots["worths"] = fitted.plot
-    if getattr(fitted, "classes", 1) > 1:
+    if len(getattr(fitted, "masses", ())) > 1:
         output.tables["classes"] = lambda: pd.concat([fitted.masses, fitted.shares], axis=1)
+    if getattr(fitted, "classes", 1) > 1:
         output.plots["class-effects"] = fitted.plot_effects
     return output
 
 
 def _check_classes(args: argparse.Namespace) -> None:
-    if args.classes in (None, [1]):
-        refuse(args, _MIXTURE, "needs --classes of two or more.")
-    elif len(args.classes) > 1:
+    counts = args.classes or [1]
+    if len(counts) > 1 or counts == [1]:
+        refuse(args, ["test_classes"], "needs one number of --classes, two or more.")
+    if args.test_classes is not None:
+        refuse(args, _UNTESTED, "does not go with --test-classes.")
+    if counts == [1] and not args.careless:
+        idle = [name for name in _MIXTURE if name != "seed" or args.check is None]
+        refuse(args, [*idle, *_FOLLOW_UPS], "needs --classes of two or more.")
+    elif len(counts) > 1:
         refuse(
             args,
             DESIGN,
@@ -80,17 +90,30 @@ def _fit(args: argparse.Namespace, data: Any, frame: pd.DataFrame, reading: list
         require_columns(table, "item")
         items = [as_label(str(name), data.items) for name in table["item"]]
         options["item_covariates"] = table.assign(item=items)
-    if args.classes in (None, [1]):
-        return fit_output(rj.fit_model(data, args.formula, **options), reading)
+    if args.classes in (None, [1]) and not args.careless:
+        output = fit_output(rj.fit_model(data, args.formula, **options), reading)
+    else:
+        output = _fit_classes(args, data, options | given(args, *_MIXTURE), reading)
+    add_judgements(output, args)
+    return output
 
-    options |= given(args, *_MIXTURE)
+
+def _fit_classes(
+    args: argparse.Namespace, data: Any, options: dict[str, Any], reading: list[str]
+) -> Output:
+    counts = args.classes or [1]
     if args.varying == []:
         options["varying"] = True
-    if len(args.classes) == 1:
-        mixture = rj.fit_mixture(data, args.formula, args.classes[0], **options)
+    if args.test_classes is not None:
+        del options["strata"]
+        test = rj.test_classes(data, args.formula, counts[0], draws=args.test_classes, **options)
+        mixture, output = test.larger, fit_output(test.larger, reading)
+        add_result(output, "class-test", test)
+    elif len(counts) == 1:
+        mixture = rj.fit_mixture(data, args.formula, counts[0], **options)
         output = fit_output(mixture, reading)
     else:
-        path = rj.select_classes(data, args.formula, args.classes, **options)
+        path = rj.select_classes(data, args.formula, counts, **options)
         mixture, output = path.best, fit_output(path.best, reading)
         output.sections.insert(0, path.summary())
         output.tables["bic"], output.plots["bic"] = path.tidy, path.plot

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import rankjax as rj
 from rankjax.cli.designs import build_design, optional_design
 from rankjax.cli.flags import DESIGN, RANKING
+from rankjax.cli.judging import add_leaderboard
 from rankjax.cli.output import Output, captioned
 from rankjax.cli.reading import read_rankings, read_table
 from rankjax.cli.values import given, refuse
@@ -24,6 +25,7 @@ def mean_ranks(args: argparse.Namespace) -> Output:
     design = optional_design(args, data.covariates)
     pool: Any = {None: False, "all": True}.get(args.pool, args.pool)
     if args.formula is not None and args.by is None:
+        refuse(args, ["leaderboard"], "ranks the observed groups, so name them with --by.")
         return _gsk_output(rj.fit_gsk(data, args.formula, pool=pool, design=design), reading)
     means = rj.mean_ranks(data, args.by, design=design)
     if args.formula is None:
@@ -41,6 +43,7 @@ def mean_ranks(args: argparse.Namespace) -> Output:
         first.append(captioned("Tests that all items have the same expected rank", tests))
         output.tables["indifference"] = lambda: tests
     output.sections[:0] = first
+    add_leaderboard(output, args, means)
     return output
 
 

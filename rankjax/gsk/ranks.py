@@ -122,7 +122,8 @@ class MeanRanks(GroupEstimates):
         if profiles.errors == Profiles.errors:  # a small group's own covariance is noisy
             df = np.minimum(df, profiles.sizes[:, None] - 1)
         for values, cov, own in zip(profiles.values, profiles.blocks, df, strict=True):
-            if simultaneous or np.isnan(cov).any() or not (own > 0).all():
+            # Without a covariance no pair can be told apart, which `together` knows.
+            if simultaneous or not (np.trace(cov) > 0 and (own > 0).all()):
                 parts.append(intervals.together(-values, cov, np.minimum(own[:, None], own)))
             else:
                 critical, placed = critical_values(level, own), np.ones(count, dtype=bool)

@@ -126,11 +126,12 @@ def plot_null(null: np.ndarray, statistic: float, pvalue: float, classes: int) -
     simulated = f"simulated with {classes - 1} class{'es' * (classes > 2)}"
     axis.hist(null, bins=20, color=bars, edgecolor="white", label=simulated)
     # An observed value far past the others would squeeze them into one bar.
-    shown = min(statistic, 2 * null.max() + 1)
+    shown = min(statistic, 2 * float(null.max()) + 1)
     beyond = ", off the scale" * (shown < statistic)
     style = {"color": line, "linestyle": "--" if beyond else "-"}
     axis.axvline(shown, **style, label=f"observed: {statistic:,.1f}{beyond}")
     axis.set(xlabel=f"Likelihood ratio of {classes} classes to {classes - 1}", ylabel="Draws")
+    axis.locator_params(axis="y", integer=True)
     axis.set_title(f"p-value {pvalue:.3g}", fontsize=10)
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure

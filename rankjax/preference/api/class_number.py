@@ -21,7 +21,7 @@ from rankjax.preference.fitting.options import (
     Varying,
 )
 from rankjax.preference.fitting.replicas import MAX_DRAWS, Tasks
-from rankjax.preference.results.class_number import ClassTest, NullSamples
+from rankjax.preference.results.class_number import ClassTest, NullSamples, tail_share
 from rankjax.preference.structures.predictor import ItemFormula
 
 if TYPE_CHECKING:
@@ -61,8 +61,8 @@ def test_classes(
         formula: Covariates whose effects all classes share, unless they are ``varying``.
         classes: The larger number of classes. A small p-value says that one fewer is too few.
         draws: The samples to simulate. The least p-value is 1 / (draws + 1).
-        starts: The starting points for the observed sample and for each simulated one. By default
-            the simulated ones get a few, and the full search where that could change the p-value.
+        starts: The starting points for each sample. By default the two fits get the full search,
+            and the statistics behind the p-value eight starts each.
 
     Example:
         >>> import rankjax as rj
@@ -108,15 +108,23 @@ def test_classes(
             )
         statistic = 2 * (larger._solution.optimum.value - smaller._solution.optimum.value)
         samples = NullSamples(runtime, smaller, single, Tasks.of(smaller._study).copies(1), seed)
-        simulated = samples.statistics(draws, statistic, starts)
+        matched, simulated = samples.statistics(draws, starts)
     for caution in cautions:  # a surplus class is expected to be odd, so the larger fit only notes
         warn(caution)
+    notes = smaller.notes
+    if tail_share(statistic, simulated) <= 0.05 < tail_share(matched, simulated):
+        message = (
+            f"The full search finds a likelihood ratio of {statistic:,.1f}, but the short one "
+            f"behind the p-value only {matched:,.1f}. Pass starts=50 or more to settle it."
+        )
+        notes += (warn(message),)
     return ClassTest(
         statistic=statistic,
         simulated=pd.Series(simulated, name="statistic").rename_axis("draw"),
+        matched=matched,
         smaller=smaller,
         larger=larger,
-        notes=smaller.notes,
+        notes=notes,
     )
 
 

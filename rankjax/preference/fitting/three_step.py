@@ -239,11 +239,14 @@ def bch_means(
     means = weights @ (posterior * fitted) / sizes
     residuals = values - centre - (posterior * fitted).sum(axis=1)
     averages = (weights @ terms).reshape(count, -1) / sizes[:, None]
-    loadings = tools @ (_crossed(np.eye(count), averages) @ inverse).T
+    by_tool = _crossed(np.eye(count), averages) @ inverse
+    loadings = tools @ by_tool.T
     apart = (fitted - means) / sizes
     influence = (loadings * residuals[:, None] + posterior * apart) * (weights > 0)[:, None]
     for label in range(count):
         by_posterior = np.eye(count)[label] * apart - loadings[:, [label]] * fitted
+        if not first.alike:
+            by_posterior += residuals[:, None] * (x @ by_tool[label].reshape(count, -1).T)
         influence[:, label] += first.through_posterior(by_posterior * weights[:, None])
     return centre + means, influence
 

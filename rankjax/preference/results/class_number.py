@@ -21,9 +21,7 @@ from rankjax.preference.results.mixtures import PairMixture, RankingMixture
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_QUICK_STARTS, _NULL_STARTS = 8, 2
-_REACH = 6.0  # the full search seldom adds more than this to a quick one's statistic
-_SEARCHED_SHARE = 0.1
+_QUICK_STARTS = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -33,10 +31,13 @@ class ClassTest(Result):
     Attributes:
         statistic: Twice the gain in log-likelihood, with the prior if there is a ``ridge``.
         simulated: The same for each sample that was simulated from ``smaller``.
+        matched: The observed statistic after the same short search that those samples get. The
+            p-value compares this with them, and so holds its size.
     """
 
     statistic: float
     simulated: pd.Series
+    matched: float
     smaller: RankingMixture | PairMixture
     larger: RankingMixture | PairMixture
     notes: tuple[str, ...] = ()
@@ -49,7 +50,7 @@ class ClassTest(Result):
     @property
     def pvalue(self) -> float:
         """The share of samples, the observed one among them, whose statistic is as large."""
-        return float(1 + (self.simulated >= self.statistic - 1e-3).sum()) / (1 + self.draws)
+        return tail_share(self.matched, self.simulated.to_numpy())
 
     def tidy(self) -> pd.DataFrame:
         """Return the test as a table of one row."""
@@ -61,17 +62,19 @@ class ClassTest(Result):
         from rankjax.plots.classes import plot_null
 
         null = self.simulated.to_numpy()
-        return plot_null(null, self.statistic, self.pvalue, self.larger.classes)
+        return plot_null(null, self.matched, self.pvalue, self.larger.classes)
 
     def _report(self) -> Report:
         own, fits = self.larger._fit_facts(), (self.smaller, self.larger)
         least = ", the least possible" * (self.pvalue * (self.draws + 1) < 1.5)
+        differs = abs(self.statistic - self.matched) > 0.05
         ends = self.simulated.quantile([0.5, 0.95, 1])
         facts = {
             "Hypothesis": self.smaller._title,
             "Formula": own["Formula"],
             "Rows": own["Rows"],
-            "Likelihood ratio": f"{self.statistic:z,.2f}",
+            "Likelihood ratio": f"{self.statistic:z,.2f}"
+            + f" ({self.matched:z,.2f} when searched as the simulated samples are)" * differs,
             "Simulated": f"{self.draws:,} samples: median {ends[0.5]:z.2f}, 95% point "
             f"{ends[0.95]:z.2f}, largest {ends[1]:z.2f}",
             "p-value": format_pvalue(self.pvalue) + least,
@@ -83,6 +86,11 @@ class ClassTest(Result):
         )
         title = f"Bootstrap test of {self.larger.classes} classes against {self.smaller.classes}"
         return Report(title, facts, {"": table}, self.notes)
+
+
+def tail_share(observed: float, simulated: np.ndarray) -> float:
+    """Return a Monte Carlo p-value. What the search cannot tell apart counts as equal."""
+    return float(1 + (simulated >= observed - 1e-3).sum()) / (1 + len(simulated))
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,33 +107,30 @@ class NullSamples:
     tasks: Observations
     seed: int
 
-    def statistics(self, draws: int, observed: float, starts: int | None) -> np.ndarray:
-        """Search every sample quickly, and then in full those that could change the p-value.
+    def statistics(self, draws: int, starts: int | None) -> tuple[float, np.ndarray]:
+        """Return the observed sample's statistic and the simulated ones, all searched alike.
 
-        A search that misses the best optimum makes a sample's statistic too small, and so the
-        test too eager. That matters only just below the observed statistic.
+        A short search misses some optima. Were only the simulated samples searched so, their
+        statistics would be too small beside the observed one, and the test too eager.
         """
-        quick = starts or _QUICK_STARTS
-        found = np.array([self.statistic(at, quick) for at in progress(range(draws), "Samples")])
-        near = np.flatnonzero((found < observed) & (found > observed - _REACH))
-        near = near[np.argsort(-found[near])][: int(np.ceil(_SEARCHED_SHARE * draws))]
-        for at in progress(near.tolist() if starts is None else [], "Close samples"):
-            found[at] = max(found[at], self.statistic(at, None))
-        return found
+        samples = progress(range(draws + 1), "Samples")
+        found = [self.statistic(at, starts or _QUICK_STARTS) for at in samples]
+        return float(found[0]), np.array(found[1:])
 
-    def statistic(self, draw: int, starts: int | None) -> float:
-        """Return one sample's likelihood ratio."""
-        fit, random = self.smaller, np.random.default_rng([self.seed, draw])
-        data = fit.simulate(newdata=self.tasks, seed=int(random.integers(2**62)))
+    def statistic(self, draw: int, starts: int) -> float:
+        """Return one sample's likelihood ratio. Sample 0 is the observed one."""
+        fit, data, random = self.smaller, self.tasks, np.random.default_rng([self.seed, draw])
+        if draw:
+            data = fit.simulate(newdata=data, seed=int(random.integers(2**62)))
         new = new_answers(fit._study, data)
         layout = relaid(self.runtime, fit._study, fit._layout, fit._membership, new)[0]
+        layout = replace(layout, padded=False)  # so many searches repay their own compilation
 
         def search(of: ClassLayout) -> Search:
             return Search(self.runtime, of, self.single, float(of.component.weights.sum()), random)
 
         truth = fit._layout.unpack(fit._solution.optimum.vector)
-        others = _NULL_STARTS if len(layout.occupied) > 1 else 1
-        small = search(layout).run(others, None, given=[truth])
+        small = search(layout).run(-(-starts // _QUICK_STARTS), None, given=[truth])
         layout = replace(layout, classes=layout.classes + 1)
         large = search(layout).run(starts, parents(layout, small))
         return 2 * (large.value - small.value)
