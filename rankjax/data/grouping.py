@@ -37,7 +37,8 @@ def _renumber(key: np.ndarray, span: int) -> tuple[np.ndarray, int]:
         used[key] = True
         return (np.cumsum(used) - 1)[key], int(used.sum())
     probe = key[:: max(1, len(key) // 20_000)]
-    if len(pd.unique(probe)) > 0.99 * len(probe):  # sorting beats hashing where few keys repeat
+    # Sorting beats hashing where the keys are few, or few of them repeat.
+    if len(key) < 20_000 or len(pd.unique(probe)) > 0.99 * len(probe):
         distinct, codes = np.unique(key, return_inverse=True)
     else:
         codes, distinct = pd.factorize(key, sort=True)

@@ -165,7 +165,10 @@ def read_long(
             change = change_in_words(column, leaders[row], row)
             refuse(row, f"{change}, which must have one value in a task. Correct it")
     varying = [name for name in others if first_change(frame[name], leaders) is not None]
-    table = frame[[name for name in frame if name not in {item, *answers, *varying}]].take(first)
+    spent = {item, *answers, *varying}
+    table = frame.take([at for at, name in enumerate(frame) if name not in spent], axis=1).take(
+        first
+    )
     if task is None:
         table = table.set_axis(keys[0][1].rename(None))
     return TaskTable(

@@ -36,7 +36,12 @@ class Observations(Frozen):
     @property
     def index(self) -> pd.Index:
         """The caller's row labels."""
-        return self.covariates.index
+        return self._frame.index.view()
+
+    @property
+    def _frame(self) -> pd.DataFrame:
+        """The covariates without the copy that callers get, for reading only."""
+        return vars(self)["covariates"]
 
     @property
     def weights(self) -> pd.Series:
@@ -188,7 +193,7 @@ class Observations(Frozen):
         """Return each row's respondent, and their labels. With no respondent column, the rows."""
         if self._respondent is None:
             return np.arange(len(self)), self.index
-        return respondent_codes(self.covariates, self._respondent)
+        return respondent_codes(self._frame, self._respondent)
 
     def __len__(self) -> int:
-        return len(self.index)
+        return len(self._frame)

@@ -244,16 +244,26 @@ class Rankings(Observations):
                 frame, design, columns, as_names(choice), choices, picks, names, weights
             )
         table.check_by_respondent(covariates)
-        data = cls._of_tasks(table, best_worst.coded_picks(table, *picked), "unseen", "unknown")
-        return replace(data, _best_worst=True)
+        codes = best_worst.coded_picks(table, *picked)
+        return cls._of_tasks(table, codes, "unseen", "unknown", picked=True)
 
     @classmethod
     def _of_tasks(
-        cls, table: long_tables.TaskTable, codes: np.ndarray, unranked: Unranked, ties: Ties
+        cls,
+        table: long_tables.TaskTable,
+        codes: np.ndarray,
+        unranked: Unranked,
+        ties: Ties,
+        picked: bool = False,
     ) -> Self:
-        data = cls._build(table.covariates, [], table.items, codes, None, None, unranked, ties)
-        return replace(
-            data,
+        _check_two_items(table.items)
+        return cls(
+            _items=tuple(table.items),
+            _codes=codes,
+            _best_worst=picked,
+            covariates=table.covariates,
+            unranked=unranked,
+            ties=ties,
             _weights=table.weights,
             _respondent=None if table.task is None else table.respondent,
             _row_is_respondent=table.task is None,
@@ -277,13 +287,12 @@ class Rankings(Observations):
     ) -> Self:
         check_choice("unranked", unranked, (None, "below", "unseen"))
         check_choice("ties", ties, (None, "unknown", "equal"))
-        if len(items) < 2:
-            raise DataError(f"A ranking needs at least two items, not {len(items)}. Name more.")
+        _check_two_items(items)
         return cls(
             _items=tuple(items),
             _codes=codes,
             _weights=None if weights is None else row_weights(frame, weights),
-            covariates=frame.drop(columns=columns) if columns else frame,
+            covariates=frame.drop(columns=columns),
             unranked=unranked,
             ties=ties,
             scale_points=scale_points,
@@ -361,6 +370,11 @@ class Rankings(Observations):
             f"Covariates: {', '.join(map(str, self.covariates.columns)) or 'none'}",
         ]
         return "\n".join([*lines, *self._attribute_lines(), *self.notes])
+
+
+def _check_two_items(items: list[Any]) -> None:
+    if len(items) < 2:
+        raise DataError(f"A ranking needs at least two items, not {len(items)}. Name more.")
 
 
 def _answer_columns(

@@ -44,7 +44,7 @@ class RankedAnswers(Answers):
                 raise DataError("No row compares two items. Check the item columns.")
             rows = rows.without(~useful, "they compare no two items")
         rows = rows.counted()
-        frame, codes = rows.take(select_columns(data.covariates, variables)), rows.take(codes)
+        frame, codes = rows.take(select_columns(data._frame, variables)), rows.take(codes)
         scale_points = data.scale_points
         if scale_points is not None and data.unranked == "below" and not codes.all():
             # A blank rating below all others is one more point on the scale.

@@ -101,7 +101,7 @@ def find_respondents(data: Observations, answers: Answers, weighted: bool) -> Re
     sample, named = answers.sample, data._respondent is not None
     weights = sample.rows.weights
     if not named and answers.one_a_row:
-        return Respondents(data.covariates, None, data.index, weights, sample.groups)
+        return Respondents(data._frame, None, data.index, weights, sample.groups)
     if not (named or data._row_is_respondent):
         return None
     from scipy import sparse
@@ -121,9 +121,7 @@ def find_respondents(data: Observations, answers: Answers, weighted: bool) -> Re
     counts = sparse.csr_array(links, shape=(present.sum(), width))
     clusters = Clusters(counts if sample.spread is None else counts @ sample.spread, own[present])
     task = None if data._row_labels is None else data._row_labels[1]
-    return Respondents(
-        data.covariates, owners if named else None, index, own, cells, clusters, task
-    )
+    return Respondents(data._frame, owners if named else None, index, own, cells, clusters, task)
 
 
 def check_whole_respondents(owners: np.ndarray, index: pd.Index, clusters: np.ndarray) -> None:

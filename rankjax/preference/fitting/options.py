@@ -40,7 +40,7 @@ class Specification:
     def columns(self, data: Observations) -> list[Hashable]:
         """Return ``variables``, once none of them is found to differ within a row."""
         if data._attributes is None:
-            return self.variables(data.covariates)
+            return self.variables(data._frame)
         named = pd.DataFrame(columns=[*data.covariates, *data._attributes.table])
         return data._checked_covariates(self.variables(named))
 

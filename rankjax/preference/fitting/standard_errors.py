@@ -98,8 +98,11 @@ def reported_params(
 
 def labelled(values: np.ndarray, labels: Sequence[tuple[Any, Any]], second: str) -> pd.Series:
     """Index estimates by term and ``second``, with the levels in their order of appearance."""
-    parts = (pd.Index([label[at] for label in labels], tupleize_cols=False) for at in (0, 1))
-    codes, levels = zip(*(part.factorize() for part in parts), strict=True)
+    seen: tuple[dict[Any, int], ...] = ({}, {})
+    codes = [
+        [own.setdefault(label[at], len(own)) for label in labels] for at, own in enumerate(seen)
+    ]
+    levels = [pd.Index(list(own), tupleize_cols=False) for own in seen]
     index = pd.MultiIndex(levels, codes, names=["term", second], verify_integrity=False)
     return pd.Series(values, index=index, name="estimate")
 

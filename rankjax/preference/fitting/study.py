@@ -99,12 +99,8 @@ def build_study(
     variables, text = specification.columns(data), specification.attribute_formula
     whole, own = _all_rows(runtime, data, [*variables, *attribute_variables(text, data)])
     rows = weighted_rows(runtime, whole.index, whole._weights, design)
-    rows, coded, attributes, profiles = (
-        rows.complete(whole.covariates, variables),
-        whole,
-        None,
-        None,
-    )
+    rows = rows.complete(whole._frame, variables)
+    coded, attributes, profiles = whole, None, None
     if text is not None:
         attributes, coded, rows, profiles = fit_profiles(text, whole, rows)
         variables.append(PROFILE)
