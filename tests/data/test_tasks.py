@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import rankjax as rj
+from rankjax.data.answers.pooling import pool
 
 NAN = np.nan
 ITEMS = ["a", "b", "c", "d", "e"]
@@ -263,3 +264,10 @@ def test_attributes_come_from_a_long_table_from_columns_or_from_another_table():
     )
     pairs = rj.Comparisons.from_frame(games).with_attributes({"rest": ["x", "y"]})
     assert pairs.attributes.to_numpy().tolist() == [["a", 3], ["b", 1], ["a", 2], ["c", 4]]
+
+
+def test_the_parts_of_several_processes_keep_their_attributes():
+    whole = rj.Rankings.from_best_worst(LONG)
+    pooled = pool([rj.Rankings.from_best_worst(part) for part in (LONG[:4], LONG[4:])])
+    assert_array_equal(pooled.ranks, whole.ranks)
+    assert_array_equal(pooled.attributes, whole.attributes)

@@ -242,7 +242,8 @@ def _all_rows(
     """Return every process's rows, and which of them are this one's."""
     if not runtime.spans_processes:
         return data, slice(None)
-    names = dict.fromkeys([*variables, *([] if data._respondent is None else [data._respondent])])
+    labels = [name for name in data._row_labels or [data._respondent] if name is not None]
+    names = dict.fromkeys([*variables, *labels])
     parts = runtime.gather(replace(data, covariates=data.covariates.filter(list(names))))
     before = sum(map(len, parts[: runtime.process]))
     return pool(parts), slice(before, before + len(data))
