@@ -43,6 +43,7 @@ nav:
       - aldrich-mckelvey.md
       - optimal-scoring.md
   - survey-designs.md
+  - few-clusters.md
   - Use:
       - reading-files.md
       - formulas.md

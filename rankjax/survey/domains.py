@@ -14,7 +14,9 @@ from rankjax.survey.weighting import Weighting
 
 _MOST_LISTED = 200  # past this many clusters, sharing them changes no interval
 _FEW_CLUSTERS = 10
-_LEAST_COVERAGE = (0.935, 0.9)  # that passes without a warning, in few clusters and in more
+# The least that passes without a warning, in few clusters and in more. It is worked out for
+# independent rows, and a likeness within unequal clusters costs up to a further point.
+_LEAST_COVERAGE = (0.94, 0.9)
 
 
 class Holding(NamedTuple):
@@ -41,13 +43,14 @@ class Holding(NamedTuple):
 
 def holding(weighting: Weighting, domains: np.ndarray, size: int, used: np.ndarray) -> Holding:
     """Count the clusters in which each of ``size`` domains has a ``used`` row with weight."""
-    sampling = weighting.units
     used = used & (weighting.weights != 0)
     rows = slice(None) if used.all() else used
     if size == 1 and rows is not used and not weighting.corrected:
-        whole = len(sampling.strata), float(weighting.df), False, len(used), weighting.weights.sum()
+        count = len(weighting.sampling.strata)
+        whole = count, float(weighting.df), False, len(used), weighting.weights.sum()
         nothing = np.zeros((3, 0), dtype=int), np.zeros(0)
         return Holding._make([*(np.array([each]) for each in whole), *nothing])
+    sampling = weighting.units
     owners, clusters = domains[rows], sampling.clusters[rows]
     pairs, first = combine_codes([(owners, size), (clusters, len(sampling.strata))], len(owners))
     domain, cluster = owners[first], clusters[first]

@@ -1,12 +1,10 @@
-"""What a fit calls to take its weights and its covariance from a survey design."""
+"""What a fit calls to take its covariance from a survey design."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
-from rankjax.data.rows import UsedRows
 from rankjax.errors import DataError, warn
 from rankjax.inference.cautions import Blame, Labels, lone_note
 from rankjax.inference.leverage import Curvature, cluster_leverage
@@ -41,13 +39,6 @@ class DesignCovariance:
     notes: tuple[str, ...] = ()
 
 
-def fit_weights(
-    design: Design, index: pd.Index, own_weights: np.ndarray | None = None
-) -> np.ndarray:
-    """Return the design's weights, (n,), for data with this index and no weights of their own."""
-    return UsedRows.of(index, own_weights, design).weights
-
-
 def design_covariance(
     design: Design,
     estimate: np.ndarray,
@@ -55,8 +46,8 @@ def design_covariance(
     groups: np.ndarray,
     influence: Callable[[], np.ndarray] | None,
     refit: Callable[[np.ndarray], np.ndarray],
+    labels: Labels,
     n_groups: int | None = None,
-    labels: Labels | None = None,
     domains: tuple[np.ndarray, np.ndarray] | None = None,
     curvature: Curvature | None = None,
     blame: Blame | None = None,
@@ -76,8 +67,8 @@ def design_covariance(
             With None, a design that has no replicates is given a jackknife of at most 100.
         refit: Maps a batch of summed replicate weights (R, G), which may be negative, to
             estimates (R, p). What fails, does not converge or runs away must come back as NaN.
+        labels: The parameters' names.
         n_groups: G, where the last groups may have no rows.
-        labels: The parameters' names. Without them the clusters' support is not examined.
         domains: Each row's domain (or -1) and each parameter's, where every parameter is a mean
             of one domain's rows, and so has the degrees of freedom of that domain.
         curvature: See ``inference.leverage.Curvature``.
@@ -96,9 +87,8 @@ def design_covariance(
             count = _DEFAULT_REPLICATES if many else None
             replication = make_replication(weighting.sampling, "jackknife", replicates=count)
             weighting = weighting.with_replication(runtime, replication)
-        slopes = _slopes(weighting, influence, labels)
+        slopes = _slopes(weighting, influence)
         size = n_groups or (int(groups.max()) + 1 if slopes is None else len(slopes))
-        names = np.arange(1, len(estimate) + 1) if labels is None else labels
         replicates, notes = None, []
         if weighting.replication is None:
             assert slopes is not None
@@ -107,31 +97,28 @@ def design_covariance(
             cov, replicates, failures = replicated(
                 runtime, weighting, np.asarray(estimate), groups, size, refit, slopes
             )
-            notes += failures.notes(names)
-        support: Support | None = None
-        if labels is not None and (slopes is not None or domains is not None):
-            if domains is not None:
-                support, unseen = _in_domains(weighting, groups, slopes, cov, *domains)
-            else:
-                assert slopes is not None
-                clusters = clustering(weighting, groups, size)
-                support, unseen = cluster_leverage(
-                    slopes, clusters, curvature, corrected=weighting.corrected
-                )
-            lone = np.flatnonzero(unseen.any(axis=1))
-            if len(lone):
-                cov = cov + unseen @ unseen.T
-                cause = blame(weighting.units.clusters) if blame else ""
-                notes.append(lone_note([labels[at] for at in lone], cause=cause))
+            notes += failures.notes(labels)
+    support: Support | None = None
+    unseen = np.zeros((len(cov), 0))
+    if domains is not None:
+        support, unseen = _in_domains(weighting, groups, slopes, cov, *domains)
+    elif slopes is not None:
+        clusters = clustering(weighting, groups, size)
+        support, unseen = cluster_leverage(
+            slopes, clusters, curvature, corrected=weighting.corrected
+        )
+    if unseen.any():
+        cov, cause = cov + unseen @ unseen.T, blame(weighting.units.clusters) if blame else ""
+        notes.append(
+            lone_note([labels[at] for at in np.flatnonzero(unseen.any(axis=1))], cause=cause)
+        )
     return DesignCovariance(
         cov, weighting.df, weighting.description, replicates, support, tuple(map(warn, notes))
     )
 
 
-def _slopes(
-    weighting: Weighting, influence: Callable[[], np.ndarray] | None, labels: Labels | None
-) -> np.ndarray | None:
-    if influence is None or (weighting.replication is not None and labels is None):
+def _slopes(weighting: Weighting, influence: Callable[[], np.ndarray] | None) -> np.ndarray | None:
+    if influence is None:
         return None
     try:
         return np.asarray(influence(), dtype=float)

@@ -106,7 +106,8 @@ def _without_flags(
     sizes = (table @ weights if multipliers else table.sum(axis=1)) / weights.sum()
     constant = table.min(axis=1) == table.max(axis=1)
     # A true replicate may equal the full weights, where a stratum adds no variance.
-    flags = constant & ~np.isclose(sizes, 1) & (~constant).any()
+    same = np.array([(row == (1 if multipliers else weights)).all() for row in table])
+    flags = constant & ~same & (~constant).any()
     notes = []
     if flags.any():
         notes.append(
@@ -115,7 +116,6 @@ def _without_flags(
             "replicates remain. Leave it out of replicates= to silence this."
         )
     typical = np.median(sizes[~flags])
-    same = constant if multipliers else np.array([np.array_equal(row, weights) for row in table])
     odd = ~flags & (same | ~(np.abs(sizes - typical) < 0.95 * typical))
     if odd.any() and not odd.all():
         notes.append(

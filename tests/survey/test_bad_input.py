@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import rankjax as rj
-from rankjax.survey.fits import fit_weights
+from rankjax.data.rows import UsedRows
 
 SEX = {"f": 1500, "m": 1100}
 
@@ -137,6 +137,6 @@ def test_a_fit_must_have_the_designs_rows_and_no_weights(frame, design):
         (design, frame.index, np.ones(240), "Both the data and the design"),
         (frame, frame.index, None, "must be a rankjax.Design"),
     ]
-    for *arguments, message in cases:
+    for source, index, own, message in cases:
         with pytest.raises(rj.DataError, match=message):
-            fit_weights(*arguments)
+            UsedRows.of(index, own, source)

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from pytest import approx
 
 import rankjax as rj
-from rankjax.survey.fits import design_covariance, fit_weights
+from rankjax.survey.fits import design_covariance
 
 
 @pytest.fixture
@@ -156,7 +156,7 @@ def test_a_table_of_bytes_is_never_copied_as_floats(replicates):
 def test_a_fit_that_drops_rows_is_a_domain(frame, raked):
     groups = np.where(frame["sex"] == "f", pd.factorize(frame["age"], sort=True)[0], -1)
     kept = groups >= 0
-    sums = np.bincount(groups[kept], fit_weights(raked, frame.index, None)[kept])
+    sums = np.bincount(groups[kept], raked.weights[kept])
     sizes = []
 
     def refit(batch):
@@ -170,6 +170,7 @@ def test_a_fit_that_drops_rows_is_a_domain(frame, raked):
             groups=groups,
             influence=lambda: (np.eye(3) - sums[None] / sums.sum()) / sums.sum(),
             refit=refit,
+            labels=range(3),
         )
     expected = raked.proportion("age", by="sex")
     assert_allclose(result.cov, expected.cov.iloc[::2, ::2], rtol=1e-8)
@@ -182,7 +183,12 @@ def test_a_fit_that_drops_rows_is_a_domain(frame, raked):
 def test_a_fit_without_a_derivative_gets_a_jackknife(frame, design):
     y = frame[["y"]].to_numpy()
     result = design_covariance(
-        design, design.weights @ y, groups=np.arange(240), influence=None, refit=lambda w: w @ y
+        design,
+        design.weights @ y,
+        groups=np.arange(240),
+        influence=None,
+        refit=lambda w: w @ y,
+        labels=["y"],
     )
     assert "jackknife" in result.description
     assert_allclose(result.cov, design.total("y").cov)

@@ -167,6 +167,9 @@ def test_published_weights_may_be_negative_and_a_flag_is_no_replicate(villages):
     with pytest.warns(rj.DataWarning, match="'repwt' of replicates has one value.* 80 replicates"):
         design = rj.Design.from_replicates(villages, replicates=table.assign(repwt=1), **options)
     assert design.total("y").se.item() == approx(expected)
+    scaled = {"weights": 0.5 + villages["sex"], "replicates": (table / 100).assign(repwt=1)}
+    with pytest.warns(rj.DataWarning, match="'repwt' of replicates has one value"):
+        rj.Design.from_replicates(villages, **options | scaled)  # the flag has the right sum
     with pytest.warns(rj.DataWarning, match="'flag' of replicates .* sum far from"):
         rj.Design.from_replicates(
             villages, replicates=table.assign(flag=villages["sex"]), **options
