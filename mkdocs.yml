@@ -33,6 +33,7 @@ nav:
       - several-answers.md
       - best-worst.md
       - paired-comparisons.md
+      - whole-patterns.md
       - mixtures.md
       - extending.md
   - Ranks:

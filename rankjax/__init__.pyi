@@ -6,6 +6,7 @@ from . import rank_tests as rank_tests
 from . import scaling as scaling
 from . import survey as survey
 from .data.comparisons import Comparisons as Comparisons
+from .data.occasions import link_occasions as link_occasions
 from .data.rankings import Rankings as Rankings
 from .data.readers import read_rankings as read_rankings
 from .data.readers import read_table as read_table
@@ -24,14 +25,17 @@ from .inference.pure import maximize as maximize
 from .inference.runtime import using as using
 from .inference.wald import WaldTest as WaldTest
 from .preference import Family as Family
+from .preference import PairedPattern as PairedPattern
 from .preference import anova as anova
 from .preference import fit_best_worst as fit_best_worst
 from .preference import fit_bradley_terry as fit_bradley_terry
 from .preference import fit_custom as fit_custom
 from .preference import fit_mixture as fit_mixture
 from .preference import fit_model as fit_model
+from .preference import fit_paired_pattern as fit_paired_pattern
 from .preference import fit_pattern as fit_pattern
 from .preference import fit_plackett_luce as fit_plackett_luce
+from .preference import fit_repeated as fit_repeated
 from .preference import select_classes as select_classes
 from .preference import test_classes as test_classes
 from .rank_tests import extreme_rank_sums as extreme_rank_sums

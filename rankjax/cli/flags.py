@@ -61,8 +61,8 @@ def add_rankings(parser: argparse.ArgumentParser, designs: bool = False) -> None
     names = ["ranks", "orders", "ratings", "long", "best_worst"]
     add("--layout", type=option_word, choices=names, help=layouts)
     add("--question", type=number_or_text, help="one of several rankings: words, code or number")
-    gaps = "an item without a rank is below the ranked ones, or was not shown"
-    add("--unranked", choices=["below", "unseen"], help=gaps)
+    gaps = "an item without a rank is below the ranked ones, was not shown, or is to be summed out"
+    add("--unranked", choices=["below", "unseen", "missing"], help=gaps)
     add("--ties", choices=["unknown", "equal"], help="equal ranks hide an order, or are real ties")
     add("--best", choices=["low", "high"], help="which end of the ranks or ratings is preferred")
     add("--scale", **LIST, metavar="POINT", help="the points of ratings, from low to high")
@@ -162,12 +162,16 @@ def add_preference(parser: argparse.ArgumentParser) -> Any:
     sides = "in a wide file, an attribute's column for each item or side, such as own=own_a,own_b"
     add("--attributes", action="extend", nargs="+", metavar="NAME=COLUMNS", help=sides)
     add("--ridge", **NUMBER, help="the precision of a prior that keeps estimates finite")
+    kinds = ["auto", "exact", "swap", "approximate", "pseudo"]
+    about = "of a pattern model: exact, swap, approximate or pseudo (exact if within reach)"
+    add("--likelihood", choices=kinds, metavar="KIND", help=about)
     add("--errors", choices=["hessian", "sandwich", "cr2"], help="the kind of standard errors")
     add("--table-strata", **COLUMNS, help="columns that split the deviance's table; not a design")
     add_iteration(model)
     draws: dict[str, Any] = COUNT | {"nargs": "?", "const": 199}
     add("--check", **draws, help="compare the fitted tables with the observed, in N draws (199)")
     add_leaderboard(model)
+    _add_whole_patterns(parser)
 
     add = parser.add_argument_group("latent classes").add_argument
     classes = "3 fits three classes; 1:6 or 2,4 compares these numbers by BIC"
@@ -185,6 +189,18 @@ def add_preference(parser: argparse.ArgumentParser) -> Any:
     add("--class-regression", metavar="FORMULA", help=f"a logit of class, {corrected}")
     add("--class-means", **COLUMNS, help=f"each class's means or proportions, {corrected}")
     return model
+
+
+def _add_whole_patterns(parser: argparse.ArgumentParser) -> None:
+    about = "These model each respondent's pairs, ratings or occasions together."
+    add = parser.add_argument_group("whole patterns", about).add_argument
+    terms: dict[str, Any] = {"nargs": "?", "const": "each", "choices": ["each", "common", "none"]}
+    add("--dependence", **terms, help="terms for the pairs that share an item (none)")
+    gaps = ["shift", "common", "item", "pair", "item_answer", "pair_answer"]
+    add("--gaps", type=option_word, choices=gaps, metavar="MODEL", help="of blanks: %(choices)s")
+    add("--gap-terms", **NAMES, help="the items, or pairs as A-B, that get terms (all with gaps)")
+    add("--occasion", **COLUMN, help="when a row was answered; needs --respondent")
+    add("--carry-over", **terms, help="terms for a pair on successive occasions (each)")
 
 
 def add_leaderboard(group: Any) -> None:

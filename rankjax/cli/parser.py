@@ -145,12 +145,6 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     models = ["pattern", "plackett_luce", "best_worst", "sequential", "joint", "marginal"]
     usual = "pattern or plackett_luce; for best-worst files, sequential, joint or marginal"
     add("--model", type=option_word, choices=models, metavar="NAME", help=usual)
-    add(
-        "--likelihood",
-        choices=["auto", "exact", "swap", "approximate"],
-        metavar="KIND",
-        help="of the pattern model: exact, swap or approximate (exact if within reach)",
-    )
     flags.add_rankings(parser, designs=True)
 
 

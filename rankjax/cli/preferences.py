@@ -12,6 +12,7 @@ from rankjax.cli.judging import add_judgements, add_result
 from rankjax.cli.output import Output, beside
 from rankjax.cli.reading import read_other_table, read_rankings, read_table
 from rankjax.cli.values import as_label, given, refuse, split
+from rankjax.cli.whole_patterns import fit_single, for_classes
 from rankjax.data.frames import require_columns
 from rankjax.errors import DataError, listing
 
@@ -51,6 +52,8 @@ def fit_output(fitted: Any, reading: list[str]) -> Output:
     output = Output(reading=reading, sections=[fitted.summary()], result=fitted, tidy=fitted.tidy)
     output.tables["worths"] = fitted.worths
     output.plots["worths"] = fitted.plot
+    if fitted._study.data._occasion in fitted._study.predictor.encoding.variables:
+        output.tables["changes"] = fitted.changes
     if len(getattr(fitted, "masses", ())) > 1:
         output.tables["classes"] = lambda: pd.concat([fitted.masses, fitted.shares], axis=1)
     if getattr(fitted, "classes", 1) > 1:
@@ -91,9 +94,10 @@ def _fit(args: argparse.Namespace, data: Any, frame: pd.DataFrame, reading: list
         items = [as_label(str(name), data.items) for name in table["item"]]
         options["item_covariates"] = table.assign(item=items)
     if args.classes in (None, [1]) and not args.careless:
-        output = fit_output(rj.fit_model(data, args.formula, **options), reading)
+        output = fit_output(fit_single(args, data, options), reading)
     else:
-        output = _fit_classes(args, data, options | given(args, *_MIXTURE), reading)
+        data, model = for_classes(args, data)
+        output = _fit_classes(args, data, options | model | given(args, *_MIXTURE), reading)
     add_judgements(output, args)
     return output
 

@@ -278,7 +278,7 @@ def coded_ranks(
     partial = (counts < on_offer) & (unranked == "below")
     codes = rank_codes.checked_codes(ranks, len(table.items), ties, partial, refuse)
     codes = codes[table.tasks, slots]
-    if not absent.any() or (unranked == "below" and not blank.any()):
+    if not absent.any() or unranked == "missing" or (unranked == "below" and not blank.any()):
         return table.spread(codes), unranked, ties
     table.notes.append("An item that has no row in a task counts as not shown in it.")
     if unranked == "below":

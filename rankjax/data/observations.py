@@ -27,6 +27,7 @@ class Observations(Frozen):
     _row_is_respondent: bool = False  # without such a column: is each row one person?
     _row_labels: tuple[Hashable, Hashable | None] | None = None  # a long table's respondent, task
     _attributes: Attributes | None = None
+    _occasion: Hashable | None = None  # the categorical covariate that orders repeated answers
 
     @property
     def items(self) -> list[Any]:

@@ -14,8 +14,12 @@ from rankjax.data.frames import numeric_matrix, unknown_name
 from rankjax.data.grouping import level_codes
 from rankjax.errors import DataError, listing, quote
 
-Unranked = Literal["below", "unseen"] | None
+Unranked = Literal["below", "unseen", "missing"] | None
 Ties = Literal["unknown", "equal"] | None
+
+UNRANKED = (None, "below", "unseen", "missing")
+UNPLACED = ("unseen", "missing")
+"""The meanings of a blank that say nothing of where its item stands."""
 
 MAX_ITEMS = 10_000
 MAX_CELLS = 500_000_000
@@ -145,17 +149,24 @@ def from_ratings(
 
 
 def rank_bounds(codes: np.ndarray, unranked: str | None) -> tuple[np.ndarray, np.ndarray]:
-    """Return the first and last rank of each item's block of ties; 0 for unseen items.
+    """Return the first and last rank of each item's block of ties; 0 for unplaced items.
 
     Items left ``"below"`` form the last block. A mid-rank is the mean of the two bounds.
     """
-    blank = np.nan if unranked == "unseen" else codes.shape[1] + 1
+    blank = np.nan if unranked in UNPLACED else codes.shape[1] + 1
     return _bounds(np.where(codes > 0, codes, np.float32(blank)))
 
 
 def informative_rows(codes: np.ndarray, unranked: str | None) -> np.ndarray:
     """Mark the rows that compare at least two items."""
-    return np.count_nonzero(codes, axis=1) >= (2 if unranked == "unseen" else 1)
+    return np.count_nonzero(codes, axis=1) >= (2 if unranked in UNPLACED else 1)
+
+
+def dense_levels(ranks: np.ndarray) -> np.ndarray:
+    """Renumber each row's different ranks 1, 2, …, and leave 0 as it is."""
+    present = np.zeros((len(ranks), int(ranks.max(initial=0)) + 1), dtype=np.int16)
+    np.put_along_axis(present, ranks, ranks > 0, axis=1)
+    return np.take_along_axis(np.cumsum(present, axis=1, dtype=np.int16), ranks, axis=1)
 
 
 def _as_permutations(frame: pd.DataFrame, items: list[Any]) -> np.ndarray | None:
@@ -199,8 +210,9 @@ def _check_gaps(
         raise DataError(
             f"Row {quote(frame.index[row])} leaves item {quote(items[column])} unranked "
             f"(rows with a gap: {(codes == 0).any(axis=1).sum():,}). Say what a gap means: "
-            "unranked='below' if missing items come after the ranked ones (top-k), or "
-            "unranked='unseen' if they were not shown."
+            "unranked='below' if missing items come after the ranked ones (top-k), "
+            "unranked='unseen' if they were not shown, or unranked='missing' if they were shown "
+            "and skipped."
         )
 
 

@@ -32,7 +32,7 @@ class Rankings(Observations):
 
     Attributes:
         covariates: The columns that are not items, under the caller's index.
-        unranked: What a blank means: ``"below"`` the ranked items, or ``"unseen"``.
+        unranked: What a blank means: ``"below"`` the ranked items, ``"unseen"``, or ``"missing"``.
         ties: What equal ranks mean: an ``"unknown"`` order, or really ``"equal"``.
         scale_points: For ratings, the number of points on the scale.
         notes: What a file reader chose or left out.
@@ -62,8 +62,9 @@ class Rankings(Observations):
             frame: One row an answer. Other columns stay on as covariates.
             items: The item columns; by default all but the weights and respondent.
             weights: A column name or one number a row. A weight of 2 counts as two rows.
-            unranked: Needed if ranks are blank: ``"below"`` for top-k answers, or
-                ``"unseen"`` where a respondent was shown only some items.
+            unranked: Needed if ranks are blank: ``"below"`` for top-k answers,
+                ``"unseen"`` where a respondent was shown only some items, or ``"missing"`` where
+                an item was shown but its place is not known, and is to be summed out.
             ties: Needed if ranks repeat: ``"unknown"`` where the order was not recorded,
                 or ``"equal"`` for a real tie.
             respondent: The column that says who answered, if a person gives several rows.
@@ -166,7 +167,7 @@ class Rankings(Observations):
             ties: As for ``from_ranks``.
             covariates: Columns that describe the respondent, to check that each has one value.
         """
-        check_choice("unranked", unranked, (None, "below", "unseen"))
+        check_choice("unranked", unranked, rank_codes.UNRANKED)
         check_choice("ties", ties, (None, "unknown", "equal"))
         frame = as_frame(frame)
         table = long_tables.read_long(
@@ -285,7 +286,7 @@ class Rankings(Observations):
         ties: Ties,
         scale_points: int | None = None,
     ) -> Self:
-        check_choice("unranked", unranked, (None, "below", "unseen"))
+        check_choice("unranked", unranked, rank_codes.UNRANKED)
         check_choice("ties", ties, (None, "unknown", "equal"))
         _check_two_items(items)
         return cls(
@@ -346,10 +347,10 @@ class Rankings(Observations):
                 f"These top-k answers lack {listing(x for x in items if x not in self._items)}, "
                 "which may have been left unranked or not shown. Build them with all the items."
             )
-        return replace(self, _codes=codes, unranked="unseen")
+        return replace(self, _codes=codes, unranked=self.unranked or "unseen")
 
     def _shown_cells(self) -> tuple[np.ndarray, np.ndarray]:
-        rows, items = np.nonzero((self._codes > 0) | (self.unranked == "below"))
+        rows, items = np.nonzero((self._codes > 0) | (self.unranked in ("below", "missing")))
         return rows, items
 
     def in_words(self, row: int = 0) -> str:

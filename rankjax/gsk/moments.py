@@ -11,6 +11,7 @@ import pandas as pd
 from rankjax.data import rank_codes
 from rankjax.data.frames import as_names, require_columns
 from rankjax.data.grouping import group_matrix, level_codes
+from rankjax.data.rank_codes import UNPLACED
 from rankjax.data.rankings import Rankings
 from rankjax.data.rows import UsedRows
 from rankjax.errors import DataError, listing, quote, warn
@@ -47,14 +48,14 @@ def rank_responses(data: Rankings, by: Names) -> Responses:
     if data.unranked or data.ties:
         answered = np.count_nonzero(codes, axis=1) > 0
         gaps = (codes == 0) & answered[:, None]
-        if data.unranked == "unseen" and gaps.any():
+        if data.unranked in UNPLACED and gaps.any():
             row, item = np.argwhere(gaps)[0]
             remedy = "Keep the items or rows that are complete, or use fit_plackett_luce."
             if data._best_worst:
                 remedy = "For best–worst tasks, use .count_scores() or fit_best_worst."
             name = data._row_name(row)
             raise DataError(
-                f"{name[0].upper()}{name[1:]} did not see {quote(data.items[item])}, and ranks "
+                f"{name[0].upper()}{name[1:]} has no rank for {quote(data.items[item])}, and ranks "
                 f"within different sets of items cannot be averaged. {remedy}"
             )
         patterns, first = group_matrix(codes)

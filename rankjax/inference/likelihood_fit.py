@@ -14,6 +14,7 @@ from rankjax.inference.cautions import lone_note
 from rankjax.inference.constrained import contrast_ratios
 from rankjax.inference.estimate import Estimate
 from rankjax.inference.leverage import Sandwich
+from rankjax.inference.model import PSEUDO
 from rankjax.inference.report import Report, format_count
 from rankjax.inference.solved import Solution
 from rankjax.inference.support import Support
@@ -21,15 +22,17 @@ from rankjax.inference.wald import Hypothesis, contrast_matrix
 
 _KINDS = {
     "swap": "swap pseudo-likelihood, which is consistent and needs no normaliser; no AIC or BIC",
+    "pseudo": "pseudo-likelihood of each part of an answer given the rest; no AIC or BIC",
     "approximate": "approximate: a closed form for the normaliser, corrected by simulation",
 }
 
 
-def no_likelihood(what: str, remedy: str) -> DataError:
-    """Return the refusal of something that the swap pseudo-likelihood cannot give."""
+def no_likelihood(what: str, remedy: str, kind: str) -> DataError:
+    """Return the refusal of something that a pseudo-likelihood of this ``kind`` cannot give."""
+    name, other = ("the swap", "approximate") if kind == "swap" else ("a", "exact")
     return DataError(
-        f"{what} needs a true likelihood, and this fit maximises the swap pseudo-likelihood, "
-        f"which has no normaliser. {remedy}, or refit with likelihood='approximate'."
+        f"{what} needs a true likelihood, and this fit maximises {name} pseudo-likelihood, "
+        f"which has no normaliser. {remedy}, or refit with likelihood={other!r}."
     )
 
 
@@ -39,7 +42,7 @@ class LikelihoodFit(Estimate):
 
     Attributes:
         loglik: The log-likelihood, without any prior. Under a design it is a pseudo-likelihood
-            whose weights average one. With the swap ``likelihood`` it is what was maximised,
+            whose weights average one. With a pseudo-``likelihood`` it is what was maximised,
             which is no log probability and compares with no other fit's.
         n_obs: The number of rows used, not counting those of weight zero.
         n_dropped: The number of rows left out; ``notes`` says why.
@@ -66,7 +69,7 @@ class LikelihoodFit(Estimate):
 
     @property
     def likelihood(self) -> str:
-        """What was maximised: the ``"exact"`` likelihood, ``"swap"`` or ``"approximate"``."""
+        """What was maximised: ``"exact"``, ``"approximate"``, ``"swap"`` or ``"pseudo"``."""
         return self._solution.likelihood.kind
 
     @property
@@ -100,8 +103,8 @@ class LikelihoodFit(Estimate):
         """
         check_choice("method", method, self._ERROR_METHODS)
         self._refuse_under_design(f"The {method} method")
-        if self.likelihood == "swap" and method not in ("sandwich", "cr2"):
-            raise no_likelihood(f"The {method} method", "Use the sandwich")
+        if self.likelihood in PSEUDO and method not in ("sandwich", "cr2"):
+            raise no_likelihood(f"The {method} method", "Use the sandwich", self.likelihood)
         index = self.params.index
         chosen = np.arange(len(index))
         if terms is not None:
@@ -158,8 +161,8 @@ class LikelihoodFit(Estimate):
 
     def _need_likelihood(self, what: str) -> None:
         self._refuse_under_design(what)
-        if self.likelihood == "swap":
-            raise no_likelihood(what, "Compare models with .test()")
+        if self.likelihood in PSEUDO:
+            raise no_likelihood(what, "Compare models with .test()", self.likelihood)
 
     def _refuse_under_design(self, what: str) -> None:
         if self.errors == "design":
@@ -174,7 +177,7 @@ class LikelihoodFit(Estimate):
             rows += f", holding {format_count(self.total_weight)} observations"
         if self.n_dropped:
             rows += f" ({self.n_dropped:,} left out)"
-        swapped, error = self.likelihood == "swap", self.loglik_error
+        swapped, error = self.likelihood in PSEUDO, self.loglik_error
         fit = f"{'pseudo-' * swapped}log-likelihood {self.loglik:,.2f}"
         fit += f" ± {error:,.1f}" * (error > 0) + f", {self.n_params:,} parameter"
         fit += "s" * (self.n_params > 1)

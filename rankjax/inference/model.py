@@ -15,6 +15,8 @@ from rankjax.inference.runtime import Runtime
 
 Parameters = Mapping[str, Any]
 
+PSEUDO = ("swap", "pseudo")
+
 _COSTLY_WORK = 10**7
 
 
@@ -140,7 +142,7 @@ class Likelihood:
     """A model with its data and weights, as NumPy arrays.
 
     Attributes:
-        kind: ``"exact"``, ``"approximate"``, or ``"swap"`` for what is no probability.
+        kind: ``"exact"``, ``"approximate"``, or one of ``PSEUDO``, which are no probability.
         error: The standard error of an approximate log-likelihood.
     """
 

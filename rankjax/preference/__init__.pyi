@@ -5,11 +5,14 @@ from .api.fits import fit_bradley_terry as fit_bradley_terry
 from .api.fits import fit_model as fit_model
 from .api.fits import fit_pattern as fit_pattern
 from .api.fits import fit_plackett_luce as fit_plackett_luce
+from .api.linked import fit_paired_pattern as fit_paired_pattern
+from .api.linked import fit_repeated as fit_repeated
 from .api.mixtures import fit_mixture as fit_mixture
 from .api.mixtures import select_classes as select_classes
 from .api.nested import anova as anova
 from .families.base import Family as Family
 from .families.bradley_terry import BradleyTerry as BradleyTerry
+from .families.paired_pattern import PairedPattern as PairedPattern
 from .families.pattern import Pattern as Pattern
 from .families.plackett_luce import PlackettLuce as PlackettLuce
 from .results.check import FitCheck as FitCheck
@@ -17,6 +20,10 @@ from .results.class_means import ClassMeans as ClassMeans
 from .results.class_number import ClassTest as ClassTest
 from .results.custom import CustomFit as CustomFit
 from .results.custom import CustomMixture as CustomMixture
+from .results.linked import PairPatternFit as PairPatternFit
+from .results.linked import PairPatternMixture as PairPatternMixture
+from .results.linked import RankingPatternFit as RankingPatternFit
+from .results.linked import RankingPatternMixture as RankingPatternMixture
 from .results.mixtures import PairMixture as PairMixture
 from .results.mixtures import RankingMixture as RankingMixture
 from .results.pairs import PairFit as PairFit

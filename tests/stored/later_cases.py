@@ -25,6 +25,13 @@ def careless():
     return rj.fit_mixture(rankings(), classes=1, model="plackett_luce", careless=True, starts=2)
 
 
+GAPS = {"dependence": "common", "missing": "item"}
+
+
+def patterns():
+    return rj.datasets.simulated_pairs(100)
+
+
 cases.READINGS |= {
     "ranks": lambda data: data.ranks,
     "outcomes": lambda data: data.outcomes,
@@ -52,6 +59,23 @@ CASES = cases.CASES | {
     "orthogonal basis": lambda: (
         rj.fit_plackett_luce(rankings(), "I(age + 2000) + I((age + 2000)**2)"),
         "tidy worths",
+    ),
+    "pair patterns": lambda: (rj.fit_paired_pattern(patterns(), **GAPS), "tidy worths"),
+    "classes of pair patterns": lambda: (
+        rj.fit_mixture(patterns(), model=rj.PairedPattern(dependence=False), starts=2),
+        "tidy posterior",
+    ),
+    "repeated": lambda: (
+        rj.fit_repeated(rj.datasets.simulated_panel(60), likelihood="pseudo"),
+        "tidy worths",
+    ),
+    "classes of repeated": lambda: (
+        rj.fit_mixture(
+            rj.link_occasions(rj.datasets.simulated_panel(100)),
+            model=rj.PairedPattern(dependence=False),
+            starts=2,
+        ),
+        "tidy posterior",
     ),
     "rankings": lambda: (rankings(weights="weight"), "ranks"),
     "comparisons": lambda: (pairs(), "outcomes"),

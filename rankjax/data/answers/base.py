@@ -99,6 +99,15 @@ class Answers:
         """Return the answers in the one form that every kind has."""
         raise NotImplementedError
 
+    @property
+    def pieces(self) -> "Answers":
+        """The answers cut into parts that each have ``orders``; most kinds need no cutting."""
+        return self
+
+    def over_pieces(self, values: np.ndarray) -> np.ndarray:
+        """Sum one value for each of the ``pieces`` within each answer."""
+        return values
+
     def exposure(self) -> np.ndarray:
         """Return, for each item, the weight of the answers that include it."""
         raise NotImplementedError

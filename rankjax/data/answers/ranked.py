@@ -12,7 +12,7 @@ from rankjax.data.answers.base import Answers, Orders, saturated_loglik
 from rankjax.data.answers.sample import Sample
 from rankjax.data.frames import select_columns
 from rankjax.data.grouping import combine_codes, group_matrix, group_rows
-from rankjax.data.rank_codes import informative_rows, rank_bounds
+from rankjax.data.rank_codes import UNPLACED, informative_rows, rank_bounds
 from rankjax.data.rankings import Rankings
 from rankjax.data.rows import UsedRows
 from rankjax.errors import DataError
@@ -27,6 +27,7 @@ class RankedAnswers(Answers):
     ties: str | None
     scale_points: int | None
     fitted_ties: tuple[int, ...] | None = None  # in place of the sizes of these answers' ties
+    summed_out: bool = False  # whether the items coded as unseen were shown, and left blank
 
     source = Rankings
 
@@ -34,7 +35,7 @@ class RankedAnswers(Answers):
     def collect(cls, data: Rankings, rows: UsedRows, variables: Sequence[Hashable]) -> Self:
         codes, items = data._codes, len(data._items)
         # Short tasks from a large pool are read by the few items that each one shows.
-        listed, own = _shown_codes(codes) if data.unranked == "unseen" else (None, codes)
+        listed, own = _shown_codes(codes) if data.unranked in UNPLACED else (None, codes)
         if data.unranked is not None or data.ties == "unknown":
             useful = informative_rows(own, data.unranked)
             if data.ties == "unknown":  # one block in unknown order says nothing
@@ -63,7 +64,8 @@ class RankedAnswers(Answers):
             repeats=np.bincount(sets),
             sample=Sample(rows, merged.groups, float(merged.weights.sum())),
             codes=codes[merged.first],
-            unranked=data.unranked,
+            unranked="unseen" if data.unranked == "missing" else data.unranked,
+            summed_out=data.unranked == "missing" and not codes.all(),
             ties=data.ties,
             scale_points=scale_points,
         )

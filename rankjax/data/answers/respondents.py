@@ -108,7 +108,7 @@ def find_respondents(data: Observations, answers: Answers, weighted: bool) -> Re
 
     owners, index = data._owners()
     repeats, own = np.ones(len(data)), weights
-    if named and weighted:
+    if named and (weighted or sample.joint):
         own = _respondent_weights(weights, owners, index)
     elif named:
         repeats, own = weights, np.ones(len(index))

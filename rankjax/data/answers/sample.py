@@ -28,6 +28,7 @@ class Sample:
         spread: Where a caller's row feeds several rows of the likelihood, the matrix of its
             counts; ``groups`` then points into this matrix.
         notes: Cautions beyond those of ``rows``.
+        joint: Whether the model takes all of a respondent's rows as one observation.
     """
 
     rows: UsedRows
@@ -35,6 +36,7 @@ class Sample:
     total_weight: float
     spread: "csr_array | None" = None
     notes: tuple[str, ...] = ()
+    joint: bool = False
 
     def counts(self, size: int) -> "csr_array":
         """Return the caller's rows × the likelihood's ``size`` rows."""

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from rankjax.data.frames import as_names, check_choice, require_columns, row_weights
-from rankjax.data.rank_codes import Ties, Unranked, check_size
+from rankjax.data.rank_codes import UNRANKED, Ties, Unranked, check_size
 from rankjax.data.rankings import Rankings
 from rankjax.data.readers.answers import (
     order_columns,
@@ -93,7 +93,7 @@ def read_rankings(
     Raises:
         DataError: If the file is damaged or ambiguous. The message names the option to pass.
     """
-    check_choice("unranked", unranked, (None, "below", "unseen"))
+    check_choice("unranked", unranked, UNRANKED)
     check_choice("ties", ties, (None, "unknown", "equal"))
     check_choice("layout", layout, (None, "ranks", "orders"))
     check_choice("best", best, (None, "low", "high"))

@@ -8,10 +8,12 @@ from rankjax.data.comparisons import Comparisons
 from rankjax.data.frames import Table, check_choice
 from rankjax.data.observations import Observations
 from rankjax.data.rankings import Rankings
+from rankjax.inference.model import PSEUDO
 from rankjax.inference.optimisers import Stopping
 from rankjax.inference.runtime import Device, Precision, compute
 from rankjax.preference.families.base import Family
 from rankjax.preference.families.best_worst import METHODS
+from rankjax.preference.families.paired_pattern import PairedPattern
 from rankjax.preference.families.table import choose_family
 from rankjax.preference.fitting.options import FitOptions, Specification, Strata
 from rankjax.preference.fitting.standard_errors import (
@@ -41,6 +43,7 @@ def fit_pattern(
     item_formula: ItemFormula = None,
     attribute_formula: str | None = None,
     ridge: float = 0.0,
+    dependence: bool | str = False,
     likelihood: str = "auto",
     errors: str | None = None,
     max_iterations: int | None = None,
@@ -71,6 +74,8 @@ def fit_pattern(
             ``params["attribute"]``. They may interact with covariates and with the item.
         ridge: The precision of a normal prior on each term's centred log worths, which keeps
             the estimates finite.
+        dependence: For ratings, terms for the pairs that share an item, as ``fit_paired_pattern``
+            has them. ``likelihood`` is then as for that function.
         likelihood: ``"exact"``; ``"swap"``, a consistent estimator that needs no normaliser and
             has no AIC or BIC; or ``"approximate"``, which has them with a stated error. ``"auto"``
             is exact where that is within reach and else ``"swap"``; ``fit.likelihood`` says which.
@@ -97,7 +102,7 @@ def fit_pattern(
         attribute_formula=attribute_formula,
     )
     options = FitOptions(design, errors, Stopping(tolerance, max_iterations))
-    family = choose_family("pattern", data, likelihood)
+    family = choose_family(PairedPattern(dependence) if dependence else "pattern", data, likelihood)
     return fit_family(data, family, specification, options, device, precision)
 
 
@@ -299,7 +304,7 @@ def fit_family(
         solution = without_bias(runtime, solution, options.stopping)
         naming = study.predictor.labels, study_blame(study), study.respondents
         fields = likelihood_fields(runtime, study.sample, solution, options, *naming)
-    blocks, swapped = parameter_blocks(study.predictor), solution.likelihood.kind == "swap"
+    blocks, swapped = parameter_blocks(study.predictor), solution.likelihood.kind in PSEUDO
     saturated = math.nan if swapped else answers.saturated(slice(None), answers.weights)
     return result_kinds(answers).single(
         **fields,

@@ -10,6 +10,7 @@ from rankjax.data.observations import Observations
 from rankjax.data.rankings import Rankings
 from rankjax.errors import DataError, warn
 from rankjax.inference.classes import MAX_CLASSES
+from rankjax.inference.model import PSEUDO
 from rankjax.inference.optimisers import Optimum, Stopping
 from rankjax.inference.runtime import Device, Precision, Runtime, compute
 from rankjax.preference.families.base import Family
@@ -189,9 +190,9 @@ def select_classes(
 def mixable(model: str | Family | None, data: Observations, likelihood: str = "auto") -> Family:
     """Return the family that ``model=`` names, such that it gives probabilities."""
     family = choose_family(model, data, likelihood)
-    if likelihood == "swap":
+    if likelihood in PSEUDO:
         raise DataError(
-            "Classes are weighed by the probability of each answer, which likelihood='swap' does "
+            f"Classes are weighed by the probability of each answer, which {likelihood=} does "
             "not give. Use likelihood='approximate', or omit it."
         )
     return family._as_probability()

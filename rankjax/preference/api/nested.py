@@ -138,7 +138,9 @@ def _same_attributes(one: Observations, two: Observations, names: Sequence[Hasha
 def _within(small: PreferenceFit, large: PreferenceFit) -> bool:
     """Whether the larger model can give every set of worths that the smaller one can."""
     one, two = small._study, large._study
-    if not set(one.predictor.extras) <= set(two.predictor.extras):
+    # One unlabelled parameter is the case in which all those of its name are equal.
+    within = {*two.predictor.extras, *((name, "") for name, _ in two.predictor.extras)}
+    if not set(one.predictor.extras) <= within:
         return False
     own = [study.predictor.attributes for study in (one, two)]
     if own[0] is not None and not _same_attributes(one.data, two.data, own[0].encoding.variables):

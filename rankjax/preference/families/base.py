@@ -85,6 +85,28 @@ class Family:
         """Return the family such that ``_code`` gives log probabilities, as classes need."""
         return self
 
+    @property
+    def _models_gaps(self) -> bool:
+        """Whether an answer's probability includes that of what it leaves blank."""
+        return False
+
+    def _sums_blanks(self, answers: RankedAnswers) -> bool:
+        """Whether ``_code`` sums these answers' blanks out of the model of all items."""
+        return False
+
+    def _admit(self, answers: Answers) -> list[str]:
+        """Run the checks that every family needs, and then ``_check``."""
+        if (
+            isinstance(answers, RankedAnswers)
+            and answers.summed_out
+            and not self._sums_blanks(answers)
+        ):
+            raise DataError(
+                f"The {self.title} cannot sum blanks out of these answers, as unranked='missing' "
+                "asks. Use unranked='unseen', which models the other items alone, or fit_pattern."
+            )
+        return self._check(answers)
+
     def _check(self, answers: Any) -> list[str]:
         """Refuse answers that the family cannot fit, and return any cautions."""
         return []
@@ -132,6 +154,7 @@ _ROUTES = (
     "title",
     "_using",
     "_as_probability",
+    "_sums_blanks",
     "_check",
     "_starts",
     "_code",

@@ -83,6 +83,7 @@ class Coding:
         contexts: Each site's context. An item has one utility within a context.
         items: Each site's items; None stands for all.
         shared: Whether rows point to sites. Otherwise each row is its own site.
+        notes: Cautions about this layout, which have been warned of.
     """
 
     kernel: Kernel
@@ -91,6 +92,7 @@ class Coding:
     contexts: np.ndarray
     items: np.ndarray | None
     shared: bool = False
+    notes: tuple[str, ...] = ()
 
     def merged(self, groups: np.ndarray, first: np.ndarray, averaged: tuple[str, ...]) -> Self:
         """Merge groups of rows that differ only in fields in which the likelihood is linear."""

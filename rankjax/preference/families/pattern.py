@@ -7,13 +7,14 @@ import numpy as np
 from jax import Array
 
 from rankjax.data.answers.ranked import RankedAnswers, all_orders
+from rankjax.data.frames import check_choice
 from rankjax.data.grouping import group_matrix
 from rankjax.data.rank_codes import rank_bounds
 from rankjax.errors import warn
 from rankjax.inference.model import Parameters
 from rankjax.inference.runtime import Runtime
 from rankjax.kernels import pattern, tied_pattern
-from rankjax.preference.families import pattern_coding, pattern_draws
+from rankjax.preference.families import pattern_blanks, pattern_coding, pattern_draws
 from rankjax.preference.families.base import Family
 from rankjax.preference.families.coding import Coding, Patterns
 
@@ -37,11 +38,15 @@ class Pattern(Family):
         return pattern.log_prob(utility, ranks)
 
     def _using(self, likelihood: str) -> Self:
+        check_choice("likelihood", likelihood, LIKELIHOODS)
         return replace(self, _likelihood=likelihood)
 
     def _as_probability(self) -> Self:
         flexible = self._likelihood in ("auto", "swap")
         return replace(self, _likelihood="probability") if flexible else self
+
+    def _sums_blanks(self, answers: RankedAnswers) -> bool:
+        return True
 
     def _check(self, answers: RankedAnswers) -> list[str]:
         if answers.ties == "equal" and not answers.has_real_ties:
@@ -52,10 +57,11 @@ class Pattern(Family):
         return {"tie": 0.0} if answers.has_real_ties else {}
 
     def _code(self, answers: RankedAnswers, contexts: np.ndarray, extra: Parameters) -> Coding:
-        return pattern_coding.code(answers, contexts, self._likelihood)
+        layout = pattern_blanks if answers.summed_out else pattern_coding
+        return layout.code(answers, contexts, self._likelihood)
 
     def _compress(self, answers: RankedAnswers, coding: Coding) -> Coding:
-        if coding.kernel.kind != "exact":
+        if coding.kernel.kind != "exact" or answers.summed_out:
             return coding
         fields = {name: part for name, part in coding.rows._asdict().items() if part is not None}
         fields.pop("members", None)  # the slots stand for them

@@ -6,6 +6,7 @@ import numpy as np
 
 from rankjax.data.answers.ranked import RankedAnswers
 from rankjax.data.grouping import group_matrix
+from rankjax.data.rank_codes import dense_levels
 from rankjax.errors import DataError
 from rankjax.inference.padding import bucket
 from rankjax.kernels import pattern, rough_pattern, tied_pattern
@@ -60,7 +61,7 @@ class _Placed(NamedTuple):
         """Answers × blocks × items: marks each block in unknown order."""
         if not self.unordered.any():
             return None
-        number = _numbered(np.where(self.unordered, self.first, 0))
+        number = dense_levels(np.where(self.unordered, self.first, 0))
         if number.size * int(number.max()) > MAX_BLOCK_ENTRIES:
             raise DataError(
                 f"These answers have up to {number.max()} blocks in unknown order, and answers × "
@@ -176,16 +177,9 @@ def _normalised(placed: _Placed, levels: int | None) -> Normalised:
 
 def _swapped(placed: _Placed, weights: np.ndarray, levels: int | None) -> Coding:
     scores, blocks = placed.scores, placed.blocks()
-    level = _numbered(np.where(placed.unordered, 0, placed.first)) if levels else None
+    level = dense_levels(np.where(placed.unordered, 0, placed.first)) if levels else None
     shown = None if placed.shown.all() else placed.shown
     rows = Swapped(scores, shown, blocks, level, None if blocks is None else 0 * scores)
     kernel = SwapKernel(levels, 0 if level is None else int(level.max()))
     items = None if placed.items is None else placed.items[placed.site]
     return Coding(kernel, rows, weights, placed.contexts[placed.site], items)
-
-
-def _numbered(ranks: np.ndarray) -> np.ndarray:
-    """Renumber each row's different ranks 1, 2, …, and leave 0 as it is."""
-    present = np.zeros((len(ranks), ranks.shape[1] + 1), dtype=np.int16)
-    np.put_along_axis(present, ranks, ranks > 0, axis=1)
-    return np.take_along_axis(np.cumsum(present, axis=1, dtype=np.int16), ranks, axis=1)

@@ -108,6 +108,10 @@ class PlackettLuce(Family):
     def log_prob(self, utility: Array, ranks: Array, extra: Parameters) -> Array:
         return plackett_luce.log_prob(utility, jnp.argsort(ranks))
 
+    def _sums_blanks(self, answers: RankedAnswers) -> bool:
+        """Without real ties, summing an item out leaves the same model of the others."""
+        return not answers.has_real_ties
+
     def _check(self, answers: RankedAnswers) -> list[str]:
         shown = answers.orders().first.shape[1]
         for size in answers.tie_sizes:

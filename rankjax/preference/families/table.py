@@ -26,7 +26,7 @@ def choose_family(
 ) -> Family:
     """Return the family that ``model=`` names, by default the usual one for the data."""
     if not (isinstance(likelihood, str) and likelihood == "auto"):
-        check_choice("likelihood", likelihood, LIKELIHOODS)
+        check_choice("likelihood", likelihood, (*LIKELIHOODS, "pseudo"))
         return choose_family(model, data)._using(likelihood)
     if isinstance(model, Family):
         return copy.copy(model)  # the fit must not change when the caller's object does

@@ -27,17 +27,20 @@ def guess_logliks(
         vector, data = predictor.packing.pack(predictor.extra), of.placed(runtime)[0]
         return runtime.run(row_logliks, vector, data, model=of.model)[: len(of.weights)]
 
+    def as_guesses(given: Answers) -> np.ndarray:
+        return given.over_pieces(guessing.log_prob(given.pieces.orders()))
+
     # A family may leave out a constant, as the marginal best–worst model does. Where it takes all
     # orders as equally likely at equal utilities, that value is a guess's on the family's scale.
     if not guessing.ties:
         uniform, own = (
-            guessing.log_prob(study.answers.orders()),
+            as_guesses(study.answers),
             at_equal_utilities(study.likelihood),
         )
         _, first, shapes = np.unique(uniform.round(9), return_index=True, return_inverse=True)
         if np.allclose(own, own[first][shapes], rtol=1e-5):
             return own if answers is study.answers else at_equal_utilities(likelihood)
-    return guessing.log_prob(answers.orders())
+    return as_guesses(answers)
 
 
 def with_careless(
@@ -48,6 +51,11 @@ def with_careless(
         raise DataError(
             f"With careless=True the model's own terms cannot be called {CARELESS!r}. Rename that "
             "column or parameter."
+        )
+    if study.family._models_gaps:
+        raise DataError(
+            "A guess says nothing of which pairs are skipped, so careless=True cannot go with "
+            "terms for missing pairs. Drop one of them."
         )
     from scipy import linalg, sparse
 

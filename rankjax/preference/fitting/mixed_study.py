@@ -107,8 +107,8 @@ def circumstances(study: Study, respondents: Respondents) -> np.ndarray:
         columns.append(values.reshape(len(values), -1))
     told = np.ones(len(answers.weights))
     if answers.one_a_row:
-        orders = answers.orders()
-        told = np.count_nonzero((orders.first > 0) & ~orders.unordered, axis=1)
+        orders = answers.pieces.orders()
+        told = answers.over_pieces(np.count_nonzero((orders.first > 0) & ~orders.unordered, axis=1))
     if (clusters := respondents.clusters) is None:
         return np.column_stack([*columns, told])
     counts = clusters.counts

@@ -35,7 +35,7 @@ class NewAnswers(NamedTuple):
     def likelihood(self, study: Study) -> Likelihood:
         """Return the study's one-class likelihood of these answers."""
         predictor = study.predictor
-        study.family._check(self.answers)
+        study.family._admit(self.answers)
         coding = study.family._as_probability()._code(
             self.answers, self.contexts.of_answer, predictor.extra
         )

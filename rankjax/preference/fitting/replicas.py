@@ -9,6 +9,7 @@ from rankjax.data.answers.respondents import find_respondents
 from rankjax.data.answers.sample import Sample
 from rankjax.data.formula import Encoding
 from rankjax.data.observations import Observations
+from rankjax.data.occasions import repeat_respondents
 from rankjax.errors import DataError
 from rankjax.inference.classes import ClassLayout
 from rankjax.inference.runtime import Runtime
@@ -48,13 +49,15 @@ class Tasks:
         weights = used.weights[rows]
         if used.sampled or (weights % 1).any():
             return cls(replace(data._take(rows), _weights=None), weights)
-        width = study.answers.orders().first.shape[1]
+        width = study.answers.pieces.orders().first.shape[1]
         if weights.sum() > len(data) and weights.sum() * width > MAX_REPEATED_CELLS:
             raise DataError(
                 f"The weights stand for {weights.sum():,.0f} answers of {width} items, past the "
                 f"limit of {MAX_REPEATED_CELLS:,} cells that are simulated. If they are sampling "
                 "weights, pass them in a design."
             )
+        if study.sample.joint:  # a frequency counts people, each with all their rows
+            return cls(repeat_respondents(data._take(rows), weights.astype(int)), None)
         return cls(replace(data._take(np.repeat(rows, weights.astype(int))), _weights=None), None)
 
     def copies(self, count: int) -> Observations:

@@ -15,6 +15,7 @@ from rankjax.inference.basis import Blocks, ParameterBasis, users_values
 from rankjax.inference.cautions import Blame, Labels, lone_note
 from rankjax.inference.derivatives import value_and_penalty
 from rankjax.inference.likelihood_fit import no_likelihood
+from rankjax.inference.model import PSEUDO
 from rankjax.inference.runtime import Runtime
 from rankjax.inference.solved import Solution
 from rankjax.preference.fitting.options import FitOptions
@@ -57,12 +58,10 @@ def likelihood_fields(
         model = solution.likelihood.model
         loglik = float(sum(runtime.run(value_and_penalty, optimum.vector, *placed, model=model)))
 
-    swapped = solution.likelihood.kind == "swap"
-    errors = options.errors or (
-        "hessian" if solution.clusters is None and not swapped else "sandwich"
-    )
-    if swapped and errors == "hessian" and options.design is None:
-        raise no_likelihood("errors='hessian'", "Omit errors=")
+    kind, independent = solution.likelihood.kind, solution.clusters is None or sample.joint
+    errors = options.errors or ("hessian" if independent and kind not in PSEUDO else "sandwich")
+    if kind in PSEUDO and errors == "hessian" and options.design is None:
+        raise no_likelihood("errors='hessian'", "Omit errors=", kind)
     names = np.arange(1, len(solution.reported) + 1) if labels is None else labels
     fields: dict[str, Any] = {"errors": errors, "_facts": {"Standard errors": "from the Hessian"}}
     if options.design is not None:

@@ -105,7 +105,7 @@ def build_study(
         attributes, coded, rows, profiles = fit_profiles(text, whole, rows)
         variables.append(PROFILE)
     answers = kind.collect(coded, rows, variables)
-    notes = family._check(answers)
+    notes = family._admit(answers)
 
     covariates = _encode(specification.formula, answers)
     match = match_covariates(specification, partial(_encode, answers=answers))
@@ -129,6 +129,7 @@ def build_study(
     predictor, covariates, match = rebased(predictor, covariates, match, marks)
     contexts = _contexts(answers, predictor, covariates, match, profiles)
     coding = family._code(answers, contexts.of_answer, predictor.extra)
+    notes += coding.notes
     if specification.order_effect and isinstance(answers, PairAnswers):
         answers.check_both_sides_win()
     check_existence(predictor, answers, covariates)

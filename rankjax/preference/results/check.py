@@ -130,7 +130,7 @@ def check_fit(runtime: Runtime, fit: Checked, draws: int, level: float, seed: in
     cells, tasks = _cells(study, draws), Tasks.of(study)
     chosen, notes = fit.free[: draws // 3], _notes(study, tasks, len(fit.free), draws)
     measure = partial(_measured, runtime, fit, tasks, cells, chosen)
-    load = max(len(tasks.data) * cells.items, study.answers.orders().first.size)
+    load = max(len(tasks.data) * cells.items, study.answers.pieces.orders().first.size)
     rounds = -(-draws // (max(1, _BATCH_CELLS // load) if fit.stacks else 1))
     size = -(-draws // rounds)
     stacked, parts = tasks.copies(size), [measure(tasks.copies(1), 1)]
@@ -139,7 +139,7 @@ def check_fit(runtime: Runtime, fit: Checked, draws: int, level: float, seed: in
     totals, scores = (np.vstack(each)[: draws + 1] for each in zip(*parts, strict=True))
 
     found = residuals(totals, scores, 1.0 if tasks.weights is None else tasks.weights.mean())
-    chances = cells.chances(study.answers.orders(), study.answers.weights)
+    chances = cells.chances(study.answers.pieces.orders(), study.answers.pieces.weights)
     # Rounding in running sums must not make a cell that nobody could fill look possible.
     seen, by_rank = chances > 1e-9, np.arange(cells.size) < cells.items * cells.ranks
     margin = critical * found.spread
@@ -170,7 +170,7 @@ def _cells(study: Study, draws: int) -> Cells:
             f"A check tabulates every pair of {count:,} items, past the limit of {MAX_ITEMS:,} "
             "items. Compare models by score() on held-out answers instead."
         )
-    cells = Cells.of(study.answers)
+    cells = Cells.of(study.answers.pieces)
     if cells.size * draws > MAX_CELLS:
         raise DataError(
             f"{draws:,} draws of {cells.size:,} cells are past the limit of {MAX_CELLS:,}. Use "
@@ -218,8 +218,9 @@ def _measured(
     new, size = new_answers(fit.study, data), len(tasks.data)
     weights = np.tile(np.ones(size) if tasks.weights is None else tasks.weights, count)
     samples = sparse.csr_array((weights, np.arange(len(weights)), size * np.arange(count + 1)))
-    links = (samples @ new.answers.sample.counts(len(new.answers.weights))).tocoo()
-    totals = cells.totals(new.answers.orders(), links.data, (links.row, links.col), count)
+    pieces = new.answers.pieces
+    links = (samples @ pieces.sample.counts(len(pieces.weights))).tocoo()
+    totals = cells.totals(pieces.orders(), links.data, (links.row, links.col), count)
 
     likelihood, sample = fit.scored(runtime, new)
     placed, rows = likelihood.placed(runtime)[0], len(likelihood.weights)

@@ -3,8 +3,10 @@
 from typing import NamedTuple
 
 from rankjax.data.answers.base import Answers
+from rankjax.data.answers.linked import LinkedRankings, PairPatterns
 from rankjax.data.answers.paired import PairAnswers
 from rankjax.data.answers.ranked import RankedAnswers
+from rankjax.preference.results import linked
 from rankjax.preference.results.mixtures import PairMixture, RankingMixture
 from rankjax.preference.results.pairs import PairFit
 from rankjax.preference.results.preference import PreferenceFit
@@ -21,6 +23,8 @@ class ResultKinds(NamedTuple):
 _KINDS: dict[type[Answers], ResultKinds] = {
     RankedAnswers: ResultKinds(RankingFit, RankingMixture),
     PairAnswers: ResultKinds(PairFit, PairMixture),
+    PairPatterns: ResultKinds(linked.PairPatternFit, linked.PairPatternMixture),
+    LinkedRankings: ResultKinds(linked.RankingPatternFit, linked.RankingPatternMixture),
 }
 
 

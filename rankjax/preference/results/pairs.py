@@ -42,7 +42,7 @@ class PairFit(PreferenceFit):
             raise DataError("first and second name columns of newdata. Pass newdata too.")
         data, rows, sides, _ = self._pairs(newdata, first, second)
         frame, (one, two) = data.covariates.iloc[rows], sides.T
-        by_class = self._probs(self._log_worths_of(data, rows, sides))
+        by_class = self._pair_probs(data, rows, sides)
         probs = self._over_classes(frame, by_class, self._guessing.outcomes)
         names = pd.Index(self.items, tupleize_cols=False)
         table = pd.DataFrame(probs, index=frame.index, columns=["first_wins", "tie", "second_wins"])
@@ -56,8 +56,7 @@ class PairFit(PreferenceFit):
         """
         random = np.random.default_rng(check_count("seed", seed, 0))
         data, rows, sides, counts = self._pairs(newdata, None, None)
-        log_worth, classes = self._drawn_log_worths(data, rows, sides, random)
-        probs, (one, two) = self._probs(log_worth[:, None], classes)[:, 0], sides.T
+        (probs, classes), (one, two) = self._drawn_probs(data, rows, sides, random), sides.T
         probs[classes < 0] = self._guessing.outcomes
         trials = np.maximum(np.rint(counts), 1)
         drawn = random.multinomial(trials.astype(np.int64), probs)
@@ -99,6 +98,17 @@ class PairFit(PreferenceFit):
         entries, wins = entries.by_pair()
         counts = np.ones(len(wins)) if entries.counts is None else wins.sum(axis=1)
         return data, entries.source_rows, np.column_stack([entries.first, entries.second]), counts
+
+    def _pair_probs(self, data: Comparisons, rows: np.ndarray, sides: np.ndarray) -> np.ndarray:
+        """Pairs × classes × outcomes, given each pair's row of the data and its two items."""
+        return self._probs(self._log_worths_of(data, rows, sides))
+
+    def _drawn_probs(
+        self, data: Comparisons, rows: np.ndarray, sides: np.ndarray, random: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Draw what a respondent's pairs share. Return pairs × outcomes, and each one's class."""
+        log_worth, classes = self._drawn_log_worths(data, rows, sides, random)
+        return self._probs(log_worth[:, None], classes)[:, 0], classes
 
     def _probs(self, log_worth: np.ndarray, drawn: np.ndarray | None = None) -> np.ndarray:
         """Rows × classes × outcomes."""

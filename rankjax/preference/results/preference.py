@@ -13,6 +13,7 @@ from rankjax.data.frames import Table, as_frame, require_columns
 from rankjax.data.observations import Observations
 from rankjax.errors import DataError, quote, warn
 from rankjax.inference.likelihood_fit import LikelihoodFit
+from rankjax.inference.model import PSEUDO
 from rankjax.inference.rank_intervals import RankIntervals
 from rankjax.inference.runtime import Runtime
 from rankjax.inference.wald import critical_values
@@ -362,7 +363,7 @@ class PreferenceFit(LikelihoodFit):
                 f"if normal with standard deviation {predictor.ridge**-0.5:.3g}"
             )
         state = facts.pop("Converged")
-        if self.errors != "design" and self.likelihood != "swap":  # or it tests nothing
+        if self.errors != "design" and self.likelihood not in PSEUDO:  # or it tests nothing
             facts["Deviance"] = f"{self.deviance:z,.2f}{on}"
         return {**model, **facts, "Converged": state}
 

@@ -22,6 +22,7 @@ Items = Iterable[Hashable] | None
 _RULES = {
     "below": "unranked items come below the others",
     "unseen": "unranked items were not shown",
+    "missing": "unranked items are summed out",
     "unknown": "tied items are in unknown order",
     "equal": "tied items are equal",
 }
@@ -137,7 +138,10 @@ class RankingFit(PreferenceFit):
             rows = np.repeat(np.arange(len(weights)), weights.astype(np.int64))
         data = data._take(rows)
         frame = data.covariates if data.index.is_unique else data.covariates.reset_index(drop=True)
-        codes = self._censored(self._draw(data, random), data._codes)
+        drawn = self._draw(data, random)
+        if data.unranked == "missing":
+            drawn = rank_bounds(drawn * (data._codes > 0), "missing")[0]
+        codes = self._censored(drawn, data._codes)
         notes = ("Simulated from a fitted model.",)
         points = self._answers.scale_points  # blank ratings may have added one
         return replace(
