@@ -35,6 +35,7 @@ nav:
       - paired-comparisons.md
       - whole-patterns.md
       - mixtures.md
+      - random-effects.md
       - extending.md
   - Ranks:
       - mean-ranks.md

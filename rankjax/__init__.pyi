@@ -35,6 +35,7 @@ from .preference import fit_model as fit_model
 from .preference import fit_paired_pattern as fit_paired_pattern
 from .preference import fit_pattern as fit_pattern
 from .preference import fit_plackett_luce as fit_plackett_luce
+from .preference import fit_random_effects as fit_random_effects
 from .preference import fit_repeated as fit_repeated
 from .preference import select_classes as select_classes
 from .preference import test_classes as test_classes

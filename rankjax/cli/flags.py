@@ -188,6 +188,12 @@ def add_preference(parser: argparse.ArgumentParser) -> Any:
     corrected = "corrected for misclassification"
     add("--class-regression", metavar="FORMULA", help=f"a logit of class, {corrected}")
     add("--class-means", **COLUMNS, help=f"each class's means or proportions, {corrected}")
+
+    add = parser.add_argument_group("each respondent's own utilities").add_argument
+    shape = "fit random effects; their covariance is full (the default), diagonal, or of N factors"
+    add("--random-effects", nargs="?", const="full", metavar="full|diagonal|N", help=shape)
+    add("--draws", **COUNT, help="draws a respondent (as many as are needed)")
+    add("--prior", **NUMBER, help="the weight of the covariance's prior (a quarter of the items)")
     return model
 
 

@@ -18,6 +18,7 @@ from rankjax.errors import DataError, listing
 
 _MODEL = ("item_formula", "attribute_formula", "ridge", "errors", "max_iterations", "tolerance")
 _MIXTURE = ("mixing", "varying", "membership", "starts", "method", "seed", "careless")
+_EFFECTS = ("draws", "prior")
 _FOLLOW_UPS = ("class_regression", "class_means")
 _UNTESTED = ("mixing", "method", "table_strata", "errors", "max_iterations", "tolerance")
 
@@ -67,6 +68,13 @@ def _check_classes(args: argparse.Namespace) -> None:
         refuse(args, ["test_classes"], "needs one number of --classes, two or more.")
     if args.test_classes is not None:
         refuse(args, _UNTESTED, "does not go with --test-classes.")
+    if args.random_effects is not None:
+        others = [name for name in (*_MIXTURE, *_FOLLOW_UPS) if name != "seed"]
+        others += ["classes", "table_strata", "likelihood", "dependence", "gaps", "occasion"]
+        others += ["carry_over", "gap_terms"]
+        refuse(args, others, "does not go with --random-effects.")
+        return
+    refuse(args, _EFFECTS, "needs --random-effects.")
     if counts == [1] and not args.careless:
         idle = [name for name in _MIXTURE if name != "seed" or args.check is None]
         refuse(args, [*idle, *_FOLLOW_UPS], "needs --classes of two or more.")
@@ -93,7 +101,9 @@ def _fit(args: argparse.Namespace, data: Any, frame: pd.DataFrame, reading: list
         require_columns(table, "item")
         items = [as_label(str(name), data.items) for name in table["item"]]
         options["item_covariates"] = table.assign(item=items)
-    if args.classes in (None, [1]) and not args.careless:
+    if args.random_effects is not None:
+        output = _random_effects(args, data, options | given(args, *_EFFECTS, "seed"), reading)
+    elif args.classes in (None, [1]) and not args.careless:
         output = fit_output(fit_single(args, data, options), reading)
     else:
         data, model = for_classes(args, data)
@@ -122,6 +132,24 @@ def _fit_classes(
         output.sections.insert(0, path.summary())
         output.tables["bic"], output.plots["bic"] = path.tidy, path.plot
     output.row_tables["posterior"] = lambda: _posterior(mixture, data)
+    return output
+
+
+def _random_effects(
+    args: argparse.Namespace, data: Any, options: dict[str, Any], reading: list[str]
+) -> Output:
+    del options["strata"]
+    word = args.random_effects
+    covariance = int(word) if word.isdecimal() else word
+    fitted = rj.fit_random_effects(data, args.formula, covariance=covariance, **options)
+    output = fit_output(fitted, reading)
+    output.tables |= {"population": fitted.population, "correlation": lambda: fitted.correlation}
+    if args.attribute_formula is None:
+        output.tables["first-choice"] = lambda: fitted.first_choice_shares().to_frame()
+    output.row_tables["utilities"] = lambda: pd.concat(
+        [fitted.utilities, fitted.utility_se.add_suffix("_se")], axis=1
+    )
+    output.plots |= {"spread": fitted.plot_spread, "correlation": fitted.plot_correlation}
     return output
 
 

@@ -21,6 +21,7 @@ from rankjax.inference.support import Support
 from rankjax.inference.wald import Hypothesis, contrast_matrix
 
 _KINDS = {
+    "simulated": "simulated, by draws that follow each respondent's posterior",
     "swap": "swap pseudo-likelihood, which is consistent and needs no normaliser; no AIC or BIC",
     "pseudo": "pseudo-likelihood of each part of an answer given the rest; no AIC or BIC",
     "approximate": "approximate: a closed form for the normaliser, corrected by simulation",
@@ -69,7 +70,7 @@ class LikelihoodFit(Estimate):
 
     @property
     def likelihood(self) -> str:
-        """What was maximised: ``"exact"``, ``"approximate"``, ``"swap"`` or ``"pseudo"``."""
+        """One of ``"exact"``, ``"approximate"``, ``"simulated"``, ``"swap"`` or ``"pseudo"``."""
         return self._solution.likelihood.kind
 
     @property

@@ -142,7 +142,7 @@ class Likelihood:
     """A model with its data and weights, as NumPy arrays.
 
     Attributes:
-        kind: ``"exact"``, ``"approximate"``, or one of ``PSEUDO``, which are no probability.
+        kind: ``"exact"``, ``"approximate"``, ``"simulated"``, or one of ``PSEUDO``.
         error: The standard error of an approximate log-likelihood.
     """
 

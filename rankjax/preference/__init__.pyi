@@ -10,6 +10,7 @@ from .api.linked import fit_repeated as fit_repeated
 from .api.mixtures import fit_mixture as fit_mixture
 from .api.mixtures import select_classes as select_classes
 from .api.nested import anova as anova
+from .api.random_effects import fit_random_effects as fit_random_effects
 from .families.base import Family as Family
 from .families.bradley_terry import BradleyTerry as BradleyTerry
 from .families.paired_pattern import PairedPattern as PairedPattern
@@ -28,4 +29,7 @@ from .results.mixtures import PairMixture as PairMixture
 from .results.mixtures import RankingMixture as RankingMixture
 from .results.pairs import PairFit as PairFit
 from .results.path import ClassPath as ClassPath
+from .results.random_effects import PairRandomEffects as PairRandomEffects
+from .results.random_effects import RandomEffects as RandomEffects
+from .results.random_effects import RankingRandomEffects as RankingRandomEffects
 from .results.rankings import RankingFit as RankingFit

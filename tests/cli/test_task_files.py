@@ -66,3 +66,14 @@ def test_a_long_file_is_fitted_with_its_attributes_shares_and_counts(command):
     tables = {name: pd.DataFrame(table) for name, table in run.json["tables"].items()}
     assert_allclose(tables["shares"]["share"], 100 * fit.worths()["worth"])
     assert_allclose(tables["counts"]["score"], data.count_scores()["score"])
+
+
+def test_random_effects(command):
+    frame = rj.datasets.simulated_tasks()
+    frame.to_csv("tasks.csv", index=False)
+    assert command("fit tasks.csv --formula age --random-effects --draws 64 --out out").code == 0
+    fit = rj.fit_random_effects(rj.Rankings.from_best_worst(frame), "age", draws=64)
+    written = pd.read_csv("out/utilities.csv", index_col=0)
+    assert_allclose(written[fit.items], fit.utilities, atol=1e-5)
+    assert "--classes" in command("fit tasks.csv --random-effects 2 --classes 2").refusal
+    assert "--random-effects" in command("fit tasks.csv --draws 64").refusal

@@ -33,6 +33,7 @@ def patterns():
 
 
 cases.READINGS |= {
+    "utilities": lambda fit: fit.utilities,
     "ranks": lambda data: data.ranks,
     "outcomes": lambda data: data.outcomes,
 }
@@ -48,6 +49,10 @@ CASES = cases.CASES | {
     "best-worst": lambda: (
         rj.fit_best_worst(rj.Rankings.from_best_worst(rj.datasets.simulated_tasks(20, 4))),
         "tidy sandwich",
+    ),
+    "random effects": lambda: (
+        rj.fit_random_effects(rj.Rankings.from_best_worst(rj.datasets.simulated_tasks(20, 4))),
+        "tidy utilities",
     ),
     "attributes": lambda: (
         rj.fit_best_worst(

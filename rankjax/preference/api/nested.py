@@ -62,7 +62,12 @@ def _check_nested(small: LikelihoodFit, large: LikelihoodFit) -> None:
     for kind in {small.likelihood, large.likelihood} - {"exact"}:
         raise refuse(
             f"do not both have an exact likelihood (one has likelihood={kind!r})",
-            "Use .test() on the larger one, or refit both with likelihood='exact'.",
+            "Use .test() on the larger one, or "
+            + (
+                "compare their bic."
+                if kind == "simulated"
+                else "refit both with likelihood='exact'."
+            ),
         )
     if isinstance(large, LatentClasses) or isinstance(small, LatentClasses):
         if getattr(small, "classes", 1) != getattr(large, "classes", 1):

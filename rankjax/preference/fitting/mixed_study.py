@@ -8,6 +8,7 @@ from rankjax.data.answers.respondents import Respondents
 from rankjax.data.formula import Covariates, encode, formula_variables
 from rankjax.data.frames import as_names, unknown_name
 from rankjax.errors import DataError
+from rankjax.inference.model import Likelihood
 from rankjax.inference.optimisers import Optimum, Stopping, by_newton
 from rankjax.inference.runtime import Runtime
 from rankjax.preference.families.base import Family
@@ -33,14 +34,8 @@ def by_respondent(
             "Classes are classes of respondents, and these comparisons name none. Pass "
             "respondent= when you build the Comparisons."
         )
-    likelihood, clusters = study.likelihood, respondents.clusters
-    if clusters is None:
-        capacity, saturated = answers.capacity, answers.saturated(slice(None), answers.weights)
-    else:  # classes can fit better than the pooled table, so each respondent gets a table
-        likelihood, links, capacity = grouped(likelihood, clusters), clusters.counts.tocoo(), np.inf
-        saturated = answers.saturated(
-            links.col, links.data * clusters.weights[links.row], links.row
-        )
+    likelihood, saturated = respondent_likelihood(study)
+    capacity = answers.capacity if respondents.clusters is None else np.inf
     component = Component(
         likelihood=likelihood,
         sample=respondents.as_units(study.sample),
@@ -60,6 +55,17 @@ def by_respondent(
     if optimum.information is None:
         optimum = by_newton(runtime, study.compressed, optimum.vector, Stopping())
     return component, optimum, saturated
+
+
+def respondent_likelihood(study: Study) -> tuple[Likelihood, float]:
+    """Return the likelihood with one row a respondent, and its saturated value."""
+    answers, clusters = study.answers, study.respondents.clusters if study.respondents else None
+    if clusters is None:
+        return study.likelihood, answers.saturated(slice(None), answers.weights)
+    # People who differ can fit better than the pooled table, so each respondent gets a table.
+    links = clusters.counts.tocoo()
+    saturated = answers.saturated(links.col, links.data * clusters.weights[links.row], links.row)
+    return grouped(study.likelihood, clusters), saturated
 
 
 def by_cell(

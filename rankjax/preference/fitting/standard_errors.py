@@ -65,7 +65,7 @@ def likelihood_fields(
     names = np.arange(1, len(solution.reported) + 1) if labels is None else labels
     fields: dict[str, Any] = {"errors": errors, "_facts": {"Standard errors": "from the Hessian"}}
     if options.design is not None:
-        fields = _design_fields(options.design, sample, solution, errors == "cr2", names, blame)
+        fields = design_fields(options.design, sample, solution, errors == "cr2", names, blame)
     elif errors != "hessian":
         fields = _sandwich_fields(sample, solution, errors, names, blame, respondents)
     return {
@@ -143,14 +143,15 @@ def _sandwich_fields(
     return fields | {"notes": tuple(map(warn, notes)), "_facts": {"Standard errors": described}}
 
 
-def _design_fields(
+def design_fields(
     design: "Design",
     sample: Sample,
     solution: Solution,
     corrected: bool,
-    labels: Labels,
+    labels: Labels | None,
     blame: Blame | None,
 ) -> dict[str, Any]:
+    """Return the fields that hold design-based errors. Without ``labels`` none are examined."""
     from rankjax.survey.fits import design_covariance
 
     spread, unit = sample.spread, sample.rows.unit

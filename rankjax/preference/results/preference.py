@@ -1,6 +1,6 @@
 """What every fit of worths offers, with or without classes."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rankjax.data.answers.guessing import Guessing
-from rankjax.data.frames import Table, as_frame, require_columns
+from rankjax.data.frames import Table, as_frame, as_names, require_columns, unknown_name
 from rankjax.data.observations import Observations
 from rankjax.errors import DataError, quote, warn
 from rankjax.inference.likelihood_fit import LikelihoodFit
@@ -25,6 +25,8 @@ from rankjax.preference.results.worths import Coefficients
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+Items = Iterable[Hashable] | None
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -191,6 +193,15 @@ class PreferenceFit(LikelihoodFit):
     @property
     def _class_labels(self) -> pd.Index | None:
         return None
+
+    def _named(self, items: Items) -> list:
+        names = self.items if items is None else as_names(items)
+        for name in names:
+            if name not in self.items:
+                raise unknown_name(name, self.items, "item")
+        if len(set(names)) < max(len(names), 2):
+            raise DataError("items must name two or more different items.")
+        return names
 
     def _class_maps(self) -> list[Any]:
         """For each class, the sparse matrix from ``params`` to the one-class model's."""

@@ -1,6 +1,5 @@
 """The result of a fit to rankings."""
 
-from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -8,16 +7,15 @@ import numpy as np
 import pandas as pd
 
 from rankjax.data.answers.ranked import RankedAnswers, shown_first
-from rankjax.data.frames import Table, as_names, check_choice, check_count, unknown_name
+from rankjax.data.frames import Table, check_choice, check_count
 from rankjax.data.grouping import group_matrix
+from rankjax.data.observations import Observations
 from rankjax.data.rank_codes import check_size, rank_bounds
 from rankjax.data.rankings import Rankings
 from rankjax.errors import DataError
 from rankjax.preference.results.offers import ranking_offers
-from rankjax.preference.results.preference import PreferenceFit
+from rankjax.preference.results.preference import Items, PreferenceFit
 from rankjax.preference.results.worths import share_columns, softmax
-
-Items = Iterable[Hashable] | None
 
 _RULES = {
     "below": "unranked items come below the others",
@@ -176,15 +174,6 @@ class RankingFit(PreferenceFit):
     def _answers(self) -> RankedAnswers:
         return cast(RankedAnswers, self._study.answers)
 
-    def _named(self, items: Items) -> list:
-        names = self.items if items is None else as_names(items)
-        for name in names:
-            if name not in self.items:
-                raise unknown_name(name, self.items, "item")
-        if len(set(names)) < max(len(names), 2):
-            raise DataError("items must name two or more different items.")
-        return names
-
     def _offers(self, newdata: Table) -> Rankings:
         """Return rows with the fitted items, whose codes say what is on offer."""
         predictor = self._study.predictor
@@ -201,13 +190,19 @@ class RankingFit(PreferenceFit):
         for size in np.unique(sizes[sizes > 1]):
             rows = np.flatnonzero(sizes == size)
             order = shown_first(shown[rows])
-            log_worth = self._log_worths_of(data, rows, places[order])
-            sets, first = group_matrix(log_worth.reshape(len(rows), -1))
-            own = log_worth[first]
-            values = softmax(own) if kind == "worth" else self._expectations(own, kind)
-            frame, guess = data.covariates.iloc[rows], self._guessing.expected(kind, size)
-            predicted[rows[:, None], order] = self._over_classes(frame, values[sets], guess)
+            predicted[rows[:, None], order] = self._averaged(data, rows, places[order], kind)
         return pd.DataFrame(predicted, index=data.index, columns=names)
+
+    def _averaged(
+        self, data: Observations, rows: np.ndarray, items: np.ndarray, kind: str
+    ) -> np.ndarray:
+        """Predict rows × their ``items``, over all that is unknown of their respondents."""
+        log_worth = self._log_worths_of(data, rows, items)
+        sets, first = group_matrix(log_worth.reshape(len(rows), -1))
+        own = log_worth[first]
+        values = softmax(own) if kind == "worth" else self._expectations(own, kind)
+        frame, guess = data.covariates.iloc[rows], self._guessing.expected(kind, items.shape[1])
+        return self._over_classes(frame, values[sets], guess)
 
     def _expected(self, x: np.ndarray, kind: str, items: Items) -> tuple[list, np.ndarray]:
         """Return the items' names, and rows × classes × items."""

@@ -1,0 +1,101 @@
+"""Each respondent's own utilities, for any family."""
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
+
+from rankjax.data.comparisons import Comparisons
+from rankjax.data.frames import Table
+from rankjax.data.rankings import Rankings
+from rankjax.errors import DataError
+from rankjax.inference.optimisers import Stopping
+from rankjax.inference.runtime import Device, Precision, compute
+from rankjax.preference.families.base import Family
+from rankjax.preference.families.table import choose_family
+from rankjax.preference.fitting.options import FitOptions, Specification
+from rankjax.preference.fitting.random_effects import EffectOptions, fit_effects
+from rankjax.preference.fitting.study import build_study
+from rankjax.preference.results.kinds import result_kinds
+from rankjax.preference.results.random_effects import PairRandomEffects, RankingRandomEffects
+from rankjax.preference.structures.predictor import ItemFormula
+
+if TYPE_CHECKING:
+    from rankjax.survey import Design
+
+
+def fit_random_effects(
+    data: Rankings | Comparisons,
+    formula: str | None = None,
+    model: str | Family | None = None,
+    covariance: str | int = "full",
+    *,
+    draws: int | None = None,
+    seed: int = 0,
+    prior: float | None = None,
+    reference: Hashable | None = None,
+    design: "Design | None" = None,
+    item_covariates: Table = None,
+    item_formula: ItemFormula = None,
+    attribute_formula: str | None = None,
+    order_effect: bool = False,
+    match_formula: str | None = None,
+    ridge: float = 0.0,
+    errors: str | None = None,
+    max_iterations: int | None = None,
+    tolerance: float | None = None,
+    device: Device = None,
+    precision: Precision = None,
+) -> RankingRandomEffects | PairRandomEffects:
+    """Give each respondent utilities of their own, which are normal around the formula's means.
+
+    The likelihood is integrated by draws that follow each respondent's posterior. Other arguments
+    are those of ``fit_pattern`` and ``fit_bradley_terry``.
+
+    Args:
+        data: Rankings, or comparisons that name their respondents. Several answers a respondent
+            tell far more of the spread than one.
+        formula: The covariates that shift the mean of each item's utility.
+        model: A family or its name, as for ``fit_model``.
+        covariance: ``"full"``; ``"diagonal"``, for an independent effect on each item; or the
+            number of factors to add to such effects.
+        draws: Draws a respondent, rounded up to a multiple of four. By default 128 to 4,096: more
+            for small data, and more again while they are too few.
+        seed: The same seed gives the same result.
+        prior: The weight, in respondents, of a prior that keeps the covariance from being
+            singular; by default a quarter of the number of items. Zero gives plain maximum
+            likelihood, which may not exist.
+        errors: ``"hessian"`` (the default), ``"sandwich"`` or ``"cr2"``.
+        max_iterations: The most steps on the simulated likelihood; by default 60.
+        tolerance: The squared length of a step, in standard errors, below which the fit ends; by
+            default 0.04.
+
+    Example:
+        >>> import rankjax as rj
+        >>> data = rj.Rankings.from_best_worst(rj.datasets.simulated_tasks())
+        >>> fit = rj.fit_random_effects(data, "age")
+        >>> utilities, shares = fit.utilities, fit.first_choice_shares()
+    """
+    specification = Specification(
+        formula,
+        reference,
+        item_covariates=item_covariates,
+        item_formula=item_formula,
+        ridge=ridge,
+        order_effect=order_effect,
+        match_formula=match_formula,
+        attribute_formula=attribute_formula,
+    )
+    options = FitOptions(design, errors, Stopping(tolerance, max_iterations))
+    effects, family = EffectOptions(covariance, prior, draws, seed), choose_family(model, data)
+    with compute(device, precision) as runtime:
+        family = family._as_probability()
+        study = build_study(runtime, data, family, specification, design, by_respondent=True)
+        kind: Any = result_kinds(study.answers).random_effects
+        if kind is None:
+            raise DataError(
+                "This model ties a respondent's answers together by terms of its own, as random "
+                "effects would. Leave out model=, and give the answers a row each with respondent=."
+            )
+        fields = fit_effects(runtime, study, effects, options)
+    return kind(
+        **fields, _study=study, _table_shape=None, _title=f"{study.title} with random effects"
+    )

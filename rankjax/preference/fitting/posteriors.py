@@ -1,0 +1,162 @@
+"""What a fit keeps of each respondent's utilities, and averages over them."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rankjax.data.answers.sample import Clusters
+from rankjax.data.grouping import group_matrix
+from rankjax.inference.progress import progress
+from rankjax.inference.runtime import Runtime
+from rankjax.kernels.normal_effects import Quadratic
+from rankjax.preference.fitting.integrals import Integrator, conditional, population_draws
+from rankjax.preference.fitting.new_answers import NewAnswers
+from rankjax.preference.fitting.study import Study
+from rankjax.preference.structures.panels import Batches, SeparateAnswers, batched, separate_answers
+from rankjax.preference.structures.random_effects import average
+from rankjax.preference.structures.spread import contrasts
+from rankjax.preference.structures.tastes import Tastes
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+_SCORE_DRAWS = 2048  # the log of a mean is biased unless draws are many
+_SETTLING = 8  # passes in which a new respondent's stand-in finds its place
+_ENTRIES = 2**21
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Posteriors:
+    """The fitted population, and a row for each distinct respondent.
+
+    Attributes:
+        spread_cov: The covariance of the spread's parameters.
+        mean_x: The formula's columns, averaged over respondents.
+        means: With ``errors``, the centred utilities.
+        effective: The number of independent draws that a respondent's were worth.
+        quadratics: What guides the draws, which are made again when they are needed.
+    """
+
+    tastes: Tastes
+    vector: np.ndarray
+    spread_cov: np.ndarray
+    mean_x: np.ndarray
+    means: np.ndarray
+    errors: np.ndarray
+    effective: np.ndarray
+    quadratics: Quadratic
+    draws: int
+    seed: int
+
+    @property
+    def loadings(self) -> np.ndarray:
+        """Items × standard normal effects, in log worth."""
+        predictor, rest = self.tastes.predictor, self.tastes.split(self.vector)[1]
+        root = np.linalg.cholesky(self.tastes.spread.matrix(rest))
+        return predictor.unit * contrasts(len(predictor.items)) @ root
+
+    def averaged(
+        self,
+        runtime: Runtime,
+        study: Study,
+        fn: Callable[[np.ndarray], np.ndarray],
+        offers: tuple[np.ndarray, np.ndarray, np.ndarray],
+        draws: int,
+    ) -> np.ndarray:
+        """Average a function of log worths (rows × draws × items), which keeps their shape.
+
+        ``offers`` holds each row's respondent (-1 for a new one), items, and mean log worths.
+        """
+        (known, items, centres), loadings = offers, self.loadings
+        result, size = np.empty(centres.shape), loadings.shape[1]
+        step = max(_ENTRIES // (draws * size), 1)
+
+        def fill(rows: np.ndarray, own: np.ndarray, points: np.ndarray, logs: np.ndarray) -> None:
+            weights = np.exp(logs - np.logaddexp.reduce(logs, axis=1, keepdims=True))
+            for at in progress(range(0, len(rows), step), "Averaging"):
+                part, whose = rows[at : at + step], own[at : at + step]
+                log_worth = centres[part, None] + (loadings[items[part]] @ points[whose]).mT
+                result[part] = np.einsum("ns,nsk->nk", weights[whose], fn(log_worth))
+
+        new = np.flatnonzero(known < 0)
+        if len(new):
+            fill(new, 0 * new, population_draws(size, draws, self.seed)[None], np.zeros((1, draws)))
+        for found in self._draws(runtime, study, known, draws):
+            fill(*found)
+        return result
+
+    def log_predictive(
+        self, runtime: Runtime, study: Study, new: NewAnswers, known: np.ndarray
+    ) -> np.ndarray:
+        """Return the log probability of each kept row, whose respondent is ``known`` or -1."""
+        study.family._check(new.answers)
+        answers = separate_answers(
+            study.family, new.answers, study.predictor, new.linear, new.contexts
+        )
+        counts = new.answers.sample.counts(len(new.answers.weights))[np.flatnonzero(new.kept)]
+        draws, scores = max(self.draws, _SCORE_DRAWS), np.empty(len(known))
+        if (known < 0).any():
+            scores[known < 0] = self._marginal(runtime, answers, counts[np.flatnonzero(known < 0)])
+        population = runtime.put(self.tastes.population(self.vector, answers.linear))
+        for rows, own, points, logs in self._draws(runtime, study, known, draws):
+            for group in batched(counts[rows], answers.work):
+                model = conditional(self.tastes, answers, group, draws)
+                size = group.members.shape[1] * points[0].size
+                step = max(_ENTRIES // size, 1) * len(runtime.devices)
+                for at in range(0, len(group.members), step):
+                    block = Batches(*(part[at : at + step] for part in group))
+                    whose, real = own[block.members], block.members >= 0
+                    batch = answers.panels(block), points[whose], logs[whose]
+                    found = runtime.map(
+                        average, batch, population, item_bytes=32 * size, steady=True, model=model
+                    )
+                    scores[rows[block.members[real]]] = found[real]
+        return scores
+
+    def _marginal(
+        self, runtime: Runtime, answers: SeparateAnswers, counts: "csr_array"
+    ) -> np.ndarray:
+        """Integrate rows over the population, each with draws that follow its own answers."""
+        own = np.arange(counts.shape[0])
+        if counts.nnz == len(own):  # rows of one answer each, which may be the same
+            own, first = group_matrix(np.c_[counts.indices, counts.data])
+            counts = counts[first]
+        scores = np.ones(counts.shape[0])
+        integrator = Integrator(runtime, self.tastes, answers, counts, scores.copy(), self.seed)
+        for _ in range(_SETTLING):
+            integrator.adapt(self.vector)
+        for members, _, logs in integrator.draws(self.vector, self.draws):
+            scores[members] = np.logaddexp.reduce(logs, axis=1) - np.log(self.draws)
+        return scores[own]
+
+    def _draws(
+        self, runtime: Runtime, study: Study, known: np.ndarray, draws: int
+    ) -> Iterator[tuple[np.ndarray, ...]]:
+        """Yield some rows, their places among some respondents, and those ones' weighted draws."""
+        chosen = np.isin(np.arange(len(self.means)), known)
+        if not chosen.any():
+            return
+        people = coded_answers(study), *respondent_answers(study)
+        integrator = Integrator(runtime, self.tastes, *people, self.seed, self.quadratics, chosen)
+        for members, points, logs in integrator.draws(self.vector, draws):
+            rows = np.flatnonzero(np.isin(known, members))
+            yield rows, np.searchsorted(members, known[rows]), points, logs
+
+
+def coded_answers(study: Study) -> SeparateAnswers:
+    """Lay out the fitted answers."""
+    linear = study.predictor.linear(study.covariates.matrix)
+    return separate_answers(study.family, study.answers, study.predictor, linear, study.contexts)
+
+
+def respondent_answers(study: Study) -> Clusters:
+    """Return distinct respondents × answers, and those respondents' weights."""
+    from scipy import sparse
+
+    assert study.respondents is not None
+    weights = study.answers.weights
+    return study.respondents.clusters or Clusters(
+        sparse.eye_array(len(weights), format="csr"), weights
+    )

@@ -1,0 +1,174 @@
+"""Maximise a likelihood with random effects: first with normal posteriors, then by simulation."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from rankjax.errors import DataError
+from rankjax.inference.optimisers import Optimum, Stopping
+from rankjax.inference.progress import stage
+from rankjax.inference.secant import Slope, climb
+from rankjax.preference.fitting.integrals import Integrator, Totals
+
+# Squared steps, in standard errors, below which each stage stops.
+_ROUGH_TOLERANCE, _TOLERANCE = 1.0, 0.04
+_ROUGH_ITERATIONS, _ITERATIONS = 40, 60
+_ITERATIONS_A_HESSIAN = 6
+_LEAST_CURVATURE = 0.02  # as a share of the guessed one
+
+
+class Pooled(NamedTuple):
+    """The fit without random effects, the Hessian of its ridge, and the weight of its answers."""
+
+    vector: np.ndarray
+    information: np.ndarray
+    ridge: np.ndarray
+    mass: float
+
+
+class Peak(NamedTuple):
+    """The optimum, the integrals there, the prior's information, and whether it is a saddle."""
+
+    optimum: Optimum
+    totals: Totals
+    prior: np.ndarray
+    indefinite: bool
+
+
+class SimulatedLikelihood:
+    """The log-likelihood and the log prior, as the optimiser sees them."""
+
+    def __init__(self, integrator: Integrator, pooled: Pooled) -> None:
+        self.integrator, self.pooled, self.iterations = integrator, pooled, 0
+
+    def approach(self) -> np.ndarray:
+        """Fit with normal posteriors, which is cheap but leaves the spread a little too small."""
+        integrator, tastes = self.integrator, self.integrator.tastes
+        vector = np.r_[self.pooled.vector, tastes.spread.start]
+        with stage("Normal posteriors"):
+            totals = [integrator.adapt(vector) for _ in range(2)][-1]
+            if tastes.spread.columns.max() >= tastes.spread.base:
+                spread, start = tastes.spread.with_loadings(self._pull(vector, totals))
+                integrator.tastes = replace(tastes, spread=spread)
+                vector = np.r_[self.pooled.vector, start]
+
+            def slope_at(at: np.ndarray) -> Slope:
+                totals = integrator.adapt(at)
+                return Slope(self._gradient(at, totals), self._guess(at, totals))
+
+            limits = _ROUGH_TOLERANCE, _ROUGH_ITERATIONS
+            found = climb(slope_at, self._distance, vector, slope_at(vector), *limits)
+        self.iterations += found.iterations
+        return found.vector
+
+    def maximise(self, vector: np.ndarray, draws: int, stopping: Stopping) -> Peak:
+        """Climb from near the optimum. A Hessian checks each stretch, and guides any next one."""
+        integrator, tolerance = self.integrator, stopping.tolerance or _TOLERANCE
+        left, curvature, here = stopping.max_iterations or _ITERATIONS, None, None
+
+        def slope_at(at: np.ndarray) -> Slope:
+            integrator.adapt(at)
+            totals = integrator.integrate(at, draws, curved=False)
+            gradient = self._gradient(at, totals)
+            return Slope(gradient, self._guess(at, totals) if curvature is None else curvature)
+
+        with stage(f"{draws:,} draws a respondent"):
+            while True:
+                limits = tolerance / 2, min(left - 1, _ITERATIONS_A_HESSIAN)
+                found = climb(slope_at, self._distance, vector, here or slope_at(vector), *limits)
+                vector, left = found.vector, left - found.iterations - 1
+                self.iterations += found.iterations + 1
+                integrator.adapt(vector)
+                totals = integrator.integrate(vector, draws, curved=True)
+                gradient, prior = self._gradient(vector, totals), self._prior(vector)
+                information = self._information(vector, totals) + prior
+                curvature, saddle = _floored(information, self._guess(vector, totals))
+                here = Slope(gradient, curvature)
+                converged = bool(gradient @ np.linalg.solve(curvature, gradient) <= tolerance)
+                if converged or left <= 0:
+                    break
+        assert totals.each is not None
+        value = float(integrator.weights @ totals.each.loglik)
+        information = curvature if saddle else information
+        optimum = Optimum(vector, value, self.iterations, converged, information)
+        return Peak(optimum, totals, prior, saddle)
+
+    def _gradient(self, vector: np.ndarray, totals: Totals) -> np.ndarray:
+        if not np.isfinite(totals.scores).all():
+            raise DataError(
+                "The log probability of some answer, or its derivative, is not finite at utilities "
+                "that lie far apart. Write log_prob with logsumexp, and use double precision."
+            )
+        own, rest = self.integrator.tastes.split(vector)
+        penalty = self.integrator.tastes.spread.penalty(rest).gradient
+        return self.integrator.weights @ totals.scores - np.r_[self.pooled.ridge @ own, penalty]
+
+    def _prior(self, vector: np.ndarray) -> np.ndarray:
+        from scipy import linalg
+
+        tastes = self.integrator.tastes
+        penalty = tastes.spread.penalty(tastes.split(vector)[1])
+        return linalg.block_diag(self.pooled.ridge, penalty.hessian)
+
+    def _pull(self, vector: np.ndarray, totals: Totals) -> np.ndarray:
+        """The log-likelihood's derivative by the covariance."""
+        back = self.integrator.tastes.population(
+            vector, self.integrator.answers.linear
+        ).inverse_root
+        return back.T @ (totals.sums.squares - totals.sums.learnt) @ back / 2
+
+    def _information(self, vector: np.ndarray, totals: Totals) -> np.ndarray:
+        tastes, information = self.integrator.tastes, totals.sums.information.copy()
+        own, rest = tastes.split(vector)
+        information[len(own) :, len(own) :] -= tastes.spread.bend(rest, self._pull(vector, totals))
+        return information
+
+    def _guess(self, vector: np.ndarray, totals: Totals) -> np.ndarray:
+        """Average two cheap estimates of the information, whose faults differ.
+
+        One takes all posteriors as normal and equally wide; the other is the scores' variance.
+        """
+        integrator, tastes, weights = (
+            self.integrator,
+            self.integrator.tastes,
+            self.integrator.weights,
+        )
+        at, mass = tastes.population(vector, integrator.answers.linear), weights.sum()
+        values, axes = np.linalg.eigh(totals.sums.learnt / mass)
+        learnt = (axes * np.maximum(values, 1e-4)) @ axes.T
+        shifting, within = np.flatnonzero(tastes.shifting), np.flatnonzero(~tastes.shifting)
+        size, moments = len(tastes.shifting), integrator.x.T @ (weights[:, None] * integrator.x)
+        normal = np.zeros((len(vector), len(vector)))
+        spread_out = np.tensordot(moments, learnt @ at.shifts, 1)
+        normal[np.ix_(shifting, shifting)] = np.tensordot(at.shifts, spread_out, ([0, 1], [0, 1]))
+        crossed = at.left.T @ learnt @ at.right
+        straight = (at.left.T @ learnt @ at.left) * (at.right.T @ learnt @ at.right)
+        normal[size:, size:] = mass * (straight + crossed * crossed.T)
+        block = np.ix_(within, within)
+        normal[block] = np.linalg.inv(np.linalg.inv(self.pooled.information)[block]) / 2
+        centred = totals.scores - weights @ totals.scores / mass
+        guess = (normal + centred.T @ (weights[:, None] * centred)) / 2
+        guess[:size, :size] += self.pooled.ridge
+        # Where a spread is small, most of the curvature is the prior's and the Cholesky factor's.
+        rest = tastes.split(vector)[1]
+        bend = tastes.spread.bend(rest, self._pull(vector, totals))
+        values, axes = np.linalg.eigh(tastes.spread.penalty(rest).hessian - bend)
+        guess[size:, size:] += (axes * np.maximum(values, 0.01)) @ axes.T
+        return guess
+
+    def _distance(self, vector: np.ndarray, step: np.ndarray) -> float:
+        """A step may change a spread by half, or an answer's log odds by about one."""
+        tastes = self.integrator.tastes
+        own, rest = tastes.split(step)
+        moved = np.sqrt(own @ self.pooled.information @ own / self.pooled.mass)
+        return max(moved, 2 * tastes.spread.distance(tastes.split(vector)[1], rest))
+
+
+def _floored(information: np.ndarray, guess: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Make the information safely positive definite, and say whether it was not positive at all."""
+    from scipy import linalg
+
+    values, vectors = linalg.eigh(information, guess)
+    axes = guess @ vectors
+    return (axes * np.maximum(np.abs(values), _LEAST_CURVATURE)) @ axes.T, bool(values[0] <= 0)

@@ -1,0 +1,314 @@
+"""Normal random effects for any family."""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, ClassVar, cast
+
+import numpy as np
+import pandas as pd
+
+from rankjax.data.answers.respondents import Respondents
+from rankjax.data.frames import Table, as_names, check_choice, unknown_name
+from rankjax.data.grouping import group_matrix
+from rankjax.data.observations import Observations
+from rankjax.errors import DataError
+from rankjax.inference.report import format_count
+from rankjax.inference.runtime import Runtime
+from rankjax.inference.wald import critical_values
+from rankjax.preference.fitting.new_answers import NewAnswers
+from rankjax.preference.fitting.posteriors import Posteriors
+from rankjax.preference.results.pairs import PairFit
+from rankjax.preference.results.preference import Items, PreferenceFit
+from rankjax.preference.results.rankings import RankingFit
+from rankjax.preference.results.worths import softmax
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PREDICTION_DRAWS = 512
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class RandomEffects(PreferenceFit):
+    """Utilities that are normal across respondents, around the formula's means.
+
+    ``params`` holds the means' terms as in a pooled fit, and then ``("sd", item)``. Spreads and
+    utilities are on the same scale as those terms, and are centred within each respondent, so no
+    reference item affects them. ``worths``, ``odds`` and ``leaderboard`` describe a respondent at
+    the mean. ``predict``, ``score`` and ``first_choice_shares`` average over the posterior of a
+    fitted respondent, and over the population for anyone else. ``loglik_error`` is the simulation
+    error of ``loglik``.
+    """
+
+    _posteriors: Posteriors
+
+    _ERROR_METHODS: ClassVar[tuple[str, ...]] = ("hessian", "sandwich", "cr2")
+    _FIRST_CHOICE: ClassVar[str] = "first"
+
+    @property
+    def draws(self) -> int:
+        """The number of draws a respondent."""
+        return self._posteriors.draws
+
+    @property
+    def effective_draws(self) -> pd.Series:
+        """How many independent draws each respondent's were worth."""
+        values = self._by_respondent(self._posteriors.effective[:, None])[:, 0]
+        return pd.Series(values, index=self._people.index, name="effective_draws")
+
+    @property
+    def sd(self) -> pd.Series:
+        """The standard deviation of each item's utility, among people alike in the formula."""
+        return pd.Series(self.params.to_numpy()[self._spreads], self._item_index, name="sd")
+
+    @property
+    def sd_se(self) -> pd.Series:
+        """The standard errors of ``sd``."""
+        return pd.Series(self.se.to_numpy()[self._spreads], self._item_index, name="se")
+
+    @property
+    def correlation(self) -> pd.DataFrame:
+        """Items × items. Centring makes independent tastes correlate at about -1 / (items - 1)."""
+        return self._square(self._correlations()[0], 1.0)
+
+    @property
+    def correlation_se(self) -> pd.DataFrame:
+        """The standard errors of ``correlation``."""
+        slopes = self._correlations()[1]
+        variances = np.sum(slopes @ self._posteriors.spread_cov * slopes, axis=1)
+        return self._square(np.sqrt(np.maximum(variances, 0)), 0.0)
+
+    @property
+    def utilities(self) -> pd.DataFrame:
+        """Respondents × items: posterior means, without attributes; NaN for those left out."""
+        values = self._by_respondent(self._posteriors.means)
+        return pd.DataFrame(values, self._people.index, self._item_index)
+
+    @property
+    def utility_se(self) -> pd.DataFrame:
+        """The posterior standard deviations of ``utilities``, widened by the estimates' errors."""
+        values = self._by_respondent(self._posteriors.errors)
+        return pd.DataFrame(values, self._people.index, self._item_index)
+
+    def tidy(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Return a row a parameter. The spreads' intervals are symmetric in their logs."""
+        table, own = super().tidy(level=level), self._spreads
+        sd, _, _, _, lower, _ = table.to_numpy()[own].T
+        with np.errstate(over="ignore"):
+            table.iloc[own, -2:] = sd[:, None] * np.exp(np.outer(1 - lower / sd, [-1, 1]))
+        return table
+
+    def population(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Return each item's centred ``mean`` at the average covariates, and its ``sd``.
+
+        Each comes with its standard error and interval.
+        """
+        slopes = np.tensordot(self._posteriors.mean_x, self._posteriors.tastes.slopes, 1)
+        slopes, working = np.pad(slopes, ((0, 0), (0, len(slopes)))), self._working
+        mean, se = (
+            slopes @ self._solution.estimate,
+            np.sqrt(np.sum(slopes @ working._cov * slopes, 1)),
+        )
+        margin = critical_values(level, working._df_of(slopes)) * se
+        spreads = self.tidy(level=level).iloc[self._spreads][["estimate", "se", "lower", "upper"]]
+        values = np.column_stack([mean, se, mean - margin, mean + margin, spreads])
+        names = [name + part for name in ("mean", "sd") for part in ("", "_se", "_lower", "_upper")]
+        return pd.DataFrame(values, self._item_index, names)
+
+    def first_choice_shares(self, items: Items = None) -> pd.Series:
+        """Return the weighted share of the respondents who would pick each of ``items`` first.
+
+        For paired comparisons, a pick is in proportion to the respondent's worths.
+        """
+        study, people, names = self._study, self._people, self._named(items)
+        data, rows = study.data._with_items(study.predictor.items), np.flatnonzero(study.used)
+        places = pd.Index(self.items, tupleize_cols=False).get_indexer(names)
+        if study.predictor.attributes is not None:
+            at, shown = data._shown_cells()
+            if (
+                np.bincount(at[np.isin(shown, places)], minlength=len(data))[rows] < len(names)
+            ).any():
+                raise DataError(
+                    "Some answers lack some of these items, whose attributes are then unknown. "
+                    "Describe the offer to predict(), and average what it returns."
+                )
+        offered = np.broadcast_to(places, (len(rows), len(places)))
+        # The first place may have an advantage, so an item that is then dropped takes it.
+        centres = self._log_worths_of(data, rows, np.c_[offered[:, 0], offered])[:, 0, 1:]
+        chances = self._mean_of(self._FIRST_CHOICE, self._known(data)[rows], offered, centres)
+        owners = self._fitted_owners()[rows]
+        weights = people.weights[owners] / np.bincount(owners)[owners]
+        return pd.Series(weights @ chances / weights.sum(), self._item_index[places], name="share")
+
+    def plot_spread(self, *, level: float = 0.95) -> "Figure":
+        """Draw each item's mean with its interval, and how the respondents lie around it."""
+        from rankjax.plots.tastes import plot_spread
+
+        return plot_spread(
+            self.population(level=level), self.utilities, level, self._study.scale_name
+        )
+
+    def plot_correlation(self) -> "Figure":
+        """Draw the correlations, with like items together."""
+        from rankjax.plots.tastes import plot_correlation
+
+        return plot_correlation(self.correlation)
+
+    def plot_utilities(
+        self, respondents: Hashable | Iterable[Hashable] = None, *, level: float = 0.95
+    ) -> "Figure":
+        """Draw some respondents' utilities with their intervals; by default the first six."""
+        from rankjax.plots.tastes import plot_utilities
+
+        means, errors = self.utilities.dropna(), self.utility_se.dropna()
+        chosen = list(means.index[:6]) if respondents is None else as_names(respondents)
+        for name in chosen:
+            if name not in means.index:
+                raise unknown_name(name, means.index, "respondent")
+        margins = critical_values(level, np.inf) * errors.loc[chosen]
+        centre, scale = self.population()["mean"], self._study.scale_name
+        return plot_utilities(means.loc[chosen], margins, centre, level, scale)
+
+    @property
+    def _people(self) -> Respondents:
+        return cast(Respondents, self._study.respondents)
+
+    @property
+    def _item_index(self) -> pd.Index:
+        return pd.Index(self.items, name="item", tupleize_cols=False)
+
+    @property
+    def _spreads(self) -> slice:
+        return slice(self._study.predictor.size, None)
+
+    def _by_respondent(self, values: np.ndarray) -> np.ndarray:
+        return np.where(self._people.cells[:, None] < 0, np.nan, values[self._people.cells])
+
+    def _correlations(self) -> tuple[np.ndarray, np.ndarray]:
+        tastes, count = self._posteriors.tastes, len(self.items)
+        values, slopes = tastes.spread.moments(tastes.split(self._posteriors.vector)[1])
+        return values[count:], slopes[count:]
+
+    def _square(self, above: np.ndarray, diagonal: float) -> pd.DataFrame:
+        matrix = np.eye(len(self.items)) * diagonal
+        one, two = np.triu_indices(len(matrix), 1)
+        matrix[one, two] = matrix[two, one] = above
+        return pd.DataFrame(matrix, self._item_index, self._item_index)
+
+    def _fitted_owners(self) -> np.ndarray:
+        """Each of this process's fitted rows' position among the respondents."""
+        data, people = self._study.data, self._people
+        own = data._owners()
+        return own[0] if people.index.equals(own[1]) else people.index.get_indexer(own[1])[own[0]]
+
+    def _known(self, data: Observations) -> np.ndarray:
+        """Each row's place among the posteriors, or -1. The fitted rows need no names for it."""
+        fitted = self._study.data
+        if data.covariates is fitted.covariates:
+            return self._people.cells[self._fitted_owners()]
+        labels = fitted._respondent_labels()
+        if data._respondent_labels() is None and getattr(labels, "name", None) in data.covariates:
+            data = replace(data, _respondent=cast(pd.Series, labels).name)
+        return self._people.find(fitted, data)
+
+    def _averaged(
+        self, data: Observations, rows: np.ndarray, items: np.ndarray, kind: str
+    ) -> np.ndarray:
+        centres = self._log_worths_of(data, rows, items)[:, 0]
+        return self._mean_of(kind, self._known(data)[rows], items, centres)
+
+    def _mean_of(
+        self, kind: str, known: np.ndarray, items: np.ndarray, centres: np.ndarray
+    ) -> np.ndarray:
+        def at_draws(log_worth: np.ndarray) -> np.ndarray:
+            if kind == "worth":
+                return softmax(log_worth)
+            return self._expectations(log_worth, kind, np.zeros(log_worth[..., 0].size, dtype=int))
+
+        sets, first = group_matrix(np.column_stack([known, items, centres]))
+        offers = known[first], items[first], centres[first]
+        draws = _PREDICTION_DRAWS * (8 if 8 * len(first) <= _PREDICTION_DRAWS else 1)
+        with self._solution.choice.compute() as runtime:
+            return self._posteriors.averaged(runtime, self._study, at_draws, offers, draws)[sets]
+
+    def _log_probs(self, runtime: Runtime, new: NewAnswers) -> np.ndarray:
+        known = self._people.find(self._study.data, new.data)[new.kept]
+        return self._posteriors.log_predictive(runtime, self._study, new, known)[:, None]
+
+    def _drawn_log_worths(
+        self, data: Observations, rows: np.ndarray, items: np.ndarray, random: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        centres, classes = super()._drawn_log_worths(data, rows, items, random)
+        owners, loadings = data._owners()[0][rows], self._posteriors.loadings
+        effects = random.standard_normal((owners.max() + 1, loadings.shape[1])) @ loadings.T
+        return centres + effects[owners[:, None], items], classes
+
+    def _class_maps(self) -> list[Any]:
+        from scipy import sparse
+
+        return [sparse.eye_array(self._study.predictor.size, len(self.params), format="csr")]
+
+    def _fit_facts(self) -> dict[str, str]:
+        facts, own = super()._fit_facts(), self._posteriors
+        facts.pop("Deviance", None)
+        prior = own.tastes.spread.prior
+        held = f"with a weak prior of weight {prior:g}" if prior else "without a prior"
+        count = int((self._people.cells >= 0).sum()) if self.errors == "design" else None
+        last = {
+            "Respondents": format_count(count or self.total_weight),
+            "Covariance": f"{own.tastes.spread.name}, {held}",
+            "Likelihood": (
+                f"simulated with {own.draws:,} draws a respondent, which are worth about "
+                f"{np.median(own.effective):,.0f} independent ones; seed {own.seed}"
+            ),
+            "Converged": facts.pop("Converged"),
+        }
+        rows = f"{self.n_obs:,}" + f" ({self.n_dropped:,} left out)" * bool(self.n_dropped)
+        return facts | {"Rows": rows} | last
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        population = self.population()[["mean", "mean_se", "sd", "sd_se"]]
+        return {
+            "Estimates": self._summary_table().iloc[: self._study.predictor.size],
+            "Centred utilities": population.sort_values("mean", ascending=False),
+        }
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class PairRandomEffects(RandomEffects, PairFit):
+    """Random effects of respondents who made paired comparisons."""
+
+    _FIRST_CHOICE = "worth"
+
+    def _pair_probs(self, data: Observations, rows: np.ndarray, sides: np.ndarray) -> np.ndarray:
+        wins = self._averaged(data, rows, sides, "first")
+        tie = np.maximum(1 - wins.sum(axis=1), 0) * self._study.answers.has_real_ties
+        return np.insert(wins, 1, tie, axis=1)[:, None]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class RankingRandomEffects(RandomEffects, RankingFit):
+    """Random effects of respondents who ranked items, or picked the best and worst."""
+
+    def predict(
+        self, newdata: Table = None, *, kind: str = "rank", items: Items = None
+    ) -> pd.DataFrame:
+        """Predict each row as ``RankingFit.predict`` does, given its respondent's fitted answers.
+
+        A row of ``newdata`` is a new person's, unless it names a fitted respondent.
+        """
+        check_choice("kind", kind, ("rank", "first", "worth"))
+        if self._study.predictor.attributes is not None or isinstance(newdata, Observations):
+            return self._predict_shown(newdata, kind, items)
+        data, names = self._offers(newdata), self._named(items)
+        rows = np.flatnonzero(self._study.used) if newdata is None else np.arange(len(data))
+        offered = np.tile(self._item_index.get_indexer(names), (len(rows), 1))
+        predicted = np.full((len(data), len(names)), np.nan)
+        predicted[rows] = self._averaged(data, rows, offered, kind)
+        return pd.DataFrame(predicted, index=data.index, columns=names)
+
+    def _expected(self, x: np.ndarray, kind: str, items: Items) -> tuple[list, np.ndarray]:
+        names = self._named(items)
+        places = self._item_index.get_indexer(names)
+        centres, offered = self._log_worths(x)[:, 0, places], np.tile(places, (len(x), 1))
+        return names, self._mean_of(kind, np.full(len(x), -1), offered, centres)[:, None]
