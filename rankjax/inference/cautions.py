@@ -1,14 +1,14 @@
 """Keep failed replicates out of a variance, and say what too few clusters support."""
 
 from collections.abc import Callable, Hashable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from rankjax.errors import DataError, listing
 
-Labels = Sequence[Hashable] | np.ndarray | pd.Index
+Labels: TypeAlias = Sequence[Hashable] | np.ndarray | pd.Index
 Blame = Callable[[np.ndarray], str]
 """Names the items or levels that one cluster alone saw, given each row's cluster."""
 
@@ -25,13 +25,13 @@ class Failures(NamedTuple):
     linearised: bool = False
 
     @property
-    def count(self) -> int:
+    def n_failed(self) -> int:
         """How many replicates failed for at least one parameter."""
         return int(self.marks.any(axis=1).sum())
 
     def notes(self, labels: Labels, what: str = "replicates") -> list[str]:
         """Count the failures and name their parameters; nothing if there were none."""
-        if not self.count:
+        if not self.n_failed:
             return []
         # A replicate that failed as a whole does not say which parameter was to blame.
         partly = self.marks[~self.marks.all(axis=1)]
@@ -43,7 +43,7 @@ class Failures(NamedTuple):
             else "They are left out of the variance, which may then be too small"
         )
         return [
-            f"{self.count:,} of {len(self.marks):,} {what} have no finite or converged estimate "
+            f"{self.n_failed:,} of {len(self.marks):,} {what} have no finite or converged estimate "
             f"of {listing(names, 6)}, as when they leave out the few rows that inform it. "
             f"{treatment}. Merge rare items, levels or domains."
         ]

@@ -200,7 +200,7 @@ def _delta_covariance(jacobian: np.ndarray, cov: np.ndarray) -> np.ndarray:
     unknown = np.isnan(np.diag(cov))
     used, spoilt = jacobian.any(axis=0) & ~unknown, jacobian[:, unknown].any(axis=1)
     found = jacobian[:, used] @ cov[np.ix_(used, used)] @ jacobian[:, used].T
-    return np.where(spoilt[:, None] | spoilt, np.nan, found)
+    return np.where(np.logical_or.outer(spoilt, spoilt), np.nan, found)
 
 
 class _LabelledVector:

@@ -56,7 +56,7 @@ class Leverage(NamedTuple):
     @property
     def lone(self) -> np.ndarray:
         """Marks the parameters that depend on what one cluster alone saw."""
-        return self.unseen.any(axis=1)
+        return np.count_nonzero(self.unseen, axis=1) > 0
 
     def filled(self, cov: np.ndarray) -> np.ndarray:
         """Add the missed covariance to a clustered one."""

@@ -212,7 +212,7 @@ def _resample(
     return ScalingBootstrap(
         params=params,
         draws=pd.DataFrame(values, columns=params.index).rename_axis("draw"),
-        n_failed=failures.count,
+        n_failed=failures.n_failed,
         notes=tuple(map(warn, filter(None, notes))),
         _covariance=deviations.T @ deviations / len(values),
         _title=f"{title}: bootstrap",

@@ -124,8 +124,7 @@ def read_calibration(
     matched = read_margins(frame, np.abs(weights), margins, total) if margins else None
     if matched is not None and matched.total is None:
         raise DataError("The categories have only shares. Pass the population's size as total=.")
-    sized = total is not None or matched is not None
-    count = len(numbers) + (sized if matched is None else len(matched.shares))
+    count = len(numbers) + (total is not None if matched is None else len(matched.shares))
     if count > MAX_TOTALS:
         raise DataError(
             f"There are {count:,} totals, past the limit of {MAX_TOTALS}. Merge categories, or "
@@ -140,7 +139,7 @@ def read_calibration(
         for categories in matched.categories:
             x[np.arange(len(frame)), len(numbers) + categories[matched.cells]] = 1
         targets, labels = [*targets, *matched.shares * matched.total], [*labels, *matched.labels]
-    elif sized:
+    elif total is not None:
         x[:, -1], targets, labels = 1, [*targets, total], [*labels, ("population", "")]
     return Calibration(x, np.array(targets, dtype=float), tuple(labels), method, limits)
 
@@ -154,7 +153,9 @@ def _split(frame: pd.DataFrame, totals: Any) -> tuple[dict[Any, float], dict[Any
             "totals must map each numeric column to its total, and each categorical one to its "
             "counts, as in {'income': 3.2e9, 'sex': {'f': 51_000, 'm': 49_000}}."
         )
-    numbers = {key: each for key, each in totals.items() if np.isscalar(each) or each is None}
+    numbers: dict[Any, Any] = {
+        key: each for key, each in totals.items() if np.isscalar(each) or each is None
+    }
     for name, target in numbers.items():
         if not (isinstance(target, int | float | np.number) and np.isfinite(target)):
             raise DataError(f"The total of {quote(name)} is {quote(target)}. Give a finite number.")

@@ -114,7 +114,7 @@ def describe(
         covariance,
         moments=(first, second),
         replicates=replicates,
-        n_obs=int(np.count_nonzero(weighting.weights[~tally.always_missing])),
+        n_obs=int(np.count_nonzero((weighting.weights != 0) & ~tally.always_missing)),
         n_dropped=int(tally.ever_missing.sum()),
         notes=notes,
         support=domain_support(weighting, held, places, second * held.weight[places]),

@@ -148,5 +148,5 @@ def _in_domains(
         spreads = np.einsum("g,gp,gp->p", weights, slopes, slopes) * held.weight[domains]
         squares = np.bincount(groups[used], weighting.weights[used] ** 2, len(slopes))
         unseen = np.zeros((len(cov), min(lone.sum(), len(slopes))))
-        unseen[lone] = np.linalg.qr(slopes[:, lone] * np.sqrt(squares)[:, None], mode="r").T
+        unseen[lone] = np.transpose(np.linalg.qr(slopes[:, lone] * np.sqrt(squares)[:, None], "r"))
     return domain_support(weighting, held, domains, spreads), unseen

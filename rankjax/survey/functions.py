@@ -95,7 +95,7 @@ def estimate_function(
         covariance,
         moments=moments,
         replicates=replicates,
-        n_obs=np.count_nonzero(weights),
+        n_obs=int(np.count_nonzero(weights)),
         notes=[warn(note) for note in notes],
         support=support,
     )
