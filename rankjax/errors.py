@@ -6,9 +6,13 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 from typing import Any
 
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+
+heard: ContextVar[list[str] | None] = ContextVar("rankjax_heard", default=None)
+"""Collects the warnings of the public call that is under way, for its report."""
 
 
 class DataError(ValueError):
@@ -29,6 +33,8 @@ class ConvergenceWarning(UserWarning):
 
 def warn(message: str, category: type[Warning] = DataWarning) -> str:
     """Warn at the caller's own line, and return the message for the result's notes."""
+    if (warned := heard.get()) is not None and message not in warned:
+        warned.append(message)
     frame, level = sys._getframe(), 1
     while frame.f_back and (
         frame.f_code.co_filename.startswith(_PACKAGE_FOLDER)

@@ -12,6 +12,7 @@ from rankjax.data.frames import Table, Weights, as_frame, as_names, require_colu
 from rankjax.data.observations import Observations
 from rankjax.data.pair_codes import Entries, Outcomes
 from rankjax.errors import DataError, quote, warn
+from rankjax.recipes import recorded
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -29,6 +30,7 @@ class Comparisons(Observations):
     n_missing: int = 0
 
     @classmethod
+    @recorded
     def from_frame(
         cls,
         frame: Table,
@@ -82,6 +84,7 @@ class Comparisons(Observations):
         return cls._build(frame, names, entries, spent, weights, (first, second), respondent, notes)
 
     @classmethod
+    @recorded
     def from_counts(
         cls,
         frame: Table,
@@ -115,6 +118,7 @@ class Comparisons(Observations):
         )
 
     @classmethod
+    @recorded
     def from_columns(
         cls,
         frame: Table,

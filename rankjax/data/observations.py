@@ -13,6 +13,7 @@ from rankjax.data.long_tables import change_in_words, first_change, task_error, 
 from rankjax.data.pair_codes import positions, respondent_codes
 from rankjax.errors import DataError, listing, quote
 from rankjax.frozen import Frozen
+from rankjax.recipes import recorded
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -58,6 +59,7 @@ class Observations(Frozen):
         table = self._cell_table([own.item_column, *own.table], rows, items)
         return table.set_axis(self.index[rows])
 
+    @recorded
     def with_attributes(self, source: AttributeColumns | Table, item: Hashable = "item") -> Self:
         """Return these data with attributes: values that differ between the items of a row.
 

@@ -24,6 +24,7 @@ from rankjax.data.observations import Observations
 from rankjax.data.pair_codes import respondent_codes
 from rankjax.data.rank_codes import Ties, Unranked
 from rankjax.errors import DataError, listing, quote
+from rankjax.recipes import recorded
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -46,6 +47,7 @@ class Rankings(Observations):
     scale_points: int | None = None
 
     @classmethod
+    @recorded
     def from_ranks(
         cls,
         frame: Table,
@@ -77,6 +79,7 @@ class Rankings(Observations):
         return cls._build(frame, columns, columns, codes, weights, respondent, unranked, ties)
 
     @classmethod
+    @recorded
     def from_orders(
         cls,
         frame: Table,
@@ -103,6 +106,7 @@ class Rankings(Observations):
         return cls._build(frame, columns, names, codes, weights, respondent, unranked, None)
 
     @classmethod
+    @recorded
     def from_ratings(
         cls,
         frame: Table,
@@ -135,6 +139,7 @@ class Rankings(Observations):
         )
 
     @classmethod
+    @recorded
     def from_long(
         cls,
         frame: Table,
@@ -178,6 +183,7 @@ class Rankings(Observations):
         return cls._of_tasks(table, codes, unranked, ties)
 
     @classmethod
+    @recorded
     def from_best_worst(
         cls,
         frame: Table,

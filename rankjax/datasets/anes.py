@@ -3,11 +3,13 @@
 import pandas as pd
 
 from rankjax.datasets.download import local_table, published_table
+from rankjax.recipes import recorded
 
 _FOLDER = "basicspace/12458f039e3cc36f0661ef41dd0831807f31d0e4/data/"
 _NO_ANSWER = [0, 8, 9]
 
 
+@recorded
 def anes1980_issues(*, codes: bool = False) -> pd.DataFrame:
     """Load 1,614 respondents' positions on the 14 issue scales of Poole (1998).
 
@@ -24,6 +26,7 @@ def anes1980_issues(*, codes: bool = False) -> pd.DataFrame:
     return table if codes else table.astype(float).mask(table.isin(no_answer))
 
 
+@recorded
 def anes1980_libcon(*, codes: bool = False) -> pd.DataFrame:
     """Load where 888 respondents put themselves (``Self``), four candidates and two parties.
 

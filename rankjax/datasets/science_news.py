@@ -5,6 +5,7 @@ import pandas as pd
 
 from rankjax.data.rankings import Rankings
 from rankjax.datasets.download import local_table, published_table
+from rankjax.recipes import recorded
 
 _ADDRESS = "prefmod/33d8401d754373640426cdb04d1ca004e1989b43/data/euro55.2.des.RData"
 _SHA256 = "56c90e7f519de3ad5c838b3332199fdb7a90ed1e7952d877511e99a64454d0f0"
@@ -21,6 +22,7 @@ _ITEMS = {
 _LEVELS = {"sex": ["male", "female"], "age": ["15-24", "25-39", "40-54", "55+"]}
 
 
+@recorded
 def eurobarometer() -> Rankings:
     """Load 12,216 rankings of six sources of science news, with ``sex`` and ``age``.
 

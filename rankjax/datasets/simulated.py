@@ -9,6 +9,7 @@ from rankjax.data.frames import check_count
 from rankjax.data.rank_codes import check_size
 from rankjax.data.rankings import Rankings
 from rankjax.kernels.pattern import all_rankings
+from rankjax.recipes import recorded
 
 _ITEMS = ["Housing", "Schools", "Transport", "Safety", "Parks", "Culture"]
 _CLASS_LAMBDA = np.array(
@@ -36,6 +37,7 @@ _PER_DECADE = np.array([-0.2, -0.1, 0.0, 0.25, 0.05, 0.0, -0.15, 0.15, 0.0, -0.1
 _USES_EFFECT = 0.6
 
 
+@recorded
 def simulated_survey(size: int = 3_000, *, seed: int = 0) -> Rankings:
     """Simulate residents who rank six priorities for their council. No real person answered.
 
@@ -62,6 +64,7 @@ def simulated_survey(size: int = 3_000, *, seed: int = 0) -> Rankings:
     return replace(Rankings.from_ranks(frame, items=_ITEMS), notes=("Simulated data.",))
 
 
+@recorded
 def simulated_tasks(size: int = 400, tasks: int = 8, *, seed: int = 0) -> pd.DataFrame:
     """Simulate residents who pick the best and worst of four services, out of ten, in each task.
 

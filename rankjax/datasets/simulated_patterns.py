@@ -9,6 +9,7 @@ from rankjax.data.comparisons import Comparisons
 from rankjax.data.frames import check_count
 from rankjax.data.rank_codes import check_size
 from rankjax.data.rankings import Rankings
+from rankjax.recipes import recorded
 
 _ITEMS = ["Housing", "Schools", "Transport", "Parks"]
 _UTILITY = np.array([0.8, 0.6, 0.2, 0.0])
@@ -17,6 +18,7 @@ _CHANGE = np.array([0.0, 0.0, 0.5, 0.0])
 _NOTES = ("Simulated data: nobody gave these answers.",)
 
 
+@recorded
 def simulated_pairs(size: int = 600, *, seed: int = 0) -> Comparisons:
     """Simulate residents who compare each two of four priorities. No real person answered.
 
@@ -35,6 +37,7 @@ def simulated_pairs(size: int = 600, *, seed: int = 0) -> Comparisons:
     return replace(data, notes=(*_NOTES, *data.notes))
 
 
+@recorded
 def simulated_panel(size: int = 600, *, seed: int = 0) -> list[Rankings]:
     """Simulate two waves of residents who rank four priorities. No real person answered.
 

@@ -6,10 +6,12 @@ from importlib import resources
 import pandas as pd
 
 from rankjax.gsk import MeanRanks
+from rankjax.recipes import recorded
 
 _BY = ["ideology", "sex", "criticism"]
 
 
+@recorded
 def sers1() -> MeanRanks:
     """Return mean ranks of seven uses of tax money in 16 groups of United States adults.
 

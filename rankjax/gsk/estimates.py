@@ -14,6 +14,7 @@ from rankjax.inference.estimate import Estimate
 from rankjax.inference.report import Report
 from rankjax.inference.runtime import Device, Precision, compute
 from rankjax.inference.wald import critical_values
+from rankjax.recipes import recorded
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -78,6 +79,7 @@ class GroupEstimates(Estimate):
         """The standard errors of ``params``."""
         return pd.Series(self._profiles.se.ravel(), index=self.params.index, name="se")
 
+    @recorded
     def select(
         self, /, *, items: Iterable[Hashable] | None = None, **levels: Any
     ) -> "GroupEstimates":

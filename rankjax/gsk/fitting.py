@@ -20,11 +20,13 @@ from rankjax.gsk.result import GSKFit
 from rankjax.inference.estimate import Estimate
 from rankjax.inference.runtime import Device, Precision, compute
 from rankjax.inference.support import DomainSupport
+from rankjax.recipes import recorded
 
 if TYPE_CHECKING:
     from rankjax.survey import Design
 
 
+@recorded
 def fit_gsk(
     data: Estimate | Rankings,
     formula: Any = "1",

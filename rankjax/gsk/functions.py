@@ -33,6 +33,7 @@ from rankjax.gsk.profiles import Profiles, check_blocks, check_joint
 from rankjax.inference.padding import bucket, pad_rows
 from rankjax.inference.runtime import Device, Precision, Runtime, compute
 from rankjax.kernels.gsk import group_jacobians
+from rankjax.recipes import recorded
 
 if TYPE_CHECKING:
     from rankjax.survey import Design
@@ -41,6 +42,7 @@ MAX_CATEGORIES = 500
 """The most categories whose proportions one analysis may take."""
 
 
+@recorded
 def group_functions(
     data: Table | Rankings | GroupEstimates,
     fn: Callable[[jax.Array], Any] | None = None,

@@ -21,6 +21,7 @@ from rankjax.inference.rank_intervals import RankIntervals
 from rankjax.inference.runtime import Device, Precision, compute
 from rankjax.inference.wald import critical_values, tail_probability
 from rankjax.kernels.gsk import friedman_statistic, quadratic_form
+from rankjax.recipes import recorded
 
 if TYPE_CHECKING:
     from rankjax.survey import Design
@@ -31,6 +32,7 @@ class MeanRanks(GroupEstimates):
     """Each group's mean rank of each item (1 is best), with their covariances."""
 
     @classmethod
+    @recorded
     def from_summary(
         cls,
         means: Table,
@@ -148,6 +150,7 @@ class MeanRanks(GroupEstimates):
         return profiles.width * ratio, special.fdtrc(df, df * group_df, ratio)
 
 
+@recorded
 def mean_ranks(
     data: Rankings,
     by: Hashable | Iterable[Hashable] | None = None,

@@ -26,6 +26,7 @@ from rankjax.gsk.predict import predictions
 from rankjax.inference.estimate import Estimate
 from rankjax.inference.report import Report
 from rankjax.inference.wald import Hypothesis, WaldTest, contrast_matrix, tail_probability
+from rankjax.recipes import recorded
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -95,6 +96,7 @@ class GSKFit(Estimate):
             _title="Steps of a GSK model",
         )
 
+    @recorded
     def test(self, hypothesis: Hypothesis, *, value: Any = 0.0) -> WaldTest:
         """Test a linear hypothesis by its Q_C statistic.
 
@@ -193,6 +195,7 @@ class GSKFit(Estimate):
         """
         return predictions(self._state, newdata, level, adjust)
 
+    @recorded
     def keep(self, effects: Mapping[str, Any] | None = None, /, **terms: Any) -> Self:
         """Refit with some terms acting on chosen items only, as in ``keep(sex=["TR", "HC"])``.
 
@@ -203,6 +206,7 @@ class GSKFit(Estimate):
         """
         return self._of(self._state.kept(_merged(effects, terms, "keep(sex=['TR', 'HC'])")))
 
+    @recorded
     def link(self, steps: Mapping[str, Any] | None = None, /, **named: Any) -> Self:
         """Refit with some effects equal, or in fixed multiples of a common step.
 
@@ -217,11 +221,13 @@ class GSKFit(Estimate):
         """
         return self._of(self._state.linked(_merged(steps, named, "link(step={...})")))
 
+    @recorded
     def constrain(self, hypothesis: Hypothesis) -> Self:
         """Refit under any hypothesis that ``test`` takes, with its contrasts held at zero."""
         rows, name = self._rows(hypothesis)
         return self._of(self._state.restricted(rows, f"{name} = 0"))
 
+    @recorded
     def second_stage(self, matrix: Any) -> Self:
         """Fit a second linear model to this fit's parameters, weighted by their covariance.
 

@@ -23,6 +23,7 @@ from rankjax.inference.wald import (
     contrast_matrix,
     wald_test,
 )
+from rankjax.recipes import recorded
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -95,6 +96,7 @@ class Estimate(Result):
         """Return the ``lower`` and ``upper`` ends of each parameter's confidence interval."""
         return self.tidy(level=level)[["lower", "upper"]]
 
+    @recorded
     def test(self, hypothesis: Hypothesis, *, value: Any = 0.0) -> WaldTest:
         """Test a linear hypothesis by Wald's method.
 
@@ -117,6 +119,7 @@ class Estimate(Result):
         name, df = f"{name} = {value}", self._df_of(contrasts)
         return wald_test(name, contrasts, distance, self._cov, self.design_df, df)
 
+    @recorded
     def transform(
         self, fn: Callable[[Any], Any], *, names: Iterable[Hashable] | None = None
     ) -> "Estimate":

@@ -19,6 +19,7 @@ from rankjax.inference import programs
 from rankjax.inference.devices import Device, check_process, default_device, resolve
 from rankjax.inference.padding import Filling, bucket, pad_rows, padded
 from rankjax.inference.progress import progress, stage
+from rankjax.recipes import noted_scope
 
 Precision = Literal["float64", "float32"] | None
 
@@ -85,12 +86,14 @@ def using(
     if memory is not None and not (isinstance(memory, int | float) and memory >= 1):
         raise DataError(f"memory must be a positive number of bytes, not {quote(memory)}.")
     check_process()
+    given = {"device": device, "precision": precision, "memory": memory}
     outer = _settings.get(_Settings())
     device = outer.device if device is None else resolve(device)
     inner = _Settings(device, precision or outer.precision, int(memory or outer.memory))
     token = _settings.set(inner)
     try:
-        yield
+        with noted_scope("using", **given):
+            yield
     finally:
         _settings.reset(token)
 

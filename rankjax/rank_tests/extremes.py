@@ -14,6 +14,7 @@ from rankjax.inference.runtime import Device, Precision
 from rankjax.rank_tests.blocks import Names, read_blocks
 from rankjax.rank_tests.ranking import RankedBlocks, RankSumResult, rank_blocks
 from rankjax.rank_tests.tails import rank_sum_tails
+from rankjax.recipes import recorded
 
 if TYPE_CHECKING:
     from rankjax.survey import Design
@@ -69,6 +70,7 @@ class ExtremeRankSums(RankSumResult):
         return Report("Thompson–Willke extreme rank sum test", facts, {"": table}, self.notes)
 
 
+@recorded
 def extreme_rank_sums(
     frame: Table,
     items: Names = None,

@@ -12,6 +12,7 @@ from rankjax.inference.report import Report, format_pvalue
 from rankjax.inference.runtime import Device, Precision
 from rankjax.rank_tests.blocks import Names, read_blocks
 from rankjax.rank_tests.ranking import RankSumResult, rank_blocks
+from rankjax.recipes import recorded
 
 if TYPE_CHECKING:
     from rankjax.survey import Design
@@ -49,6 +50,7 @@ class FriedmanTest(RankSumResult):
         return Report("Friedman test", facts, {"": table}, self.notes)
 
 
+@recorded
 def friedman(
     frame: Table,
     items: Names = None,

@@ -17,6 +17,7 @@ from rankjax.rank_tests.blocks import Names, read_blocks
 from rankjax.rank_tests.ranking import RankSumResult, rank_blocks
 from rankjax.rank_tests.sampled import SampledRanks
 from rankjax.rank_tests.tails import log_range_cdf, range_quantile
+from rankjax.recipes import recorded
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -133,6 +134,7 @@ class MultipleRange(RankSumResult):
         return Report(_TITLES[self.method], facts, {caption: table}, self.notes)
 
 
+@recorded
 def multiple_range(
     frame: Table,
     items: Names = None,

@@ -10,6 +10,7 @@ import pandas as pd
 from rankjax.data.control_file import Program, read_cards
 from rankjax.errors import DataError
 from rankjax.inference.report import Report, Result
+from rankjax.recipes import recorded
 from rankjax.scaling.issue_space import BasicSpace, basic_space
 from rankjax.scaling.transpose import TransposedSpace, basic_space_transpose
 
@@ -44,6 +45,7 @@ class ControlFile(Result):
         """Each column's codes for no answer."""
         return {name: list(codes) for name, codes in self._missing.items()}
 
+    @recorded
     def run(self, **options: Any) -> BasicSpace | TransposedSpace:
         """Fit the basic space, or the transposed one, that the file describes.
 
@@ -87,6 +89,7 @@ class ControlFile(Result):
         return Report(self.title or "Control file", facts, {"": self.tidy()}, self.notes)
 
 
+@recorded
 def read_control_file(
     path: str | os.PathLike[str],
     *,

@@ -11,6 +11,7 @@ from rankjax.errors import DataError, quote, warn
 from rankjax.inference.report import Report
 from rankjax.inference.runtime import Device, Precision, compute
 from rankjax.kernels.basic_space import Method
+from rankjax.recipes import recorded
 from rankjax.scaling.answers import Items, Missing, WeightKind, count_answers, read_scales
 from rankjax.scaling.axes import Left, dimension_names, labelled
 from rankjax.scaling.components import PrincipalComponents, compare_components
@@ -80,6 +81,7 @@ class BasicSpace(Space):
             fitted = np.where(np.isnan(values) | np.isnan(fitted), fitted, values)
         return pd.DataFrame(fitted, index=scores.index, columns=self._answers.items)
 
+    @recorded
     def principal_components(
         self,
         *,
@@ -152,6 +154,7 @@ class BasicSpace(Space):
         return self._report_with(self.issues)
 
 
+@recorded
 def basic_space(
     frame: Table,
     dims: int = 2,

@@ -9,6 +9,7 @@ from rankjax.data.frames import Table, as_frame, check_count
 from rankjax.inference.report import Report, Result
 from rankjax.inference.runtime import Device, Precision, compute
 from rankjax.kernels.basic_space import Method
+from rankjax.recipes import recorded
 from rankjax.scaling import answers as reading
 from rankjax.scaling.answers import Missing
 from rankjax.scaling.axes import dimension_names, directions
@@ -54,6 +55,7 @@ class EckartYoung(Result):
         )
 
 
+@recorded
 def eckart_young(
     matrix: Table,
     dims: int,

@@ -14,6 +14,7 @@ from rankjax.errors import ConvergenceWarning, DataError, quote, warn
 from rankjax.inference.report import Report
 from rankjax.inference.runtime import Device, Precision, Runtime, compute
 from rankjax.kernels.aldrich_mckelvey import shrunk_scale
+from rankjax.recipes import recorded
 from rankjax.scaling import answers as reading
 from rankjax.scaling import perception_lines as lines
 from rankjax.scaling.answers import Items, Missing, ScaleAnswers, WeightKind
@@ -93,6 +94,7 @@ class AldrichMcKelvey(Scaling):
         return Report(self._title, self._facts, {"Stimuli": table}, self.notes)
 
 
+@recorded
 def aldrich_mckelvey(
     frame: Table,
     *,

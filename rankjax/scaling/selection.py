@@ -12,6 +12,7 @@ from rankjax.inference.padding import close_bucket, pad_rows
 from rankjax.inference.report import Report, Result
 from rankjax.inference.runtime import Device, Precision, compute
 from rankjax.kernels.basic_space import Method
+from rankjax.recipes import recorded
 from rankjax.scaling import answers as reading
 from rankjax.scaling.answers import Items, Missing, WeightKind
 from rankjax.scaling.programs import held_out_errors
@@ -58,6 +59,7 @@ class DimsSelection(Result):
         return Report("Choice of basic dimensions", self._facts, {"": self.table}, self.notes)
 
 
+@recorded
 def select_dims(
     frame: Table,
     dims: int | None = None,

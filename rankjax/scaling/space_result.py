@@ -10,6 +10,7 @@ import pandas as pd
 from rankjax.data.frames import check_count
 from rankjax.inference.report import Report
 from rankjax.inference.runtime import Runtime
+from rankjax.recipes import recorded
 from rankjax.scaling.axes import dimension_names
 from rankjax.scaling.factors import Factors, NestedFactors, cautions
 from rankjax.scaling.replicates import Scaling
@@ -82,6 +83,7 @@ class Space(Scaling):
             }
         return pd.DataFrame(table, index=pd.RangeIndex(1, values.shape[1] + 1, name="dimension"))
 
+    @recorded
     def __getitem__(self, dims: int) -> Self:
         dims = check_count("dims", dims, 1, self.dims)
         if dims == self.dims:

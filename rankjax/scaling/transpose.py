@@ -10,6 +10,7 @@ import pandas as pd
 from rankjax.data.frames import Table, Weights, check_choice
 from rankjax.inference.report import Report
 from rankjax.inference.runtime import Device, Precision, compute
+from rankjax.recipes import recorded
 from rankjax.scaling.answers import Items, Missing, WeightKind, count_answers, require_one_process
 from rankjax.scaling.axes import Left, dimension_names, labelled
 from rankjax.scaling.factors import Factors, solve, squared_correlations
@@ -61,6 +62,7 @@ class TransposedSpace(Space):
         """Return the fitted placements, or with ``keep_observed`` the data with the gaps filled."""
         return self._answers.reproduced(self._factors.fitted(), keep_observed)
 
+    @recorded
     def bootstrap(
         self,
         draws: int = DEFAULT_DRAWS,
@@ -107,6 +109,7 @@ class TransposedSpace(Space):
         return self._report_with(self.stimuli.join(self.stimulus_fit))
 
 
+@recorded
 def basic_space_transpose(
     frame: Table,
     dims: int = 1,

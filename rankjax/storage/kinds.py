@@ -125,6 +125,7 @@ KINDS = {
     "extreme rank sums": "rank_tests.extremes.ExtremeRankSums",
     "friedman test": "rank_tests.overall.FriedmanTest",
     "multiple range": "rank_tests.ranges.MultipleRange",
+    "recipe": "recipes.Recipe",
     "scale answers": "scaling.answers.ScaleAnswers",
     "principal components": "scaling.components.PrincipalComponents",
     "control file": "scaling.control.ControlFile",
@@ -162,8 +163,8 @@ KINDS = {
     "weighting": "survey.weighting.Weighting",
 }
 
-KEPT_ONCE_COMPUTED = frozenset({"_cov"})
-"""Lazy values that are stored with the fields, as they can be costly or need a user's code."""
+KEPT_ONCE_COMPUTED = frozenset({"_cov", "_recipe"})
+"""Stored beside the fields: a covariance, which can be costly or need a user's code; the call."""
 
 _BY_CLASS = {f"rankjax.{place}": kind for kind, place in KINDS.items()}
 

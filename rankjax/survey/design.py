@@ -12,6 +12,7 @@ from rankjax.data.frames import Table, Weights, as_frame, check_choice, row_weig
 from rankjax.errors import DataError, quote, warn
 from rankjax.inference.report import Report
 from rankjax.inference.runtime import Device, Precision, compute
+from rankjax.recipes import recorded
 from rankjax.survey import overview
 from rankjax.survey.calibration import read_calibration
 from rankjax.survey.estimators import Estimators
@@ -51,6 +52,7 @@ class Design(Estimators):
             gives every estimate Satterthwaite's degrees of freedom.
     """
 
+    @recorded
     def __init__(
         self,
         frame: Table,
@@ -83,6 +85,7 @@ class Design(Estimators):
         vars(self).update(_frame=frame, _weighting=weighting)
 
     @classmethod
+    @recorded
     def from_replicates(
         cls,
         frame: Table,
@@ -119,6 +122,7 @@ class Design(Estimators):
         read = read_replication(design._frame, design._weighting.weights, replicates, **options)
         return design._with(replace(design._weighting, replication=read))
 
+    @recorded
     def rake(
         self,
         margins: Any,
@@ -160,6 +164,7 @@ class Design(Estimators):
         with compute(device, precision) as runtime:
             return self._with(weighting.with_raking(runtime, rule))
 
+    @recorded
     def calibrate(
         self,
         totals: Any,
@@ -189,6 +194,7 @@ class Design(Estimators):
             )
         return self._with(weighting)
 
+    @recorded
     def trim(
         self,
         *,
@@ -211,6 +217,7 @@ class Design(Estimators):
                 weighting = weighting.with_step(runtime, step)
         return self._with(weighting)
 
+    @recorded
     def replicate(
         self,
         method: Literal["jackknife", "brr", "random_groups", "bootstrap"] = "jackknife",

@@ -9,6 +9,7 @@ import pandas as pd
 from rankjax.data.frames import check_choice
 from rankjax.inference.report import Result
 from rankjax.inference.runtime import Device, Precision, compute
+from rankjax.recipes import recorded
 from rankjax.survey import descriptive
 from rankjax.survey.functions import estimate_function
 from rankjax.survey.group_ranks import GroupRankTest, compare_ranks
@@ -27,6 +28,7 @@ class Estimators(Result):
     _frame: pd.DataFrame
     _weighting: Weighting
 
+    @recorded
     def total(
         self,
         variables: Columns,
@@ -39,6 +41,7 @@ class Estimators(Result):
         quantities = descriptive.numbers(self._frame, variables, mean=False)
         return self._describe("Totals", quantities, by, device, precision)
 
+    @recorded
     def mean(
         self,
         variables: Columns,
@@ -51,6 +54,7 @@ class Estimators(Result):
         quantities = descriptive.numbers(self._frame, variables, mean=True)
         return self._describe("Means", quantities, by, device, precision)
 
+    @recorded
     def count(
         self,
         variables: Columns,
@@ -63,6 +67,7 @@ class Estimators(Result):
         quantities = descriptive.categories(self._frame, variables, mean=False)
         return self._describe("Counts", quantities, by, device, precision)
 
+    @recorded
     def proportion(
         self,
         variables: Columns,
@@ -89,6 +94,7 @@ class Estimators(Result):
         found = replace(found, _facts={**found._facts, "Intervals": INTERVALS[interval]})
         return found._as(ProportionEstimate, interval=interval)
 
+    @recorded
     def quantile(
         self,
         variables: Columns,
@@ -106,6 +112,7 @@ class Estimators(Result):
             arguments = self._frame, self._weighting, variables, quantiles, by
             return estimate_quantiles(runtime, *arguments)
 
+    @recorded
     def rank_test(
         self,
         variable: Hashable,
@@ -123,6 +130,7 @@ class Estimators(Result):
         with compute(device, precision) as runtime:
             return compare_ranks(runtime, self._frame, self._weighting, variable, by, method)
 
+    @recorded
     def ratio(
         self,
         numerators: Columns,
@@ -136,6 +144,7 @@ class Estimators(Result):
         quantities = descriptive.ratios(self._frame, numerators, denominators)
         return self._describe("Ratios", quantities, by, device, precision)
 
+    @recorded
     def estimate(
         self,
         fn: Callable[..., Any],

@@ -25,10 +25,12 @@ from rankjax.data.readers.records import Notes, Sheet
 from rankjax.data.readers.selection import choose_block, columns_named
 from rankjax.data.readers.tables import Missing, checked_options, load, read_sheet
 from rankjax.errors import DataError, listing, quote
+from rankjax.recipes import recorded
 
 _WEIGHT_NAME = re.compile(r"n|counts?|freq(uency)?|voters|votes|wg?t|pw|(\w+[ _])?weights?", re.I)
 
 
+@recorded
 def read_rankings(
     path: str | os.PathLike[str],
     items: Iterable[Hashable] | None = None,

@@ -18,6 +18,7 @@ from rankjax.data.readers.preflib import is_preflib
 from rankjax.data.readers.records import Notes, Options, Sheet
 from rankjax.data.readers.workbooks import read_workbook
 from rankjax.errors import DataError, quote
+from rankjax.recipes import recorded
 
 Missing = Hashable | Iterable[Hashable] | Mapping[Hashable, Any] | None
 
@@ -25,6 +26,7 @@ _GRID_OPTIONS = ("decimal", "header", "skip_rows", "missing", "text")
 _TEST_RESPONSES = ("Survey Preview", "Survey Test", "Spam", 1, 2, 8)
 
 
+@recorded
 def read_table(
     path: str | os.PathLike[str],
     *,

@@ -23,11 +23,13 @@ from rankjax.preference.fitting.options import (
 from rankjax.preference.fitting.replicas import MAX_DRAWS, Tasks
 from rankjax.preference.results.class_number import ClassTest, NullSamples, tail_share
 from rankjax.preference.structures.predictor import ItemFormula
+from rankjax.recipes import recorded
 
 if TYPE_CHECKING:
     from rankjax.survey import Design
 
 
+@recorded
 def test_classes(
     data: Rankings | Comparisons,
     formula: str | None = None,

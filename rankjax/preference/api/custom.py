@@ -23,11 +23,13 @@ from rankjax.preference.fitting.custom_rows import custom_likelihood, start_tree
 from rankjax.preference.fitting.options import FitOptions, SearchOptions
 from rankjax.preference.fitting.standard_errors import likelihood_fields
 from rankjax.preference.results.custom import CustomFit, CustomMixture
+from rankjax.recipes import recorded
 
 if TYPE_CHECKING:
     from rankjax.survey import Design
 
 
+@recorded
 def fit_custom(
     loglik: Callable[[Any, Any], Any],
     init: Any,

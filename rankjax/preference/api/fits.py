@@ -27,11 +27,13 @@ from rankjax.preference.results.pairs import PairFit
 from rankjax.preference.results.rankings import RankingFit
 from rankjax.preference.structures.predictor import ItemFormula
 from rankjax.preference.structures.rebasing import parameter_blocks
+from rankjax.recipes import recorded
 
 if TYPE_CHECKING:
     from rankjax.survey import Design
 
 
+@recorded
 def fit_pattern(
     data: Rankings,
     formula: str | None = None,
@@ -106,6 +108,7 @@ def fit_pattern(
     return fit_family(data, family, specification, options, device, precision)
 
 
+@recorded
 def fit_plackett_luce(
     data: Rankings,
     formula: str | None = None,
@@ -143,6 +146,7 @@ def fit_plackett_luce(
     return fit_family(data, "plackett_luce", specification, options, device, precision)
 
 
+@recorded
 def fit_best_worst(
     data: Rankings,
     formula: str | None = None,
@@ -192,6 +196,7 @@ def fit_best_worst(
     return fit_family(data, method, specification, options, device, precision)
 
 
+@recorded
 def fit_bradley_terry(
     data: Comparisons,
     formula: str | None = None,
@@ -238,6 +243,7 @@ def fit_bradley_terry(
     return fit_family(data, "bradley_terry", specification, options, device, precision)
 
 
+@recorded
 def fit_model(
     data: Rankings | Comparisons,
     formula: str | None = None,

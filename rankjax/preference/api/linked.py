@@ -25,11 +25,13 @@ from rankjax.preference.fitting.standard_errors import likelihood_fields
 from rankjax.preference.fitting.study import weighted_rows
 from rankjax.preference.results.linked import PairPatternFit, RankingPatternFit
 from rankjax.preference.structures.predictor import ItemFormula
+from rankjax.recipes import recorded
 
 if TYPE_CHECKING:
     from rankjax.survey import Design
 
 
+@recorded
 def fit_paired_pattern(
     data: Comparisons | Rankings,
     formula: str | None = None,
@@ -91,6 +93,7 @@ def fit_paired_pattern(
     return fit_family(shifted, family._using(likelihood), specification, options, device, precision)
 
 
+@recorded
 def fit_repeated(
     waves: Waves[Rankings] | Waves[Comparisons],
     formula: str | None = None,

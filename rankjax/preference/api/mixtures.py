@@ -31,11 +31,13 @@ from rankjax.preference.results.kinds import result_kinds
 from rankjax.preference.results.mixtures import PairMixture, RankingMixture
 from rankjax.preference.results.path import ClassPath
 from rankjax.preference.structures.predictor import ItemFormula
+from rankjax.recipes import recorded
 
 if TYPE_CHECKING:
     from rankjax.survey import Design
 
 
+@recorded
 def fit_mixture(
     data: Rankings | Comparisons,
     formula: str | None = None,
@@ -122,6 +124,7 @@ def fit_mixture(
     return fit
 
 
+@recorded
 def select_classes(
     data: Rankings | Comparisons,
     formula: str | None = None,

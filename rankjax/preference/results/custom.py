@@ -12,6 +12,7 @@ from rankjax.inference.estimate import Estimate
 from rankjax.inference.likelihood_fit import LikelihoodFit
 from rankjax.inference.optimisers import MAX_DENSE_PARAMETERS
 from rankjax.preference.results.latent_classes import LatentClasses
+from rankjax.recipes import recorded
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -26,6 +27,7 @@ class CustomFit(LikelihoodFit):
     def _as_argument(self, values: Any) -> Any:
         return self._solution.likelihood.model.tree(values)
 
+    @recorded
     def transform(
         self, fn: Callable[[Any], Any], *, names: Iterable[Hashable] | None = None
     ) -> Estimate:

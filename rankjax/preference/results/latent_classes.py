@@ -19,6 +19,7 @@ from rankjax.preference.fitting import follow_up
 from rankjax.preference.fitting.three_step import FirstStep
 from rankjax.preference.results import class_means
 from rankjax.preference.results.class_means import ClassMeans
+from rankjax.recipes import recorded
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -132,6 +133,7 @@ class LatentClasses(LikelihoodFit):
         table = self.class_table(by, method=method)
         return follow_up.log_odds(table[first], table[second], level)
 
+    @recorded
     def class_regression(
         self,
         formula: str,
@@ -163,6 +165,7 @@ class LatentClasses(LikelihoodFit):
             first_step = self._first_step(runtime, order)
             return follow_up.regression(formula, self._outside(outside), first_step, method)
 
+    @recorded
     def class_means(
         self,
         variables: By,

@@ -20,6 +20,7 @@ from rankjax.preference.results.mixtures import PairMixture, RankingMixture
 from rankjax.preference.results.pairs import PairFit
 from rankjax.preference.results.rankings import Items, RankingFit
 from rankjax.preference.results.whole_patterns import WholePatternFit
+from rankjax.recipes import recorded
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -82,6 +83,7 @@ class RankingPatternFit(WholePatternFit, RankingFit):
         predicted[rows] = self._over_classes(frame.iloc[rows], values, guess)
         return pd.DataFrame(predicted, data.index, self.items)[self._named(items)]
 
+    @recorded
     def simulate(
         self, size: int | None = None, *, newdata: Table = None, seed: int = 0
     ) -> Rankings:

@@ -13,6 +13,7 @@ from rankjax.data.pair_codes import Entries, item_codes
 from rankjax.errors import DataError
 from rankjax.preference.results.offers import with_rows
 from rankjax.preference.results.preference import PreferenceFit
+from rankjax.recipes import recorded
 
 _MARGINS = np.array([1.0, 0.0, -1.0])
 
@@ -48,6 +49,7 @@ class PairFit(PreferenceFit):
         table = pd.DataFrame(probs, index=frame.index, columns=["first_wins", "tie", "second_wins"])
         return table.assign(first=names[one], second=names[two]).iloc[:, [3, 4, 0, 1, 2]]
 
+    @recorded
     def simulate(self, *, newdata: Table = None, seed: int = 0) -> Comparisons:
         """Draw a simulated outcome for each fitted comparison, or for each row of ``newdata``.
 

@@ -9,6 +9,7 @@ import pandas as pd
 from rankjax.errors import listing
 from rankjax.inference.report import Report, Result
 from rankjax.preference.results.mixtures import PairMixture, RankingMixture
+from rankjax.recipes import recorded
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,6 +55,7 @@ class ClassPath(Result):
 
         return plot_bic(self.table["bic"])
 
+    @recorded
     def __getitem__(self, classes: int) -> RankingMixture | PairMixture:
         if classes not in self._fits:
             raise KeyError(f"No fit has {classes} classes. Choose from {listing(self._fits, 32)}.")

@@ -22,6 +22,7 @@ from rankjax.preference.fitting.study import Study
 from rankjax.preference.results import worths
 from rankjax.preference.results.check import Checked, FitCheck, Scored, check_fit
 from rankjax.preference.results.worths import Coefficients
+from rankjax.recipes import recorded
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -162,6 +163,7 @@ class PreferenceFit(LikelihoodFit):
             )
         return scores
 
+    @recorded
     def check(self, *, draws: int = 199, level: float = 0.95, seed: int = 0) -> FitCheck:
         """Compare the observed item-by-rank and pairwise tables with the fitted ones.
 

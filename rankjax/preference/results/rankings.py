@@ -16,6 +16,7 @@ from rankjax.errors import DataError
 from rankjax.preference.results.offers import ranking_offers
 from rankjax.preference.results.preference import Items, PreferenceFit
 from rankjax.preference.results.worths import share_columns, softmax
+from rankjax.recipes import recorded
 
 _RULES = {
     "below": "unranked items come below the others",
@@ -103,6 +104,7 @@ class RankingFit(PreferenceFit):
         predicted[used] = self._over_classes(frame[used], values[sets], guess)
         return pd.DataFrame(predicted, index=frame.index, columns=names)
 
+    @recorded
     def simulate(
         self, size: int | None = None, *, newdata: Table = None, seed: int = 0
     ) -> Rankings:

@@ -21,6 +21,7 @@ from rankjax.preference.families import paired_draws
 from rankjax.preference.families.paired_pattern import PairedPattern
 from rankjax.preference.families.paired_terms import PatternTerms
 from rankjax.preference.results.preference import PreferenceFit
+from rankjax.recipes import recorded
 
 _Data = TypeVar("_Data", bound=Observations)
 Expectation = Callable[[Runtime, PatternTerms, np.ndarray, Parameters], np.ndarray]
@@ -35,6 +36,7 @@ class WholePatternFit(PreferenceFit):
     the row's covariates to hold on the others too.
     """
 
+    @recorded
     def test_change(self) -> WaldTest:
         """Test that the worths are the same on all occasions, at any values of the covariates."""
         from scipy import linalg

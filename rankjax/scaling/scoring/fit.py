@@ -21,6 +21,7 @@ from rankjax.inference.basis import ParameterBasis
 from rankjax.inference.estimate import Estimate
 from rankjax.inference.report import format_count
 from rankjax.inference.runtime import Device, Precision, compute
+from rankjax.recipes import recorded
 from rankjax.scaling.answers import WeightKind, check_weight_kind
 from rankjax.scaling.scoring.covariance import joint_covariance
 from rankjax.scaling.scoring.outcome_rows import read_outcome_rows
@@ -37,6 +38,7 @@ MAX_ITERATIONS = 100_000
 _METHODS = {"eigen": "eigenproblem", "oqdv": "OQDV", "iterated": "iterated OQDV"}
 
 
+@recorded
 def optimal_scoring(
     frame: Table,
     formula: str,

@@ -11,6 +11,7 @@ from rankjax.data.frames import Table, as_frame, check_choice, check_count
 from rankjax.errors import DataError
 from rankjax.inference.estimate import Estimate
 from rankjax.inference.report import Report
+from rankjax.recipes import recorded
 from rankjax.scaling.scoring.classify import RULES, Rule, assign, midpoints
 from rankjax.scaling.scoring.dimensions import ScoringDimensions
 from rankjax.scaling.scoring.outcome_rows import OutcomeRows
@@ -97,6 +98,7 @@ class OptimalScoring(Estimate):
         errors = self.residual_se * np.sqrt(np.diag(self._inverse_products) / self._sample.size)
         return pd.Series(errors, index=self.params.index, name="ols_se")
 
+    @recorded
     def dimensions(self, dims: int | None = None) -> ScoringDimensions:
         """Return the first ``dims`` solutions of the eigenproblem; by default all of them."""
         values, most = self.eigenvalues, len(self.eigenvalues)
