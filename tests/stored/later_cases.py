@@ -72,7 +72,7 @@ CASES = cases.CASES | {
     ),
     "repeated": lambda: (
         rj.fit_repeated(rj.datasets.simulated_panel(60), likelihood="pseudo"),
-        "tidy worths",
+        "tidy",
     ),
     "classes of repeated": lambda: (
         rj.fit_mixture(
