@@ -109,9 +109,8 @@ def design_covariance(
         )
     if unseen.any():
         cov, cause = cov + unseen @ unseen.T, blame(weighting.units.clusters) if blame else ""
-        notes.append(
-            lone_note([labels[at] for at in np.flatnonzero(unseen.any(axis=1))], cause=cause)
-        )
+        lone = np.flatnonzero(unseen.any(axis=1)).tolist()
+        notes.append(lone_note([labels[at] for at in lone], cause=cause))
     return DesignCovariance(
         cov, weighting.df, weighting.description, replicates, support, tuple(map(warn, notes))
     )

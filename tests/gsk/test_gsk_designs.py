@@ -144,6 +144,7 @@ def test_a_group_in_five_clusters_has_four_degrees_of_freedom(frame):
     assert (fit.tests()["scheffe_pvalue"] >= fit.tests()["pvalue"] - 1e-9).all()
 
 
+@pytest.mark.filterwarnings("ignore:.*rests on only")
 def test_the_residual_q_of_small_groups_has_the_distribution_that_it_is_referred_to():
     """Four groups of six clusters each, where Hotelling's distribution rejects far too often."""
     values = np.random.default_rng(0).normal(size=(20_000, 4, 6, 2))

@@ -136,7 +136,7 @@ def _sandwich_fields(
         found = solution.sandwich(corrected=errors == "cr2")
         fields |= {"_covariance": found.cov, "_support": found.support}
         if found.lone.any():
-            named = [labels[at] for at in np.flatnonzero(found.lone)]
+            named = [labels[at] for at in np.flatnonzero(found.lone).tolist()]
             notes.append(lone_note(named, "respondent", cause()))
     elif seen := cause():
         notes.append(f"One respondent alone saw {seen}, so the errors of its effects are guesses.")
