@@ -1,8 +1,9 @@
 """Integrate one respondent's likelihood over standard normal effects, by importance sampling.
 
 Effects have ``d`` dimensions, and draws lie along the last axis. The likelihood enters only by
-its log and that log's slopes at the draws. Every moment is estimated through Stein's identity,
-so it has no simulation error where the posterior is normal, and little where it is nearly so.
+its log and that log's slopes at the draws: by the effects, and then by any ``k`` parameters of its
+own. Every moment is estimated through Stein's identity, so it has no simulation error where the
+posterior is normal, and little where it is nearly so.
 """
 
 from typing import Any, NamedTuple
@@ -32,12 +33,19 @@ class Proposal(NamedTuple):
 
 
 class Posterior(NamedTuple):
-    """The log of the integral, the weights of the draws, and the effects' moments."""
+    """The log of the integral, the weights of the draws, and the effects' moments.
+
+    Attributes:
+        own: The log integral's derivative by the likelihood's ``k`` own parameters.
+        trend: ``d`` × ``k``: the derivative of ``mean`` by them.
+    """
 
     log_integral: Array
     weights: Array
     mean: Array
     cov: Array
+    own: Array
+    trend: Array
 
 
 class Tangents(NamedTuple):
@@ -81,16 +89,18 @@ def log_weights(source: Proposal, noise: Array, values: Array) -> Array:
 
 def posterior(source: Proposal, noise: Array, values: Array, slopes: Array) -> Posterior:
     """Weigh the draws, given the log-likelihood and its slopes at each."""
-    logs = log_weights(source, noise, values)
-    total = jax.nn.logsumexp(logs)
-    weights = jnp.exp(logs - total)
+    logs, points = log_weights(source, noise, values), source.points(noise)
+    total, size = jax.nn.logsumexp(logs), len(noise)
+    weights, uphill, own = jnp.exp(logs - total), slopes[:size] - points, slopes[size:]
     # The slope of the log weight, which is zero if the proposal is the posterior.
-    misfit = source.root.T @ (slopes - source.points(noise)) + noise
+    misfit = source.root.T @ uphill + noise
     shift = misfit @ weights
-    excess = ((misfit - shift[:, None]) * weights[None]) @ noise.T
-    cov = jnp.eye(len(shift), dtype=shift.dtype) + (excess + excess.T) / 2
+    excess = (_centred(misfit, weights) * weights[None]) @ noise.T
+    cov = jnp.eye(size, dtype=shift.dtype) + (excess + excess.T) / 2
     mean, cov = source.mean + source.root @ shift, source.root @ cov @ source.root.T
-    return Posterior(total - jnp.log(len(logs)), weights, mean, cov)
+    trend = (_centred(points, weights) * weights[None]) @ own.T
+    own = (own + trend.T @ uphill) @ weights
+    return Posterior(total - jnp.log(len(logs)), weights, mean, cov, own, trend)
 
 
 def scores(mean: Array, cov: Array, tangents: Tangents) -> Array:
@@ -106,26 +116,28 @@ def pulls(mean: Array, tangents: Tangents) -> Array:
     return jnp.hstack([shifts, left * (mean @ right)[None] + right * (mean @ left)[None]])
 
 
-def steadied(weights: Array, points: Array, slopes: Array, own: Array) -> tuple[Array, Array]:
-    """Take from functions ``own`` of the draws their linear trend, without moving their means.
-
-    Returns them, and their covariance with the effects.
-    """
-    trend = (_centred(points, weights) * weights[None]) @ own.T
-    return own + trend.T @ (slopes - points), trend
-
-
 def information(
-    found: Posterior, points: Array, slopes: Array, tangents: Tangents, curvature: Array
+    found: Posterior,
+    halves: Posterior,
+    points: Array,
+    slopes: Array,
+    tangents: Tangents,
+    curvature: Array,
 ) -> Array:
     """Return minus the log integral's Hessian, as if the covariance were linear in its parameters.
 
-    The likelihood may have ``k`` parameters of its own, which come last. Then ``slopes`` has
-    ``d + k`` rows, and ``curvature (k, d + k)`` is the posterior mean of their derivatives by
-    those parameters.
+    ``halves`` stacks what the first and the second half of the draws give alone. The likelihood's
+    own parameters come last, and ``curvature (k, d + k)`` is the posterior mean of the slopes'
+    derivatives by them.
     """
     (shifts, left, right), weights, size = tangents, found.weights, len(points)
-    slopes, own = slopes[:size], slopes[size:]
+    uphill, own = slopes[:size] - points, slopes[size:]
+
+    def by_other_half(matrices: Array) -> Array:
+        """A control variate that is fitted to its own draws has a bias of order d / draws."""
+        first, second = jnp.split(uphill, 2, axis=1)
+        return jnp.hstack([matrices[1] @ first, matrices[0] @ second])
+
     learnt = jnp.eye(size, dtype=points.dtype) - found.cov
     tilts, lead = pulls(found.mean, tangents), shifts.shape[1]
     crossed = left.T @ learnt @ right
@@ -134,7 +146,7 @@ def information(
     # Louis's formula, with one factor of the score's variance replaced by its Stein residual.
     # What is left to simulate are the posterior's third and fourth cumulants.
     centred = points - found.mean[:, None]
-    residual = found.cov @ (slopes - points) + centred
+    residual = by_other_half(halves.cov) + centred
     by_left, by_right = left.T @ centred, right.T @ centred
     mixed = (by_left * (right.T @ residual) + by_right * (left.T @ residual)) / 2
     above = ((lead, 0), (0, 0))
@@ -144,7 +156,7 @@ def information(
     shared = tilts.T @ learnt @ tilts - jnp.pad(normal, (lead, 0)) - (skew + skew.T) / 2
     if not len(own):
         return shared
-    steady, trend = steadied(weights, points, slopes, own)
+    steady, trend = own + by_other_half(halves.trend.mT), jnp.mean(halves.trend, axis=0)
     border = -(trend.T @ tilts + steady @ complete.T)
     corner = curvature[:, size:] + curvature[:, :size] @ trend
     corner += (_centred(own, weights) * weights[None]) @ steady.T

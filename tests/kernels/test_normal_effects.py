@@ -35,7 +35,8 @@ def test_a_normal_likelihood_needs_only_a_few_draws():
         values = PULL @ points - jnp.sum(points * (PRECISION @ points), axis=0) / 2
         slopes = PULL[:, None] - PRECISION @ points
         found = effects.posterior(source, noise, values, slopes)
-        information = effects.information(found, points, slopes, TANGENTS, np.zeros((0, 2)))
+        halves = jax.tree.map(lambda leaf: jnp.stack([leaf, leaf]), found)
+        information = effects.information(found, halves, points, slopes, TANGENTS, np.zeros((0, 2)))
         return fitted, found, effects.scores(found.mean, found.cov, TANGENTS), information
 
     fitted, found, scores, information = integrated()

@@ -7,6 +7,7 @@ of the spread, and those that act within a respondent, such as attributes and th
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
@@ -184,19 +185,16 @@ def integrate(
         slopes_at = model.slopes(person.panel, population)
         values, slopes = model.at_draws(slopes_at, points)
 
-        def estimates(counted: Array) -> tuple[normal_effects.Posterior, Array, Array]:
+        def estimates(counted: Array) -> tuple[normal_effects.Posterior, Array]:
             own = jnp.where(counted, values, -jnp.inf)
-            found = normal_effects.posterior(source, noise, own, slopes[:size])
-            steady, trend = normal_effects.steadied(
-                found.weights, points, *jnp.split(slopes, [size])
-            )
+            found = normal_effects.posterior(source, noise, own, slopes)
             scores = normal_effects.scores(found.mean, found.cov, tangents)
-            return found, jnp.r_[scores, steady @ found.weights, found.log_integral], trend
+            return found, jnp.r_[scores, found.own, found.log_integral]
 
         first = np.arange(len(values)) < len(values) // 2
-        parts = jax.vmap(estimates)(jnp.array([first | ~first, first, ~first]))
-        found, whole, trend = jax.tree.map(lambda leaf: leaf[0], parts)
-        gap = parts[1][1] - parts[1][2]
+        parts, totals = jax.vmap(estimates)(jnp.array([first | ~first, first, ~first]))
+        found, halves = (jax.tree.map(itemgetter(at), parts) for at in (0, slice(1, None)))
+        whole, gap = totals[0], totals[1] - totals[2]
 
         def curvature(unit: Array) -> Array:
             along = model.at_draws(lambda at: jax.jvp(slopes_at, (at,), (unit,))[1][1], points)
@@ -205,14 +203,14 @@ def integrate(
         def information() -> Array:
             units = jnp.eye(len(slopes), dtype=slopes.dtype)[size:]
             own = jax.lax.map(curvature, units) if model.within else units
-            return normal_effects.information(found, points, slopes, tangents, own)
+            return normal_effects.information(found, halves, points, slopes, tangents, own)
 
         nothing = jnp.zeros((len(whole) - 1,) * 2, whole.dtype)
         matrix = jax.lax.cond(curved, information, lambda: nothing)
         effective = 1 / jnp.sum(found.weights**2)
         # The log of an unbiased estimate falls short by half its variance.
         loglik = whole[-1] + gap[-1] ** 2 / 8
-        result = Integral(loglik, whole[:-1], gap / 2, effective, found.mean, found.cov, trend)
+        result = Integral(loglik, whole[:-1], gap / 2, effective, found.mean, found.cov, found.trend)
         return _sums(found.mean, found.cov)._replace(information=matrix), result
 
     return _in_turn(one, people)

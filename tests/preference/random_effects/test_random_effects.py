@@ -70,6 +70,12 @@ def test_a_seed_repeats_and_another_stays_within_the_simulation_error(data, fit)
     assert ((other.params - fit.params).abs() < 0.2 * fit.se).all()
 
 
+def test_few_draws_do_not_bias_the_errors(data, fit):
+    more = rj.fit_random_effects(data, "age", draws=256)
+    np.testing.assert_allclose(fit.se, more.se, rtol=0.05)
+    np.testing.assert_allclose(fit.correlation_se, more.correlation_se, rtol=0.05)
+
+
 def assert_alike(one, two):
     assert one.loglik == pytest.approx(two.loglik, abs=1e-4)
     for name in ("sd", "sd_se", "correlation", "utilities", "utility_se"):
