@@ -17,11 +17,13 @@ from rankjax.preference.fitting.study import build_study
 from rankjax.preference.results.kinds import result_kinds
 from rankjax.preference.results.random_effects import PairRandomEffects, RankingRandomEffects
 from rankjax.preference.structures.predictor import ItemFormula
+from rankjax.recipes import recorded
 
 if TYPE_CHECKING:
     from rankjax.survey import Design
 
 
+@recorded
 def fit_random_effects(
     data: Rankings | Comparisons,
     formula: str | None = None,
