@@ -2,12 +2,13 @@
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
 from rankjax.data.answers.pooling import pool
+from rankjax.data.comparisons import Comparisons
 from rankjax.data.frames import as_names, require_columns
 from rankjax.data.grouping import level_codes
 from rankjax.data.observations import Observations
@@ -20,11 +21,11 @@ MAX_OCCASIONS = 50
 INCOMPLETE = "incomplete"
 
 _Data = TypeVar("_Data", bound=Observations)
-Waves = _Data | Sequence[_Data] | Mapping[Hashable, _Data]
+Waves = Observations | Sequence[Observations] | Mapping[Any, Observations]
 
 
 def link_occasions(
-    waves: Waves[_Data],
+    waves: _Data | Sequence[_Data] | Mapping[Any, _Data],
     *,
     occasion: Hashable = "occasion",
     respondent: Hashable | None = None,
@@ -86,7 +87,7 @@ def link_occasions(
         _weights=_weights(parts, stacked, when, owners),
         _row_labels=None,
     )
-    return _marked(stacked, occasion, column)  # type: ignore[return-value]
+    return cast(_Data, _marked(stacked, occasion, column))
 
 
 def with_incomplete(data: _Data) -> _Data:
@@ -97,7 +98,8 @@ def with_incomplete(data: _Data) -> _Data:
         told, wanted = np.count_nonzero(data._codes, axis=1), items
         told = told + (data.unranked == "below") * (told == items - 1)  # the last place is implied
     else:
-        told = np.bincount(data._entries.source_rows, data._entries.counts, len(data))  # type: ignore[attr-defined]
+        entries = cast(Comparisons, data)._entries
+        told = np.bincount(entries.source_rows, entries.counts, len(data))
         wanted = items * (items - 1) // 2
     if data._occasion is not None:
         wanted *= len(data.covariates[data._occasion].cat.categories)

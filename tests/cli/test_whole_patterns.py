@@ -1,9 +1,11 @@
 import pandas as pd
+import pytest
 from numpy.testing import assert_allclose
 
 import rankjax as rj
 
 
+@pytest.mark.filterwarnings("ignore:The pseudo-likelihood uses")
 def test_a_long_file_of_waves_gives_the_fit_of_the_list(command):
     waves = rj.datasets.simulated_panel(60)
     table = pd.concat({at: wave.ranks for at, wave in enumerate(waves, 1)}, names=["wave", "id"])

@@ -101,7 +101,7 @@ class LinkedAnswers(Answers):
         """Marks the pairs that some answer with weight leaves untold."""
         if self.fitted_gaps is not None:
             return self.fitted_gaps
-        return ~self.by_pair()[1][self.weights > 0].all(axis=0)
+        return np.logical_or.reduce(~self.by_pair()[1][self.weights > 0])
 
     @property
     def table_shape(self) -> tuple[int, int] | None:
@@ -274,7 +274,7 @@ class LinkedRankings(LinkedAnswers, RankedAnswers):
         codes[grid.cells] = own
         fields, codes = _linked(data, rows, variables, grid, codes)
         unranked = plain.unranked if codes.all() or not own.all() else "unseen"
-        rules = {"ties": plain.ties, "scale_points": plain.scale_points}
+        rules: dict[str, Any] = {"ties": plain.ties, "scale_points": plain.scale_points}
         return cls(**fields, codes=codes, unranked=unranked, **rules, summed_out=plain.summed_out)
 
     def like(self, fitted: Self) -> Self:

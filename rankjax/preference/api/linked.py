@@ -95,7 +95,7 @@ def fit_paired_pattern(
 
 @recorded
 def fit_repeated(
-    waves: Waves[Rankings] | Waves[Comparisons],
+    waves: Waves,
     formula: str | None = None,
     *,
     carry_over: bool | str = True,
@@ -147,7 +147,7 @@ def fit_repeated(
     family = PairedPattern(dependence, carry_over)._using(likelihood)
     data: Observations = link_occasions(
         waves, occasion=occasion, respondent=respondent, items=items
-    )  # type: ignore[type-var]
+    )
     name, text = data._occasion, right_side(formula)
     if name in Specification(formula).columns(data):
         if not change:
@@ -167,12 +167,12 @@ def fit_repeated(
         attribute_formula=attribute_formula,
     )
     options = FitOptions(design, errors, Stopping(tolerance, max_iterations))
-    index = getattr(getattr(design, "_frame", None), "index", data.index)
-    if index.equals(data.index):
+    frame = getattr(design, "_frame", None)
+    if frame is None or frame.index.equals(data.index):
         return fit_family(data, family, specification, options, device, precision)
-    units = _design_rows(waves, data, index)
+    units = _design_rows(waves, data, frame)
     with compute(device, precision) as runtime:
-        people = weighted_rows(runtime, index, data._weights, design)
+        people = weighted_rows(runtime, frame.index, data._weights, design)
     data = replace(data, _weights=people.weights[units])
     plain = FitOptions(stopping=options.stopping)
     fit = fit_family(data, family, specification, plain, device, precision)
@@ -193,20 +193,24 @@ def shift_for_gaps(data: Observations, formula: str | None) -> tuple[Observation
     return data, INCOMPLETE if text == "1" else f"{text} + {INCOMPLETE}"
 
 
-def _design_rows(waves: Waves[Any], data: Observations, index: pd.Index) -> np.ndarray:
-    """Find each row's respondent in a design: one on a wave's table, or indexed by respondent."""
-    (owners, labels), start = data._owners(), 0
-    found = index.get_indexer(labels) if index.is_unique else np.full(len(labels), -1)
+def _design_rows(waves: Waves, data: Observations, frame: pd.DataFrame) -> np.ndarray:
+    """Find each row's respondent in a design's table: by its column, or as a wave's own rows."""
+    (owners, labels), start, name = data._owners(), 0, data._respondent
     listed = waves.values() if isinstance(waves, Mapping) else waves
-    for wave in () if isinstance(listed, Observations) else listed:
+    parts = [listed] if isinstance(listed, Observations) else list(listed)
+    by_column = name in parts[0].covariates
+    for wave in () if by_column and name in frame else parts:
         own, start = owners[start : start + len(wave)], start + len(wave)
-        if wave.index.equals(index) and len(own) == len(labels) == len(np.unique(own)):
+        if wave.index.equals(frame.index) and len(own) == len(labels) == len(np.unique(own)):
             return np.argsort(own)[owners]
+    keys = pd.Index(frame[name]) if by_column and name in frame else frame.index
+    # Row numbers could match the numbers in a column of respondents by chance.
+    doubtful = by_column and name not in frame and keys.equals(pd.RangeIndex(len(keys)))
+    found = np.full(len(labels), -1) if doubtful or not keys.is_unique else keys.get_indexer(labels)
     if (found < 0).any():
         raise DataError(
-            f"The design has no row for respondent {quote(labels[found.argmin()])}. Build it on a "
-            "wave that has one row for every respondent, or on a table with the respondents' "
-            "labels as its index."
+            f"The design has no one row for respondent {quote(labels[found.argmin()])}. "
+            "Build it on a table with a row for each respondent, and the column that names them."
         )
     return found[owners]
 

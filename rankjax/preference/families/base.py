@@ -111,6 +111,10 @@ class Family:
         """Refuse answers that the family cannot fit, and return any cautions."""
         return []
 
+    def _advice(self, names: set[str]) -> str:
+        """Say what to do if parameters of these names cannot be estimated, where that is known."""
+        return ""
+
     def _starts(self, answers: Any) -> Mapping[str, Any]:
         """Return the further parameters that these answers call for, as ``extra`` lists them."""
         return by_answer.starts(self.log_prob, self.extra, answers)

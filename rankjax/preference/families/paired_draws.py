@@ -1,6 +1,7 @@
 """Draws and expectations of whole patterns, for one set of the family's parameters."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import jax
 import numpy as np
@@ -93,8 +94,8 @@ def _by_field(utility: Array, extra: Parameters, *, terms: PatternTerms) -> Arra
 
 
 def _by_pattern(utility: Array, extra: Parameters, *, terms: PatternTerms) -> Array:
-    weights, *rest = terms.listed(terms.field(utility, extra), extra)
-    return jax.grad(lambda at: paired_pattern.log_sum_listed(at, *rest).sum())(weights)
+    weights, carry, patterns = terms.listed(terms.field(utility, extra), extra)
+    return jax.grad(lambda at: paired_pattern.log_sum_listed(at, carry, patterns).sum())(weights)
 
 
 def _tables(field: Array, extra: Parameters, *, terms: PatternTerms) -> Array:
@@ -103,7 +104,7 @@ def _tables(field: Array, extra: Parameters, *, terms: PatternTerms) -> Array:
         return paired_pattern.pair_chains(field, terms.carry(extra))
     if terms.route == "listed":
         return paired_pattern.pattern_chains(*terms.listed(field, extra))
-    halves = jax.vmap(lambda *own: paired_pattern.crossing_weights(*own, terms.ties), (1, 0), 1)
+    halves = jax.vmap(partial(paired_pattern.crossing_weights, ties=terms.ties), (1, 0), 1)
     return jax.numpy.log(halves(field, terms.theta(extra))[0])
 
 

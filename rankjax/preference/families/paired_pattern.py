@@ -106,6 +106,15 @@ class PairedPattern(Family):
             raise DataError("No pair is missing, so there are no gaps to model. Omit missing=.")
         return []
 
+    def _advice(self, names: set[str]) -> str:
+        if names & {"missing", "missing_answer"}:
+            return "Name fewer items or pairs in missing_terms=, or choose a simpler missing=."
+        for name in sorted(names & {"dependence", "carry_over"}):
+            if getattr(self, name) == "common":
+                return f"Pass {name}=False."
+            return f"There are too few answers for so many terms. Pass {name}='common'."
+        return ""
+
     def _starts(self, answers: LinkedAnswers) -> dict[str, Any]:
         terms, items, when = self._terms(answers), answers.items, answers.occasions
         starts: dict[str, Any] = {}
@@ -131,14 +140,15 @@ class PairedPattern(Family):
                 starts[name] = _zeros(labels)
         if terms.skipping is not None:
             by, *chosen = terms.skipping
-            labels = {"common": ["all pairs"], "item": items, "pair": pair_names(items)}[by]
+            labels = {"common": ["all pairs"], "item": list(items), "pair": pair_names(items)}[by]
             for name, own in zip(("missing", "missing_answer"), chosen, strict=True):
                 starts |= {name: _zeros([labels[at] for at in own])} if own else {}
         return starts
 
     def _code(self, answers: LinkedAnswers, contexts: np.ndarray, extra: Parameters) -> Coding:
         # Covariates are not known here, but they grow with the contexts.
-        columns = len(answers.occasions) * (1 + answers.table.shape[1])
+        times = len(answers.occasions)
+        columns = times * max(1, answers.table.shape[1] + (times == 1))
         size = columns * len(answers.items) + sum(np.size(each) for each in extra.values())
         return paired_coding.code(answers, self._terms(answers), contexts, size, self._likelihood)
 

@@ -198,6 +198,8 @@ def solve(runtime: Runtime, study: Study, stopping: Stopping) -> Solution:
             named = listing((labels[at] for at in np.flatnonzero(marks)), 4)
             if advice := predictor.encoding.advice or predictor.match.advice:
                 raise DataError(f"The parameters {named} cannot be estimated. {advice}")
+            if advice := study.family._advice({labels[at][0] for at in np.flatnonzero(marks)}):
+                raise DataError(f"The parameters {named} {cause}. {advice}")
             remedy = f", or {RIDGE_REMEDY}" * (not predictor.ridge)
             raise DataError(f"The parameters {named} {cause}. Drop a term, merge levels{remedy}.")
     return solution
@@ -244,7 +246,7 @@ def _all_rows(
     if not runtime.spans_processes:
         return data, slice(None)
     labels = [name for name in data._row_labels or [data._respondent] if name is not None]
-    names = dict.fromkeys([*variables, *labels])
+    names = dict.fromkeys([*variables, *labels, data._occasion])
     parts = runtime.gather(replace(data, covariates=data.covariates.filter(list(names))))
     before = sum(map(len, parts[: runtime.process]))
     return pool(parts), slice(before, before + len(data))

@@ -65,7 +65,7 @@ class WholePatternFit(PreferenceFit):
         columns = ["change", "se", "lower", "upper"]
         return pd.DataFrame(np.vstack(parts), self._index(table, "item"), columns)
 
-    def score(self, new_data: Waves[Observations]) -> pd.Series:
+    def score(self, new_data: Waves) -> pd.Series:
         """Return log predictive probabilities, as ``PreferenceFit.score`` does.
 
         Where a whole answer has several rows they share its score equally, so sum them within

@@ -210,7 +210,9 @@ def integrate(
         effective = 1 / jnp.sum(found.weights**2)
         # The log of an unbiased estimate falls short by half its variance.
         loglik = whole[-1] + gap[-1] ** 2 / 8
-        result = Integral(loglik, whole[:-1], gap / 2, effective, found.mean, found.cov, found.trend)
+        result = Integral(
+            loglik, whole[:-1], gap / 2, effective, found.mean, found.cov, found.trend
+        )
         return _sums(found.mean, found.cov)._replace(information=matrix), result
 
     return _in_turn(one, people)

@@ -78,6 +78,11 @@ def test_one_long_table_and_a_design_on_respondents(panel):
     by_person = rj.fit_repeated(waves, respondent="id", design=next(designs))
     assert by_person.errors == "design"
     assert_allclose(by_person.tidy(), by_row.tidy(), atol=1e-8)
+    shuffled = people.reset_index(names="id").sample(frac=1, random_state=0, ignore_index=True)
+    design = rj.Design(shuffled, weights="w", clusters="town")
+    assert_allclose(rj.fit_repeated(waves, respondent="id", design=design).se, by_row.se)
+    with pytest.raises(rj.DataError, match="no one row for respondent"):
+        rj.fit_repeated(waves, respondent="id", design=rj.Design(shuffled[["w"]], weights="w"))
 
 
 def test_simulated_people_keep_their_waves(panel):
