@@ -9,6 +9,7 @@ from jax import Array
 
 from rankjax.inference.derivatives import objective
 from rankjax.inference.model import Data, Model
+from rankjax.inference.tracing import fingerprint
 
 
 @functools.cache
@@ -17,6 +18,17 @@ def default_optimizer() -> Any:
     import optax
 
     return optax.lbfgs(memory_size=20)
+
+
+def optimizer_digest(optimizer: Any, params: Any) -> str:
+    """Return a digest of one step, which changes when a schedule reads a changed value."""
+    import optax
+
+    def step(at: Any) -> Any:
+        known = {"value": jnp.zeros(()), "grad": at, "value_fn": lambda moved: jnp.zeros(())}
+        return optax.with_extra_args_support(optimizer).update(at, optimizer.init(at), at, **known)
+
+    return fingerprint(step, params)
 
 
 def descend(
@@ -29,11 +41,12 @@ def descend(
     *,
     model: Model,
     optimizer: Any,
+    digest: str = "",
 ) -> tuple[Array, Array, Array, Array]:
     """Return the optimum, its objective, the iterations, and whether the gradient vanished.
 
     The optimiser minimises the mean loss. A user's sees the model's own pytree, and the default
-    one the coordinates ``(vector - start) / scale``.
+    one the coordinates ``(vector - start) / scale``. ``digest`` only tells programs apart.
     """
     import optax
 

@@ -10,7 +10,7 @@ from jax import Array
 from rankjax.data.frames import check_count, check_fraction
 from rankjax.inference.approach import Approached, approach, value_and_gradient
 from rankjax.inference.derivatives import derivatives
-from rankjax.inference.first_order import default_optimizer, descend
+from rankjax.inference.first_order import default_optimizer, descend, optimizer_digest
 from rankjax.inference.model import Data, Likelihood, Model
 from rankjax.inference.newton import first_state, newton, resume, unfinished
 from rankjax.inference.padding import pad_rows
@@ -170,6 +170,7 @@ def by_gradient(
         *stopping.arguments(runtime.dtype, iterations=10_000),
         model=likelihood.model,
         optimizer=optimizer or default_optimizer(),
+        digest=optimizer_digest(optimizer, likelihood.model.tree(start)) if optimizer else "",
     )
     return Optimum(vector, float(value), int(iterations), bool(converged))
 

@@ -42,3 +42,22 @@ def test_optax_sees_the_parameters_by_name_and_at_their_values():
     assert fit.params["mean"] == pytest.approx(VALUES.mean(), abs=1e-3)
     assert fit.params["log_sd"] == pytest.approx(np.log(VALUES.std()), abs=1e-3)
     assert seen[0] == 5
+
+
+def test_a_changed_schedule_of_the_same_optimiser_is_followed():
+    def square(mean, value):
+        return -((value - mean) ** 2) / 2
+
+    rate = [0.5]
+    optimizer = optax.sgd(lambda step: rate[0])
+    slow = rj.fit_custom(square, 0.0, VALUES, optimizer=optimizer)
+    rate[0] = 1.0  # which reaches the mean in one step
+    assert rj.fit_custom(square, 0.0, VALUES, optimizer=optimizer).iterations == 1 < slow.iterations
+
+
+def test_an_optimiser_with_a_line_search_serves_too():
+    def square(params, value):
+        return -((value - params["mean"]) ** 2)
+
+    fit = rj.fit_custom(square, {"mean": 0.0}, VALUES, optimizer=optax.lbfgs())
+    assert fit.params["mean"] == pytest.approx(VALUES.mean())
