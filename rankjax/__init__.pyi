@@ -8,6 +8,7 @@ from . import survey as survey
 from .data.comparisons import Comparisons as Comparisons
 from .data.occasions import link_occasions as link_occasions
 from .data.rankings import Rankings as Rankings
+from .data.readers import read_comparisons as read_comparisons
 from .data.readers import read_rankings as read_rankings
 from .data.readers import read_table as read_table
 from .errors import ConvergenceWarning as ConvergenceWarning

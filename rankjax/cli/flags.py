@@ -15,12 +15,12 @@ COUNT: dict[str, Any] = {"type": int, "metavar": "N"}
 NUMBER: dict[str, Any] = {"type": float, "metavar": "X"}
 
 TABLE_SHAPE = ("delimiter", "decimal", "sheet", "header", "skip_rows", "text", "value_labels")
-READING = ("encoding", "missing", *TABLE_SHAPE)
+READING = ("encoding", "missing", "merge_labels", *TABLE_SHAPE)
 _TASK_DESIGN = ("task_design", "version", "picks")
 BEST_WORST = ("choice", "choices", "best_columns", "worst_columns", "shown", *_TASK_DESIGN)
 TASKS = ("task", "item", "rank", *BEST_WORST)
 _LAYOUT = ("items", "positions", "layout", "question", "unranked", "ties", "best", "scale")
-RANKING = (*_LAYOUT, "respondent", *TASKS)
+RANKING = (*_LAYOUT, "respondent", "ballot_rules", *TASKS)
 SAMPLING = ("strata", "clusters", "stages", "population_size", "single_cluster", "cr2")
 RAKING = ("rake_total", "rake_bounds", "rake_max_iterations", "rake_tolerance")
 CALIBRATION = ("calibrate_total", "calibrate_method", "calibrate_bounds")
@@ -50,6 +50,8 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     add("--missing", action="extend", nargs="+", metavar="CODE", help=codes)
     add("--text", **COLUMNS, help="columns to keep as typed, such as postcodes")
     add("--no-value-labels", dest="value_labels", **OFF, help="keep SPSS and Stata codes")
+    apart = "keep labels apart that differ in spacing or punctuation"
+    add("--no-merge-labels", dest="merge_labels", **OFF, help=apart)
 
 
 def add_rankings(parser: argparse.ArgumentParser, designs: bool = False) -> None:
@@ -66,6 +68,9 @@ def add_rankings(parser: argparse.ArgumentParser, designs: bool = False) -> None
     add("--ties", choices=["unknown", "equal"], help="equal ranks hide an order, or are real ties")
     add("--best", choices=["low", "high"], help="which end of the ranks or ratings is preferred")
     add("--scale", **LIST, metavar="POINT", help="the points of ratings, from low to high")
+    rules = ["usual", "two_skips", "skip_overvotes"]
+    faults = "how to count ballots that skip, repeat or overvote a position"
+    add("--ballot-rules", type=option_word, choices=rules, help=faults)
     if designs:
         add("--drop-blank", **SWITCH, help="leave rows that rank nothing out of the design too")
     _add_tasks(parser)

@@ -67,9 +67,14 @@ def captioned(caption: str, table: Table) -> str:
     return Report("", tables={caption: pd.DataFrame(table)}).text(max_rows=400).strip("\n")
 
 
-def beside(table: Table, frame: pd.DataFrame) -> pd.DataFrame:
-    """Put the file's other columns, such as an identifier, before a table of respondents."""
-    return pd.concat([frame, table], axis=1).rename_axis(frame.index.name or "row")
+def beside(table: Table, frame: pd.DataFrame, rows: pd.Index | None = None) -> pd.DataFrame:
+    """Put the file's other columns, such as an identifier, before a table of respondents.
+
+    ``row`` counts the rows of data from 0; ``rows`` lists them all, if ``frame`` lacks some.
+    """
+    joined = pd.concat([frame, table], axis=1)
+    places = (frame.index if rows is None else rows).get_indexer(joined.index)
+    return joined.set_axis(pd.Index(places, name="row"))
 
 
 def as_text(output: Output, flags: Mapping[str, str]) -> str:

@@ -118,7 +118,7 @@ def build_parser() -> argparse.ArgumentParser:
             epilog=_LISTS if name in own_flags else None,
         )
         if name in own_flags:
-            kinds = "CSV, TSV, Excel, SPSS, Stata, Parquet or a survey tool's export"
+            kinds = "CSV, Excel, JSON, SPSS, Stata, SAS, Parquet or a survey tool's export"
             ranked = "; or PrefLib" if name in ("fit", "mean-ranks", "rank-test") else ""
             command.add_argument("file", metavar="FILE", help=kinds + ranked)
             own_flags[name](command)
@@ -149,13 +149,17 @@ def _fit(parser: argparse.ArgumentParser) -> None:
 
 
 def _pairs(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("a row a comparison").add_argument
+    add = parser.add_argument_group("a row a comparison", "Usual names are detected.").add_argument
     add("--first", **COLUMN, help="the first item: at home, or shown first (first)")
     add("--second", **COLUMN, help="the second item (second)")
     add("--winner", **COLUMN, help="the winning item or side, or tie (winner)")
     meanings = "what other outcomes mean, such as H=first A=second D=tie"
     add("--outcomes", **LIST, metavar="LABEL=SIDE", help=meanings)
     add("--first-share", **COLUMN, help="in place of --winner, the first item's share of the win")
+    add("--first-score", **COLUMN, help="or the first item's score; equal scores are a tie")
+    add("--second-score", **COLUMN, help="the second item's score")
+    add("--score", **COLUMN, help="or both scores in one column, as in 2-1")
+    add("--best", choices=["low", "high"], help="which score wins (high)")
     add("--respondent", **COLUMN, help="who judged; errors are then clustered by respondent")
     add("--items", **NAMES, help="all items, in the order to report them")
     add = parser.add_argument_group("a row a pair").add_argument

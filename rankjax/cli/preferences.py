@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 import rankjax as rj
+from rankjax.cli.comparisons import comparisons
 from rankjax.cli.designs import optional_design
 from rankjax.cli.flags import DESIGN
 from rankjax.cli.judging import add_judgements, add_result
@@ -14,7 +15,7 @@ from rankjax.cli.reading import read_other_table, read_rankings, read_table
 from rankjax.cli.values import as_label, given, refuse, split
 from rankjax.cli.whole_patterns import fit_single, for_classes
 from rankjax.data.frames import require_columns
-from rankjax.errors import DataError, listing
+from rankjax.errors import DataError
 
 _MODEL = ("item_formula", "attribute_formula", "ridge", "errors", "max_iterations", "tolerance")
 _MIXTURE = ("mixing", "varying", "membership", "starts", "method", "seed", "careless")
@@ -43,7 +44,7 @@ def pairs(args: argparse.Namespace) -> Output:
     """Fit a model of paired comparisons."""
     _check_classes(args)
     frame, reading = read_table(args)
-    data = _comparisons(args, frame)
+    data = comparisons(args, frame)
     reading += data.notes
     return _fit(args, data, frame, reading)
 
@@ -156,66 +157,10 @@ def _random_effects(
 def _posterior(mixture: Any, data: Any) -> pd.DataFrame:
     table = mixture.posterior.add_prefix("class_").assign(assigned=mixture.assigned)
     by_row = isinstance(data, rj.Rankings) and data._respondent is None
-    return beside(table, data.covariates) if by_row else table
+    return beside(table, data.covariates, data._file_rows) if by_row else table
 
 
 def _attribute_columns(words: list[str]) -> dict[str, list[str]]:
     if not all("=" in word for word in words):
         raise DataError("--attributes takes NAME=COLUMNS, such as price=price_a,price_b.")
     return {name: split(columns) for name, columns in (word.split("=", 1) for word in words)}
-
-
-def _comparisons(args: argparse.Namespace, frame: pd.DataFrame) -> "rj.Comparisons":
-    counted = ("first_wins", "second_wins", "ties")
-    sides = given(args, "first", "second", "respondent")
-    if args.pairs is not None:
-        others = [*sides, *counted, "winner", "first_share"]
-        refuse(args, others, "does not go with --pairs, which reads a row a respondent.")
-        named = _pair_columns(args.pairs, frame)
-        outcomes = _outcomes(args.outcomes, frame, list(named))
-        return rj.Comparisons.from_columns(
-            frame, named, outcomes=outcomes, items=args.items, weights=args.counts
-        )
-    for side in ("first", "second"):
-        if side not in sides and side not in frame:
-            raise DataError(
-                f"Name the column of each comparison's {side} item with --{side}, or the outcome "
-                f"columns with --pairs. The file has {listing(frame.columns)}."
-            )
-    labels = _labels(frame, [args.first or "first", args.second or "second"])
-    items = args.items and [as_label(word, labels) for word in args.items]
-    options: dict[str, Any] = sides | {"items": items, "weights": args.counts}
-    plain = given(args, "winner", "first_share", "outcomes") or "winner" in frame
-    if given(args, *counted) or ("first_wins" in frame and not plain):
-        refuse(args, ["winner", "first_share", "outcomes"], "does not go with counts of wins.")
-        if args.ties is None and "ties" in frame:
-            options["ties"] = "ties"
-        return rj.Comparisons.from_counts(frame, **options, **given(args, *counted))
-    options["outcomes"] = _outcomes(args.outcomes, frame, [args.winner or "winner"])
-    return rj.Comparisons.from_frame(frame, **options, **given(args, "winner", "first_share"))
-
-
-def _labels(frame: pd.DataFrame, columns: list[Any]) -> list[Any]:
-    found = (frame[name].dropna().unique().tolist() for name in require_columns(frame, columns))
-    return list(dict.fromkeys(label for labels in found for label in labels))
-
-
-def _outcomes(words: list[str] | None, frame: pd.DataFrame, columns: list[Any]) -> Any:
-    if words is None:
-        return None
-    if not all("=" in word for word in words):
-        raise DataError("--outcomes takes LABEL=SIDE, such as H=first A=second D=tie.")
-    labels = _labels(frame, columns)
-    meanings = (word.rsplit("=", 1) for word in words)
-    return {as_label(label, labels): side for label, side in meanings}
-
-
-def _pair_columns(words: list[str], frame: pd.DataFrame) -> Any:
-    if all(word in frame.columns or "=" not in word for word in words):
-        return words
-    named = {
-        column: tuple(pair.split(":")) for column, _, pair in (w.partition("=") for w in words)
-    }
-    if len(named) < len(words) or any(len(pair) != 2 for pair in named.values()):
-        raise DataError("--pairs takes each column once, as in V1=Paris:London V2=Paris:Milan.")
-    return named

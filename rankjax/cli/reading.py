@@ -1,4 +1,8 @@
-"""Read the command's files, and say what the reader chose."""
+"""Read the command's files, and say what the reader chose.
+
+Every table is read with ``file_rows=True``. Its rows then bear their numbers in the file, so that
+any message that names a row counts as a spreadsheet does.
+"""
 
 import argparse
 import warnings
@@ -8,9 +12,14 @@ import pandas as pd
 
 import rankjax as rj
 from rankjax.cli.flags import DESIGN, READING, TASKS
-from rankjax.cli.tasks import read_tasks, task_layout
+from rankjax.cli.tasks import choice_meanings, read_tasks, task_layout
 from rankjax.cli.values import given, missing_codes, number_or_text, refuse
+from rankjax.data.readers.long_files import under_first_rows
+from rankjax.data.spelling import has_twins
 from rankjax.errors import DataError, listing, warn
+
+# Without these, the library finds the columns of a long table or a best–worst export.
+_TASK_COLUMNS = [name for name in TASKS if name not in ("choices", "task_design")]
 
 
 def reading_options(args: argparse.Namespace) -> dict[str, Any]:
@@ -19,7 +28,9 @@ def reading_options(args: argparse.Namespace) -> dict[str, Any]:
     for name in {"header", "skip_rows"} & options.keys():
         rows = [row for word in options[name] for row in word]
         options[name] = rows[0] if len(rows) == 1 else rows
-    return options | {"missing": missing_codes(args.missing)}
+    if has_twins(getattr(args, "items", None) or ()):
+        options["merge_labels"] = False
+    return options | {"missing": missing_codes(args.missing), "file_rows": True}
 
 
 def read_table(args: argparse.Namespace, **changes: Any) -> tuple[pd.DataFrame, list[str]]:
@@ -33,7 +44,7 @@ def read_rankings(args: argparse.Namespace) -> tuple[rj.Rankings, list[str]]:
     """Return the file's rankings, and lines that give the choices made and the first answer."""
     if task_layout(args) is None:
         refuse(args, TASKS, f"does not apply to --layout {args.layout}.")
-    if task_layout(args) is not None:
+    if given(args, *_TASK_COLUMNS):
         data, notes = _read_tasks(args)
     elif args.layout == "ratings":
         data, notes = _read_ratings(args)
@@ -60,7 +71,7 @@ def read_other_table(path: str, flag: str, needs: str, **options: Any) -> pd.Dat
 
     try:
         with warnings.catch_warnings(record=True) as caught:
-            table = rj.read_table(path, **options)
+            table = rj.read_table(path, file_rows=True, **options)
     except DataError as error:
         raise DataError(without_remedy(error)) from None
     for doubt in caught:
@@ -70,7 +81,8 @@ def read_other_table(path: str, flag: str, needs: str, **options: Any) -> pd.Dat
 
 def _read_ranks_or_orders(args: argparse.Namespace) -> rj.Rankings:
     named = given(args, "items", "positions", "layout", "question", "unranked", "ties", "best")
-    named |= given(args, "respondent")
+    named |= given(args, "respondent", "ballot_rules")
+    named |= {"choices": choice_meanings(args.choices), "task_design": _task_design(args)}
     weights = False if args.no_weights or given(args, *DESIGN) else args.counts
     if given(args, *DESIGN):
         named["drop_blank"] = bool(args.drop_blank)
@@ -85,17 +97,24 @@ def _read_ranks_or_orders(args: argparse.Namespace) -> rj.Rankings:
         raise
 
 
+def _task_design(args: argparse.Namespace) -> pd.DataFrame | None:
+    if args.task_design is None:
+        return None
+    return read_other_table(args.task_design, "--task-design", "a row for each task")
+
+
 def _read_tasks(args: argparse.Namespace) -> tuple[rj.Rankings, list[str]]:
-    frame, design = rj.read_table(args.file, **reading_options(args)), None
-    if args.task_design is not None:
-        design = read_other_table(args.task_design, "--task-design", "a row for each task")
-    data = read_tasks(args, frame, design)
+    refuse(args, ["ballot_rules"], "does not apply to long tables and best-worst files.")
+    frame = rj.read_table(args.file, **reading_options(args))
+    data = under_first_rows(read_tasks(args, frame, _task_design(args)), frame)
     return data, [*frame.attrs["notes"], *data.notes]
 
 
 def _read_ratings(args: argparse.Namespace) -> tuple[rj.Rankings, list[str]]:
     refuse(
-        args, ["positions", "question", "ties", "drop_blank"], "does not apply to --layout ratings."
+        args,
+        ["positions", "question", "ties", "drop_blank", "ballot_rules"],
+        "does not apply to --layout ratings.",
     )
     if args.items is None or args.best is None:
         raise DataError("Ratings need their columns as --items, and --best low or --best high.")

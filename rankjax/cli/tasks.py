@@ -21,6 +21,15 @@ def task_layout(args: argparse.Namespace) -> str | None:
     return "long" if given(args, "rank", "item", "task") else None
 
 
+def choice_meanings(words: list[str] | None) -> dict[Any, str] | None:
+    """Read ``--choices``."""
+    if words is None:
+        return None
+    if not all("=" in word for word in words):
+        raise DataError("--choices takes MARK=MEANING, such as 1=best 2=worst.")
+    return {number_or_text(mark): meaning for mark, meaning in (x.rsplit("=", 1) for x in words)}
+
+
 def read_tasks(
     args: argparse.Namespace, frame: pd.DataFrame, design: pd.DataFrame | None
 ) -> rj.Rankings:
@@ -47,11 +56,7 @@ def read_tasks(
             words = ([part for word in group for part in split(word)] for group in groups)
             found = [matching_columns(table.columns, own) for own in words]
             options[name] = found[0] if len(found) == 1 else found
-    if args.choices is not None:
-        if not all("=" in word for word in args.choices):
-            raise DataError("--choices takes MARK=MEANING, such as 1=best 2=worst.")
-        meanings = (word.rsplit("=", 1) for word in args.choices)
-        options["choices"] = {number_or_text(mark): meaning for mark, meaning in meanings}
+    options["choices"] = choice_meanings(args.choices)
     return rj.Rankings.from_best_worst(
         frame, task_design=design, **options, **given(args, "version", "picks")
     )

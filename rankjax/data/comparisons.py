@@ -2,13 +2,22 @@
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 
 from rankjax.data import pair_codes
-from rankjax.data.frames import Table, Weights, as_frame, as_names, require_columns, row_weights
+from rankjax.data.frames import (
+    Table,
+    Weights,
+    as_frame,
+    as_names,
+    check_choice,
+    numeric_column,
+    require_columns,
+    row_weights,
+)
 from rankjax.data.observations import Observations
 from rankjax.data.pair_codes import Entries, Outcomes
 from rankjax.errors import DataError, quote, warn
@@ -43,6 +52,7 @@ class Comparisons(Observations):
         first_share: Hashable | None = None,
         items: Iterable[Hashable] | None = None,
         weights: Weights = None,
+        merge_labels: bool = True,
     ) -> Self:
         """Read one row a comparison.
 
@@ -65,6 +75,8 @@ class Comparisons(Observations):
                 win, from 0 to 1. A half is half a win each, not an undecided answer.
             items: All items, in the order to report them; by default those named, sorted.
             weights: A column name or one number a row. A weight of 2 counts as two rows.
+            merge_labels: False keeps names apart that differ in more than case and outer
+                spaces. True merges those that differ in spacing or punctuation, with a warning.
         """
         frame = as_frame(frame)
         if first_share is not None and (winner is not None or outcomes is not None):
@@ -73,15 +85,54 @@ class Comparisons(Observations):
         require_columns(frame, [first, second])
         (column,) = require_columns(frame, ["winner" if chosen is None else chosen])
         notes: list[str] = []
-        names, one, two = pair_codes.item_codes(frame, first, second, as_names(items), notes)
+        names, one, two = pair_codes.item_codes(
+            frame, first, second, as_names(items), notes, merge_labels
+        )
         if first_share is None:
             columns = [first, second, column]
-            margin = pair_codes.listed_margins(frame, columns, outcomes, names, one, two)
+            margin = pair_codes.listed_margins(
+                frame, columns, outcomes, names, one, two, merge_labels
+            )
             entries = Entries(one, two, margin, margin == 0, None, None)
         else:
             entries = Entries(one, two, 2 * pair_codes.shares(frame[column]) - 1, None, None, None)
         spent = [] if column in (first, second) else [column]
         return cls._build(frame, names, entries, spent, weights, (first, second), respondent, notes)
+
+    @classmethod
+    @recorded
+    def from_scores(
+        cls,
+        frame: Table,
+        first: Hashable = "first",
+        second: Hashable = "second",
+        first_score: Hashable = "first_score",
+        second_score: Hashable = "second_score",
+        *,
+        best: Literal["low", "high"] = "high",
+        respondent: Hashable | None = None,
+        items: Iterable[Hashable] | None = None,
+        weights: Weights = None,
+        merge_labels: bool = True,
+    ) -> Self:
+        """Read one row a match, which the better score wins. Equal scores are a tie.
+
+        The size of a lead is not used, and a match with a blank score is left out with a
+        warning. ``best="low"`` is for times and strokes. The rest is as for ``from_frame``.
+        """
+        check_choice("best", best, ("low", "high"))
+        frame, columns = as_frame(frame), [first_score, second_score]
+        require_columns(frame, [first, second, *columns])
+        notes: list[str] = []
+        names, one, two = pair_codes.item_codes(
+            frame, first, second, as_names(items), notes, merge_labels
+        )
+        own, other = (numeric_column(frame[name], "a score") for name in columns)
+        margin = np.sign(own - other if best == "high" else other - own)
+        entries = Entries(one, two, margin, margin == 0, None, None)
+        return cls._build(
+            frame, names, entries, columns, weights, (first, second), respondent, notes
+        )
 
     @classmethod
     @recorded
@@ -97,6 +148,7 @@ class Comparisons(Observations):
         respondent: Hashable | None = None,
         items: Iterable[Hashable] | None = None,
         weights: Weights = None,
+        merge_labels: bool = True,
     ) -> Self:
         """Read one row a pair, with how often each side won. Counts may be fractional.
 
@@ -106,7 +158,9 @@ class Comparisons(Observations):
         columns = [first_wins, second_wins, *([] if ties is None else [ties])]
         require_columns(frame, [first, second, *columns])
         notes: list[str] = []
-        names, one, two = pair_codes.item_codes(frame, first, second, as_names(items), notes)
+        names, one, two = pair_codes.item_codes(
+            frame, first, second, as_names(items), notes, merge_labels
+        )
         counts = np.column_stack([pair_codes.counts(frame[name]) for name in columns])
         listed = counts > 0
         listed[:, 0] |= ~listed.any(axis=1)  # a pair that never met still gets its prediction

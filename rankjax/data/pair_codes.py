@@ -1,6 +1,7 @@
 """Validate the items and outcomes of paired comparisons, and code them as numbers."""
 
-from collections.abc import Hashable, Iterable, Mapping
+import re
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ import pandas as pd
 
 from rankjax.data.frames import as_names, check_choice, numeric_column, unknown_name
 from rankjax.data.grouping import level_codes
-from rankjax.data.spelling import label_key
+from rankjax.data.spelling import case_key, label_key, merge_doubt
 from rankjax.errors import DataError, listing, quote, warn
 
 MAX_ITEMS = 1_000_000
@@ -17,7 +18,7 @@ MAX_ITEMS = 1_000_000
 Outcomes = Mapping[Hashable, str] | None
 
 _MARGINS = {"first": 1.0, "second": -1.0, "tie": 0.0}
-_TIE_WORDS = ("tie", "draw", "undecided")
+_TIE = re.compile(r"(tied?|drawn?|undecided)( ?\(.*\))?|(tie.)?both_?bad")
 _THREADED_ROWS = 100_000
 
 
@@ -65,18 +66,23 @@ def item_codes(
     second: Hashable,
     items: list[Any],
     notes: list[str] | None = None,
+    merge: bool = True,
 ) -> tuple[list[Any], np.ndarray, np.ndarray]:
     """Return the items, and the numbers of each row's two.
 
     With ``notes``, a name that the columns spell in two ways is one item, and a note says so.
+    Without ``merge``, the spellings may differ only in case and outer spaces.
     """
     sides = _factorised(frame[first], frame[second])
     for (codes, labels), name in zip(sides, (first, second), strict=True):
         _refuse_blanks(frame[name], codes, labels, "item")
     if len(set(items)) < len(items):
         raise DataError(f"items lists a name twice: {listing(items)}. Name each item once.")
-    if notes is not None and (usual := _usual_spellings(sides, items, notes)):
-        notes.append(f"Among the items, {listing(usual)} was read as {listing(usual.values())}.")
+    key = label_key if merge else case_key
+    if notes is not None and (usual := _usual_spellings(sides, items, notes, key)):
+        plain = f"{listing(usual)} was read as {listing(usual.values())}."
+        doubt = merge_doubt(usual)
+        notes.append(warn(f"Among the items, {doubt}") if doubt else f"Among the items, {plain}")
         sides = [(codes, pd.Index([usual.get(x, x) for x in labels])) for codes, labels in sides]
     if not items:
         named = pd.concat([pd.Series(labels) for _, labels in sides], ignore_index=True)
@@ -105,20 +111,22 @@ def item_codes(
 
 
 def _usual_spellings(
-    sides: list[tuple[np.ndarray, pd.Index]], items: list[Any], notes: list[str]
+    sides: list[tuple[np.ndarray, pd.Index]],
+    items: list[Any],
+    notes: list[str],
+    key_of: Callable[[object], str],
 ) -> dict[Any, Any]:
     """Map names to their spelling in ``items``, or else to the mixed-case or commoner one."""
     (one, left), (two, right) = sides
     names = [left.tolist(), right.tolist()]
     if items:
         others = sorted(x for x in {*names[0], *names[1]} - set(items) if isinstance(x, str))
-        listed = _by_key(items) if others else {}
-        return {x: items[listed[key]] for x in others if (key := label_key(x)) in listed}
+        return {x: items[at] for x, at in _respelt(others, items, key_of).items()}
     texts = [name for name in dict.fromkeys(names[0] + names[1]) if isinstance(name, str)]
-    keys = pd.Index(list(map(label_key, texts)), dtype=object)
+    keys = pd.Index(list(map(key_of, texts)), dtype=object)
     if keys.is_unique:
         return {}
-    places = [_by_key(own) for own in names]
+    places = [_by_key(own, key_of) for own in names]
     usual, twins = {}, np.full(len(left), -1)
     uses = np.bincount(one), np.bincount(two)
     for key, at in places[0].items():
@@ -141,9 +149,18 @@ def _mixes_case(name: str) -> bool:
     return not (name.isupper() or name.islower())
 
 
-def _by_key(names: list[Any]) -> dict[str, int]:
+def _respelt(names: list[Any], items: list[Any], key_of: Callable[[object], str]) -> dict[Any, int]:
+    """Return the place of each name that is another spelling of an item."""
+    found: dict[Any, int] = {}
+    for own in (key_of, case_key) if names else ():
+        places = _by_key(items, own)
+        found |= {name: places[key] for name in names if (key := own(name)) in places}
+    return found
+
+
+def _by_key(names: list[Any], key_of: Callable[[object], str]) -> dict[str, int]:
     """Each text's place by its plain spelling; none if case or spacing tells some apart."""
-    keys = [(label_key(name), at) for at, name in enumerate(names) if isinstance(name, str)]
+    keys = [(key_of(name), at) for at, name in enumerate(names) if isinstance(name, str)]
     places = dict(keys)
     return places if len(places) == len(keys) else {}
 
@@ -155,6 +172,7 @@ def listed_margins(
     items: list[Any],
     first: np.ndarray,
     second: np.ndarray,
+    merge: bool,
 ) -> np.ndarray:
     """Code the outcomes of a match list, whose ``columns`` are first, second and winner."""
     one, two, winner = (frame[name] for name in columns)
@@ -163,13 +181,15 @@ def listed_margins(
     sides = {name: side for name, side in named if isinstance(name, str)}
     arrow = getattr(winner.dtype, "storage", None) == "pyarrow"
     if outcomes is not None or not (arrow and one.dtype == two.dtype == winner.dtype):
-        return winner_margins(winner, outcomes, items, first, second, sides)
+        return winner_margins(winner, outcomes, items, first, second, sides, merge)
     # Comparing Arrow strings is several times faster than hashing them.
     won, lost = ((winner == side).to_numpy(dtype=bool, na_value=False) for side in (one, two))
     margin, rest = np.subtract(won, lost, dtype=float), np.flatnonzero(won == lost)
     if len(rest) > len(margin) / 2:
-        return winner_margins(winner, None, items, first, second, sides)
-    margin[rest] = winner_margins(winner.iloc[rest], None, items, first[rest], second[rest], sides)
+        return winner_margins(winner, None, items, first, second, sides, merge)
+    margin[rest] = winner_margins(
+        winner.iloc[rest], None, items, first[rest], second[rest], sides, merge
+    )
     return margin
 
 
@@ -180,6 +200,7 @@ def winner_margins(
     first: np.ndarray,
     second: np.ndarray,
     sides: Mapping[str, str],
+    merge: bool = True,
 ) -> np.ndarray:
     """Code a column that names the winning item or side: 1, -1, 0 for a tie, NaN for a blank."""
     if not isinstance(outcomes, Mapping | None):
@@ -188,17 +209,19 @@ def winner_margins(
     given, values = outcomes or {}, labels.tolist()
     for meaning in given.values():
         check_choice("outcomes", meaning, _MARGINS)
-    words: dict[Any, str] = {word: word for word in _MARGINS} | dict.fromkeys(_TIE_WORDS, "tie")
-    words.update(sides)
+    words: dict[Any, str] = {word: word for word in _MARGINS}
+    words |= {word: "tie" for word in map(case_key, values) if _TIE.fullmatch(word)}
+    words |= {case_key(name): side for name, side in sides.items()} | dict(sides)
     meanings = [
-        given.get(label) or words.get(label) or words.get(str(label).strip().lower())
-        for label in values
+        given.get(label) or words.get(label) or words.get(case_key(label)) for label in values
     ]
     # A word is a side only if it cannot be an item, and True is not the item 1.
     named = positions(items, labels)
     if strays := [at for at in np.flatnonzero(named < 0) if meanings[at] is None]:
-        places = _by_key(items)
-        named[strays] = [places.get(label_key(values[at]), -1) for at in strays]
+        found = _respelt([values[at] for at in strays], items, label_key if merge else case_key)
+        named[strays] = [found.get(values[at], -1) for at in strays]
+        if doubt := merge_doubt({name: items[at] for name, at in found.items()}):
+            warn(f"In {quote(column.name)}, {doubt}")
     named[[label in given or isinstance(label, bool | np.bool_) for label in values]] = -1
     fixed = [_MARGINS.get(meaning or "", np.nan) for meaning in meanings]
     margin = np.append(np.where(named < 0, fixed, np.nan), np.nan)[codes]

@@ -42,6 +42,7 @@ class Rankings(Observations):
     _codes: np.ndarray  # 1 + the number of items ranked strictly higher; 0 where unranked
     _row_is_respondent: bool = True
     _best_worst: bool = False
+    _file_rows: pd.Index | None = None  # the file's row numbers, if the reader left some out
     unranked: Unranked = None
     ties: Ties = None
     scale_points: int | None = None

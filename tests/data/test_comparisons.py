@@ -194,7 +194,7 @@ def test_columns_may_spell_an_item_differently(dtype, items):
     columns = {
         "first": ["Ajax", "Ajax", "PSV", "De Graafschap"],
         "second": ["PSV", "De Graafschap", "AJAX", "PSV"],
-        "winner": ["ajax", "DeGraafschap", "Ajax", "Draw"],
+        "winner": ["ajax", "de graafschap ", "Ajax", "Draw"],
     }
     data = Comparisons.from_frame(pd.DataFrame(columns, dtype=dtype), items=items)
     assert data.items == ["Ajax", "De Graafschap", "PSV"]

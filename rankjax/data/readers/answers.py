@@ -3,26 +3,26 @@
 import difflib
 import itertools
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from rankjax.data.readers.blocks import (
-    Block,
-    cell_rank,
-    names_positions,
-    position_numbers,
-    rank_view,
-)
+from rankjax.data.readers import ballots
+from rankjax.data.readers.blocks import Block, cell_rank, rank_view
 from rankjax.data.readers.cells import Distinct, merge_spellings
+from rankjax.data.readers.positions import (
+    differ_in_numbers,
+    names_positions,
+    numbering,
+    position_numbers,
+)
 from rankjax.data.readers.records import Notes, Sheet
-from rankjax.data.readers.words import means_missing, numbered_name
-from rankjax.data.spelling import label_key
+from rankjax.data.readers.words import means_missing, tidy
+from rankjax.data.spelling import case_key, label_key, merge_doubt, trimmed
 from rankjax.errors import DataError, listing, quote
 
 _MOST_COMPARED = 200
-_HTML_TAG = re.compile(r"</[a-z]\w*>|<(br|hr|img|p)\b[^<>]{0,500}>", re.IGNORECASE)
 _PLACE = re.compile(
     r"(first|second|third|last|best|worst|middle|most|least|top|bottom|winner|loser|runner.?up"
     r"|favou?rite)([ _.-]\w+)?",
@@ -46,16 +46,21 @@ def settle_layout(sheet: Sheet, block: Block, named_as_items: bool) -> str:
         answers = sheet.frame[block.columns].dropna(how="all").iloc[:2000]
     views = [rank_view(answers[name]) for name in block.columns]
     ranks = np.column_stack([view[0] for view in views])
-    numbered = position_numbers(block.labels) is not None
+    numerals = numbering(block.labels)
+    numbered = numerals is not None or differ_in_numbers(block.labels)
     positions = names_positions(block.labels)
     first = answers.iloc[0].tolist() if len(answers) else []
+    # Cast-vote records may number their candidates, but no rank is an overvote.
+    words = (cell for _, own in answers.items() if own.dtype.kind == "O" for cell in own.unique())
+    if positions and any("vote" in str(x).casefold() and ballots.read_mark(str(x)) for x in words):
+        return "orders"
     if np.isfinite(ranks).sum() > answers.count().sum() * (0.75 if positions else 0) or not first:
         placed = sum(bool(_PLACE.fullmatch(str(label))) for label in block.labels) > 1
         if not first or not (numbered or placed):
             return "ranks"
         if any(view[1] for view in views) and not positions:
             return "ranks"
-        stem = (numbered_name(str(block.labels[0])) or ("",))[0]
+        stem = numerals[0].stem if numerals else ""
         if not positions and (named_as_items or _ITEM_STEM.search(stem)):
             return "ranks"
         order = [at for at in np.argsort(ranks[0]) if not np.isnan(ranks[0, at])]
@@ -67,7 +72,7 @@ def settle_layout(sheet: Sheet, block: Block, named_as_items: bool) -> str:
             "layout='orders'."
         )
     # LimeSurvey's question codes, Q1[1] and Q1[2], number the positions and say no more.
-    bare = all(str(label).isdigit() for label in block.labels)
+    bare = numerals is not None and all(str(label).isdigit() for label in block.labels)
     if positions or bare:
         return "orders"
     coded = all(name in sheet.codes for name in block.columns)
@@ -108,6 +113,12 @@ def rank_columns(sheet: Sheet, block: Block, notes: Notes) -> pd.DataFrame:
                 for at, cell in enumerate(distinct.cells)
                 if ranks[at] is None and not means_missing(str(cell))
             ]
+            skips = [x for x in unread if ballots.read_mark(str(distinct.cells[x])) == ballots.SKIP]
+            if skips:
+                marks = listing(distinct.cells[at] for at in skips)
+                count = distinct.counts()[skips].sum()
+                notes.add(f"In {quote(name)}, {marks} is no answer (cells: {count:,}).")
+                unread = [at for at in unread if at not in skips]
             read = distinct.rebuild(ranks, float)
             if unread and name in sheet.codes and (read.isna() | (read == sheet.codes[name])).all():
                 column = sheet.codes[name].where(column.notna())
@@ -125,10 +136,24 @@ def rank_columns(sheet: Sheet, block: Block, notes: Notes) -> pd.DataFrame:
     return pd.DataFrame(columns, copy=False)
 
 
+class Orders(NamedTuple):
+    """Positions from first to last, their items, and whether the file is known to hold ballots."""
+
+    frame: pd.DataFrame
+    items: list[Any]
+    are_ballots: bool
+
+
 def order_columns(
-    sheet: Sheet, block: Block, items: list[Any], in_given_order: bool, notes: Notes
-) -> tuple[pd.DataFrame, list[Any]]:
-    """Return the block from its first position to its last, and the items that it names."""
+    sheet: Sheet,
+    block: Block,
+    items: list[Any],
+    in_given_order: bool,
+    rules: ballots.BallotRules,
+    merge: bool,
+    notes: Notes,
+) -> Orders:
+    """Read a block of positions, without the marks and by the rules of ballots."""
     columns = block.columns
     numbers = None if in_given_order else position_numbers(block.labels)
     if numbers is not None:
@@ -145,6 +170,8 @@ def order_columns(
     ]
     leading = set(pd.unique(distinct.codes[:: len(columns)]))
     wanted = {label_key(item): item for item in items}
+    codes = distinct.codes.reshape(-1, len(columns))
+    marks = ballots.find_marks(texts, codes, set(wanted), rules, notes)
     padding = [
         text
         for at, text in enumerate(texts)
@@ -152,61 +179,38 @@ def order_columns(
     ]
     if padding:
         notes.add(f"Among the answers, {listing(padding)} was read as an empty position.")
-    labels = merge_spellings(distinct, [None if t in padding else t for t in texts], notes)
+    kept = [None if text in padding or at in marks else text for at, text in enumerate(texts)]
+    labels = merge_spellings(distinct, kept, merge, notes)
     named = [label for label in labels if label is not None]
     if all(re.fullmatch(r"-?[0-9]{1,18}", label) for label in named):
         labels = _numbered_items(labels, items, wanted)
         items = items or sorted({label for label in labels if label is not None})
     else:
-        labels = [label and wanted.get(label_key(label), label) for label in labels]
-    values = np.array([*labels, None], dtype=object)[distinct.codes].reshape(-1, len(columns))
+        labels = _listed_items(labels, items, wanted if merge else {}, notes)
+    numbered, names = pd.factorize(np.array([*labels, None], dtype=object))
+    numbered[list(marks)] = list(marks.values())
+    codes = ballots.apply_rules(numbered[codes], sheet.frame.index, rules, bool(marks), notes)
+    values = np.append(names, np.array([None]))[codes]
     if not items:
         items = list(dict.fromkeys(named))
-        _refuse_misspelt(values, items)
-    return pd.DataFrame(values, index=sheet.frame.index, columns=columns, dtype=object), items
+        _refuse_misspelt(values, items if merge else [])
+    frame = pd.DataFrame(values, index=sheet.frame.index, columns=columns, dtype=object)
+    votes = any("vote" in texts[at].casefold() for at in marks)
+    return Orders(frame, items, rules is not None or votes)
 
 
-def split_orders(sheet: Sheet, names: list[Any]) -> list[tuple[Sheet, Block]]:
-    """Find columns whose every cell lists all the items, as ``A > B > C`` or ``A;B;C;``."""
-    found = []
-    for name in names:
-        cells = sheet.frame[name].dropna()
-        if cells.empty or pd.api.types.infer_dtype(cells) != "string":
-            continue
-        separator = _separator(cells.iloc[:200].tolist())
-        if separator is None:
-            continue
-        lists = {
-            cell: [part.strip() for part in cell.strip("; ").split(separator)]
-            for cell in cells.unique()
-        }
-        # Ticked boxes are listed with semicolons too, but always in one order.
-        same_items = len({frozenset(map(label_key, parts)) for parts in lists.values()}) == 1
-        arrows = separator == ">" and _change_places(list(lists.values()))
-        if (arrows or same_items) and len(lists) > 1:
-            longest = max(map(len, lists.values()))
-            padded = {cell: [*own, *[None] * (longest - len(own))] for cell, own in lists.items()}
-            wide = pd.DataFrame([padded[cell] for cell in cells], index=cells.index)
-            wide.columns = pd.Index([f"{name} [Rank {at + 1}]" for at in wide.columns])
-            frame = sheet.frame.drop(columns=name).join(wide)
-            labels = [f"Rank {at + 1}" for at in range(wide.shape[1])]
-            found.append((Sheet(frame=frame), Block(list(wide.columns), labels, str(name))))
-    return found
-
-
-def _separator(cells: list[str]) -> str | None:
-    """Return the mark that many of the cells list with. The end of an HTML tag is no arrow."""
-    for mark in ";" if any(map(_HTML_TAG.search, cells)) else ">;":
-        if mark in cells[0] or 3 * sum(mark in cell for cell in cells) >= len(cells):
-            return mark
-    return None
-
-
-def _change_places(lists: list[list[str]]) -> bool:
-    """Items of a ranking do, unlike the steps of a path such as ``Europe > France``."""
-    placed = {(label_key(part), at) for parts in lists for at, part in enumerate(parts)}
-    labels = {label for label, _ in placed}
-    return "" not in labels and len(placed) > len(labels)
+def _listed_items(
+    labels: list[Any], items: list[Any], by_key: dict[str, Any], notes: Notes
+) -> list[Any]:
+    """Spell the labels as ``items`` does."""
+    by_case = {case_key(item): item for item in items}
+    found = {
+        label: by_case.get(case_key(label), by_key.get(label_key(label), label))
+        for label in filter(None, labels)
+    }
+    if doubt := merge_doubt(found):
+        notes.doubt(f"Among the answers, {doubt}")
+    return [found.get(label) for label in labels]
 
 
 def _row_by_row(frame: pd.DataFrame, name: str) -> Distinct:
@@ -216,12 +220,15 @@ def _row_by_row(frame: pd.DataFrame, name: str) -> Distinct:
     for at, (_, column) in enumerate(frame.items()):
         own = Distinct.of(column)
         codes[:, at] = np.where(own.codes < 0, -1, own.codes + len(cells))
-        cells += own.cells
+        cells += [trimmed(cell) if isinstance(cell, str) else cell for cell in own.typed]
     seen = pd.unique(codes.ravel())
     seen = seen[seen >= 0]
     renumbered = np.full(len(cells) + 1, -1)
     renumbered[seen], pooled = pd.factorize(np.array([cells[at] for at in seen], dtype=object))
-    return Distinct(pd.Series(name=name, dtype=object), renumbered[codes.ravel()], list(pooled))
+    plain = [tidy(cell) if isinstance(cell, str) else cell for cell in pooled]
+    return Distinct(
+        pd.Series(name=name, dtype=object), renumbered[codes.ravel()], plain, list(pooled)
+    )
 
 
 def _refuse_misspelt(cells: np.ndarray, items: list[str]) -> None:

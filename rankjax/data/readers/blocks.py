@@ -8,12 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rankjax.data.readers.ballots import read_mark
+from rankjax.data.readers.boundaries import by_question, own_columns
 from rankjax.data.readers.cells import Distinct
 from rankjax.data.readers.exports import DISPLAY_ORDER
 from rankjax.data.readers.numbers import read_number
+from rankjax.data.readers.positions import names_positions, numbered_runs, position_numbers
 from rankjax.data.readers.records import Sheet
 from rankjax.data.readers.windows import enough, rank_windows, ranking_share
-from rankjax.data.readers.words import means_missing, numbered_name, read_rank, split_shared
+from rankjax.data.readers.words import means_missing, read_rank, split_shared
 from rankjax.data.spelling import label_key
 
 _SAMPLE_ROWS = 500
@@ -30,6 +33,12 @@ class Block:
     code: str = ""
     by_values: bool = False
     """Whether only the cells, and no name or option, mark where the block ends."""
+    layout: str | None = None
+    """``"ranks"`` or ``"orders"``, if the way in which the block was found settles it."""
+    doubts: tuple[str, ...] = ()
+    """Warnings that are due if this block is the one read."""
+    tasks: tuple["Block", ...] = ()
+    """For best–worst choices, the columns of each task."""
 
     def describe(self) -> str:
         """Name the block in a message."""
@@ -69,10 +78,16 @@ def questions(sheet: Sheet) -> list[Block]:
     return blocks
 
 
+def answer_columns(sheet: Sheet, excluded: list[Any]) -> list[Any]:
+    """Return the columns that could hold a ranking."""
+    left_out = {*excluded, *own_columns(sheet)}
+    return [n for n in sheet.frame.columns if n not in left_out and not _is_display_order(sheet, n)]
+
+
 def find_blocks(sheet: Sheet, excluded: list[Any], dense_ties: bool) -> list[Block]:
     """Return every block that clearly holds ranks or orders, from left to right."""
-    sample = _sample(sheet.frame)
-    names = [n for n in sample.columns if n not in excluded and not _is_display_order(sheet, n)]
+    sample = sample_rows(sheet.frame)
+    names = answer_columns(sheet, excluded)
     views = {name: rank_view(sample[name]) for name in names}
     for name in sheet.codes.keys() & views.keys():
         if np.isnan(views[name][0]).sum() > sample[name].isna().sum():  # labels such as "Best"
@@ -89,8 +104,9 @@ def find_blocks(sheet: Sheet, excluded: list[Any], dense_ties: bool) -> list[Blo
     taken = {name for block in blocks for name in block.columns}
     numbered = [
         block_of(sheet, run)
-        for run in _numbered_runs([name for name in names if name not in taken])
-        if _holds_orders(sample[run])
+        for run in numbered_runs([name for name in names if name not in taken])
+        if (names_positions(run) or len(by_question(sheet, run)) == 1)
+        and _holds_orders(sample[run])
     ]
     for block in numbered:
         if any(sample[name].dtype.kind == "O" for name in block.columns):
@@ -98,22 +114,26 @@ def find_blocks(sheet: Sheet, excluded: list[Any], dense_ties: bool) -> list[Blo
             taken.update(block.columns)
 
     free = [name for name in names if name not in taken]
-    ranked = [name for name in free if not np.isnan(values[name]).all()]
-    if ranked:
+    windows = []
+    for own in by_question(sheet, free):
+        ranked = [name for name in own if not np.isnan(values[name]).all()]
+        if len(ranked) < 2:
+            continue
         matrix = np.column_stack([values[name] for name in ranked])
-        windows = [ranked[start:stop] for start, stop in rank_windows(matrix)]
+        found = [ranked[start:stop] for start, stop in rank_windows(matrix)]
         worded_columns = [name for name in ranked if views[name][1]]
-        if not windows and len(worded_columns) > 2:
-            windows = [worded_columns]
-        # Two columns of ones and twos are too easily something else.
-        if blocks or any(len(window) > 2 for window in windows):
-            windows = [window for window in windows if len(window) > 2]
-        for window in windows:
-            between = free[free.index(window[0]) : free.index(window[-1]) + 1]
-            columns = [n for n in between if n in window or sheet.frame[n].isna().all()]
-            if sample[window].notna().all(axis=None):
-                columns = window
-            blocks.append(block_of(sheet, columns, by_values=True))
+        if not found and len(worded_columns) > 2:
+            found = [worded_columns]
+        windows += [(own, window) for window in found]
+    # Two columns of ones and twos are too easily something else.
+    if blocks or any(len(window) > 2 for _, window in windows):
+        windows = [(own, window) for own, window in windows if len(window) > 2]
+    for own, window in windows:
+        between = own[own.index(window[0]) : own.index(window[-1]) + 1]
+        columns = [n for n in between if n in window or sheet.frame[n].isna().all()]
+        if sample[window].notna().all(axis=None):
+            columns = window
+        blocks.append(block_of(sheet, columns, by_values=True))
     taken = {name for block in blocks for name in block.columns}
     blocks += [b for b in numbered if names_positions(b.labels) and taken.isdisjoint(b.columns)]
     if not blocks:
@@ -131,7 +151,7 @@ def rank_view(column: pd.Series) -> tuple[np.ndarray, bool]:
     distinct = Distinct.of(column.astype(str).where(column.notna()))
     ranks = [cell_rank(cell) for cell in distinct.cells]
     worded = any((read_rank(cell) or (0, False))[1] for cell in distinct.cells)
-    words = [r is None and not means_missing(c) for r, c in zip(ranks, distinct.cells, strict=True)]
+    words = [r is None and not _unanswered(c) for r, c in zip(ranks, distinct.cells, strict=True)]
     found = [rank is not None for rank in ranks]
     counts = distinct.counts()
     if counts[words].sum() > counts[found].sum() and sum(words) > 1:
@@ -145,22 +165,6 @@ def cell_rank(cell: Any) -> float | None:
     return read_number(cell, ".") if rank is None else rank[0]
 
 
-def position_numbers(labels: list[Any]) -> list[int] | None:
-    """Return each label's number if the labels differ in nothing else."""
-    split = [numbered_name(str(label)) for label in labels]
-    numbers = [each[1] for each in split if each]
-    if len(set(numbers)) < len(labels):
-        return None
-    alike = len({each[0] for each in split if each}) == 1
-    return numbers if alike or all(each and each[2] for each in split) else None
-
-
-def names_positions(labels: list[Any]) -> bool:
-    """Whether the labels speak of positions, as ``first`` or ``choice 2`` do."""
-    split = [numbered_name(str(label)) for label in labels]
-    return position_numbers(labels) is not None and all(each and each[2] for each in split)
-
-
 def _is_display_order(sheet: Sheet, name: Any) -> bool:
     return any(DISPLAY_ORDER.search(text) for text in (str(name), sheet.aliases.get(name, "")))
 
@@ -172,7 +176,7 @@ def _is_comment(sheet: Sheet, name: Any) -> bool:
     return bool(np.isnan(rank_view(sheet.frame[name].dropna().iloc[:_SAMPLE_ROWS])[0]).all())
 
 
-def _sample(frame: pd.DataFrame) -> pd.DataFrame:
+def sample_rows(frame: pd.DataFrame) -> pd.DataFrame:
     """Evenly spread rows, and for each column that is blank in them, a row where it is not."""
     rows = np.unique(np.linspace(0, len(frame) - 1, _SAMPLE_ROWS).astype(int))
     rare = frame.columns[frame.iloc[rows].count() < 5] if len(rows) < len(frame) else []
@@ -190,14 +194,6 @@ def _plausible(values: np.ndarray, columns: int) -> np.ndarray:
     return np.where(answers, values, np.nan)
 
 
-def _numbered_runs(names: list[Any]) -> list[list[Any]]:
-    runs = defaultdict(list)
-    for name in names:
-        if split := numbered_name(str(name)):
-            runs[split[0]].append(name)
-    return [run for run in runs.values() if len(run) > 1 and position_numbers(run)]
-
-
 def _holds_orders(sample: pd.DataFrame) -> bool:
     """Whether the columns draw on one list of labels, and no row names a label twice."""
     rows = [
@@ -206,7 +202,14 @@ def _holds_orders(sample: pd.DataFrame) -> bool:
     ]
     rows = [row for row in rows if row]
     several = [row for row in rows if len(row) > 1]
-    if not several or not enough(sum(len(set(row)) == len(row) for row in several), len(several)):
+    distinct = sum(len(set(row)) == len(row) for row in several)
+    # Many voters repeat a candidate, so named positions of words need fewer clean rows.
+    ballots = all(kind.kind == "O" for kind in sample.dtypes.iloc[:2]) and names_positions(
+        list(sample)
+    )
+    if not several or not (
+        enough(distinct, len(several)) or (ballots and 2 * distinct >= len(several))
+    ):
         return False
     if sample.shape[1] > 2 and all(set(row) == set(rows[0]) for row in rows):
         return len({tuple(row) for row in rows}) > 1 or position_numbers(list(sample)) is not None
@@ -215,7 +218,9 @@ def _holds_orders(sample: pd.DataFrame) -> bool:
 
 
 def _unanswered(cell: Any) -> bool:
-    return means_missing(cell) if isinstance(cell, str) else not np.ndim(cell) and pd.isna(cell)
+    if isinstance(cell, str):
+        return means_missing(cell) or read_mark(cell) is not None
+    return not np.ndim(cell) and pd.isna(cell)
 
 
 def _shared_label_runs(sample: pd.DataFrame) -> list[list[Any]]:

@@ -2,9 +2,9 @@
 
 import datetime
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from rankjax.data.frames import as_names, require_columns
 from rankjax.data.readers.numbers import MARKS, is_number, mark_evidence, read_number
 from rankjax.data.readers.records import Notes, Options
 from rankjax.data.readers.words import NEVER_LABELS, SPREADSHEET_ERRORS, means_missing, tidy
-from rankjax.data.spelling import label_key
+from rankjax.data.spelling import case_key, label_key, merge_doubt, trimmed
 from rankjax.errors import DataError, listing, quote
 
 _LONG = 10_000  # rows from which the quick paths pay
@@ -29,12 +29,14 @@ class Distinct:
     column: pd.Series
     codes: np.ndarray  # -1 where blank
     cells: list[Any]
+    typed: list[Any]  # the same cells before they were tidied
 
     @classmethod
     def of(cls, column: pd.Series) -> "Distinct":
         """Find the distinct cells."""
         codes, cells = pd.factorize(column)
-        return cls(column, codes, [tidy(c) if isinstance(c, str) else c for c in cells.tolist()])
+        typed = cells.tolist()
+        return cls(column, codes, [tidy(c) if isinstance(c, str) else c for c in typed], typed)
 
     def counts(self) -> np.ndarray:
         """How often each cell occurs."""
@@ -70,7 +72,7 @@ def clean_cells(
             if _holds_numbers(distinct, options.decimal):
                 numeric[name] = distinct
             else:
-                columns[name] = _as_text(distinct, notes)
+                columns[name] = _as_text(distinct, options.merge_labels, notes)
     evidence = {name: mark_evidence(distinct.cells) for name, distinct in numeric.items()}
     marks = {mark for found in evidence.values() for mark in found if mark in MARKS}
     marks |= {"."} if points else set()
@@ -85,31 +87,38 @@ def clean_cells(
     return blank_codes(cleaned, options.missing, notes)
 
 
-def clean_labels(column: pd.Series, notes: Notes) -> pd.Series:
+def clean_labels(column: pd.Series, merge: bool, notes: Notes) -> pd.Series:
     """Tidy a column that is known to be text."""
     distinct = Distinct.of(column)
-    return distinct.rebuild(merge_spellings(distinct, [c or None for c in distinct.cells], notes))
+    labels = [cell or None for cell in distinct.cells]
+    return distinct.rebuild(merge_spellings(distinct, labels, merge, notes))
 
 
-def merge_spellings(distinct: Distinct, labels: list[Any], notes: Notes) -> list[Any]:
-    """Give labels that differ only in case or spacing their commonest spelling."""
-    named = set(labels) - {None}
+def merge_spellings(distinct: Distinct, labels: list[Any], merge: bool, notes: Notes) -> list[Any]:
+    """Give labels that differ only in case, or with ``merge`` in spacing, their usual spelling."""
+    named = [label for label in labels if label is not None]
     if len(set(map(label_key, named))) == len(named):
         return labels
     counts = distinct.counts()
-    if len(named) > max(50, counts.sum() / 2):  # identifiers, where case may matter
+    if len(set(named)) > max(50, counts.sum() / 2):  # identifiers, where case may matter
         return labels
-    spellings: dict[str, dict[str, int]] = defaultdict(lambda: defaultdict(int))
-    for label, count in zip(labels, counts, strict=True):
-        if label is not None:
-            spellings[label_key(label)][label] += count
-    usual = {each: max(uses, key=uses.__getitem__) for uses in spellings.values() for each in uses}
-    if changed := [label for label, spelling in usual.items() if label != spelling]:
-        notes.add(
-            f"In {quote(distinct.column.name)}, {listing(changed)} was read as "
-            f"{listing(usual[label] for label in changed)}."
-        )
-    return [usual.get(label) for label in labels]
+    typed = {
+        at: trimmed(cell) if isinstance(cell, str) else label
+        for at, (label, cell) in enumerate(zip(labels, distinct.typed, strict=True))
+        if label is not None
+    }
+    groups: dict[str, Counter[str]] = defaultdict(Counter)
+    for at, text in typed.items():
+        groups[label_key(labels[at]) if merge else case_key(text)][text] += counts[at]
+    usual = {text: uses.most_common(1)[0][0] for uses in groups.values() for text in uses}
+    name = quote(distinct.column.name)
+    changed = {text: spelling for text, spelling in usual.items() if text != spelling}
+    if doubt := merge_doubt(changed):
+        notes.doubt(f"In {name}, {doubt}")
+    if near := {old: new for old, new in changed.items() if case_key(old) == case_key(new)}:
+        notes.add(f"In {name}, {listing(near)} was read as {listing(near.values())}.")
+    spelt = tidy if merge else str
+    return [spelt(usual[typed[at]]) if at in typed else None for at in range(len(labels))]
 
 
 def whole_if_possible(column: pd.Series) -> pd.Series:
@@ -157,7 +166,7 @@ def _without_codes(distinct: Distinct, codes: list[Any], notes: Notes) -> Distin
         return distinct
     _report_codes(distinct.column.name, distinct.counts()[hit].sum(), notes)
     cells = ["" if gone else cell for cell, gone in zip(distinct.cells, hit, strict=True)]
-    return Distinct(distinct.column, distinct.codes, cells)
+    return replace(distinct, cells=cells)
 
 
 def _is_long_and_clean(column: pd.Series) -> bool:
@@ -242,7 +251,7 @@ def _report_blanked(distinct: Distinct, blanked: list[bool], notes: Notes) -> No
         report(f"In {quote(distinct.column.name)}, {listing(sorted(words))} was read as missing.")
 
 
-def _as_text(distinct: Distinct, notes: Notes) -> pd.Series:
+def _as_text(distinct: Distinct, merge: bool, notes: Notes) -> pd.Series:
     name, cells, counts = distinct.column.name, distinct.cells, distinct.counts()
     if {isinstance(cell, datetime.datetime) for cell in cells if not _is_blank(cell)} == {True}:
         return distinct.rebuild([None if _is_blank(c) else c for c in cells], "datetime64[us]")
@@ -265,4 +274,4 @@ def _as_text(distinct: Distinct, notes: Notes) -> pd.Series:
     if "NA" in texts:
         notes.add(f"In {quote(name)}, 'NA' stays a label. If it is not, pass missing=['NA'].")
     labels = [None if gone else text for text, gone in zip(texts, blanked, strict=True)]
-    return distinct.rebuild(merge_spellings(distinct, labels, notes))
+    return distinct.rebuild(merge_spellings(distinct, labels, merge, notes))

@@ -8,6 +8,7 @@ import pandas as pd
 
 from rankjax.data.readers.body import Body, split_rows
 from rankjax.data.readers.files import File, check_shape
+from rankjax.data.readers.formats import refuse_markup
 from rankjax.data.readers.headers import HEAD_ROWS, find_header
 from rankjax.data.readers.margins import blank_rows
 from rankjax.data.readers.numbers import is_number, mark_evidence
@@ -18,14 +19,12 @@ from rankjax.errors import DataError
 _DELIMITERS = ("\t", ";", "|", ",")
 _HEAD_LINES = 5000
 _DECLARED = re.compile(rb'"?sep=([^\r\n"])"?[,;\t]*\r?\n', re.IGNORECASE)
-_MARKUP = re.compile(rb'\s*(<\?xml|<!doctype|<html|<table|%PDF|\[\s*\{|\{\s*")', re.IGNORECASE)
 
 
 def read_delimited(file: File, options: Options, notes: Notes) -> tuple[Header, pd.DataFrame, str]:
     """Return the header, the cells below it under their row numbers, and the delimiter."""
     text = file.content
-    if _MARKUP.match(text):
-        raise DataError("The file is a web page, XML, JSON or PDF, not a table. Save it as CSV.")
+    refuse_markup(text)
     delimiter = options.delimiter
     if declared := _DECLARED.match(text):
         text, delimiter = b"\n" + text[declared.end() :], delimiter or declared[1].decode()

@@ -12,20 +12,12 @@ from pathlib import Path, PurePosixPath
 from types import ModuleType
 
 from rankjax.data.rank_codes import MAX_CELLS
+from rankjax.data.readers.formats import format_of, refuse_other_documents
 from rankjax.errors import DataError, listing
 
 MAX_FILE_BYTES = 2_000_000_000
 """The largest file that is read, after unpacking."""
 MAX_TABLE_COLUMNS = 20_000
-
-_SIGNATURES = {
-    b"PK\x03\x04": "xlsx",
-    b"\xd0\xcf\x11\xe0": "xls",
-    b"$FL2": "sav",
-    b"$FL3": "sav",
-    b"<stata_dta>": "dta",
-    b"PAR1": "parquet",
-}
 
 
 @dataclass(frozen=True)
@@ -64,9 +56,7 @@ def open_file(path: str | os.PathLike[str]) -> File:
     elif content.startswith(b"PK\x03\x04"):
         content, name = _unzip(content, name)
     suffix = PurePosixPath(name).suffix
-    kind = next((kind for start, kind in _SIGNATURES.items() if content.startswith(start)), "text")
-    # Stata files before version 13 have no signature.
-    kind = "dta" if kind == "text" and suffix == ".dta" else kind
+    kind = format_of(content, suffix)
     on_disk = content is stored and location.is_file()
     return File(content, suffix, kind, location.absolute() if on_disk else None)
 
@@ -130,10 +120,9 @@ def _unzip(content: bytes, name: str) -> tuple[bytes, str]:
     ):
         _check_bytes(sum(member.file_size for member in packed.infolist()))
         names = [each for each in packed.namelist() if not each.endswith("/")]
+        refuse_other_documents(names)
         if "[Content_Types].xml" in names:
             return content, name
-        if "content.xml" in names:
-            raise DataError("OpenDocument files are not read. Save the sheet as .xlsx or CSV.")
         names = [each for each in names if not each.startswith("__MACOSX/")]
         if len(names) != 1:
             raise DataError(f"The archive holds {listing(names)}. Unpack it and name one file.")

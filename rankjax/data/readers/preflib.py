@@ -1,4 +1,4 @@
-"""PrefLib's ordinal files, in the layout with ``#`` headers and in the older one without."""
+"""PrefLib's orders and categories, with ``#`` headers or in the older layout without."""
 
 import re
 from collections import Counter
@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rankjax.data.rank_codes import Ties, Unranked, check_size
+from rankjax.data.rank_codes import MAX_ITEMS, Ties, Unranked, check_size
 from rankjax.data.rankings import Rankings
+from rankjax.data.readers.files import File
 from rankjax.data.readers.records import Notes
 from rankjax.errors import DataError, listing, quote
 
-KINDS = ("soc", "soi", "toc", "toi")
+KINDS = ("soc", "soi", "toc", "toi", "cat")
 
 _NUMBER = r"[0-9]{1,15}"
-_BLOCK = rf"\s*+(?:{_NUMBER}|\{{\s*+{_NUMBER}(?:\s*+,\s*+{_NUMBER})*+\s*+\}})\s*+"
+_BLOCK = rf"\s*+(?:{_NUMBER}|\{{\s*+(?:{_NUMBER}(?:\s*+,\s*+{_NUMBER})*+)?\s*+\}})\s*+"
 _ORDER = re.compile(rf"({_NUMBER})\s*+(?:[:,]((?:{_BLOCK}(?:,{_BLOCK})*+)?)[,\s]*+)?")
 _BLOCKS = re.compile(r"\{[^}]*\}|[0-9]+")
 _NAME_KEY = re.compile(rf"ALTERNATIVE NAME ({_NUMBER})")
@@ -34,6 +35,7 @@ class _Header:
     orders: int | None
     kind: str = ""
     imbued: bool = False
+    categories: tuple[str, ...] = ()
 
 
 def is_preflib(text: bytes, suffix: str) -> bool:
@@ -43,20 +45,23 @@ def is_preflib(text: bytes, suffix: str) -> bool:
 
 
 def parse_preflib(
-    text: str, suffix: str, items: list[Any], unranked: Unranked, ties: Ties, notes: Notes
+    file: File, items: list[Any], unranked: Unranked, ties: Ties, file_rows: bool, notes: Notes
 ) -> Rankings:
     """Return one row an order, weighted by its number of voters."""
+    text = file.content.decode()
     lines = [(at, line.strip()) for at, line in enumerate(text.split("\n"), 1) if line.strip()]
     if not lines:
         raise DataError("The PrefLib file is empty. Check the download.")
     header, body = (_new_layout if lines[0][1].startswith("#") else _old_layout)(lines)
-    kind = header.kind or suffix[1:]
-    if header.kind not in ("", *KINDS) or kind in ("cat", "wmd"):
+    kind = header.kind or ("cat" if header.categories else file.suffix[1:])
+    if header.kind not in ("", *KINDS) or kind == "wmd":
         raise DataError(f"PrefLib type {quote(kind)} holds no orders. Use one of {listing(KINDS)}.")
     check_size(len(body), header.size)
     labels = _labels(header, notes)
-    counts, codes, tied = _orders(body, list(labels))
+    counts, codes, tied = _orders(body, list(labels), len(header.categories))
     _check_totals(header, counts)
+    if kind == "cat":
+        _report_categories(header.categories, notes)
 
     names = list(labels.values())
     gaps = (codes == 0).any(axis=1)
@@ -76,7 +81,7 @@ def parse_preflib(
             "the ranked ones (top-k), or unranked='unseen' if they were not shown."
         )
     if tied.any() and ties is None:
-        if header.imbued:
+        if header.imbued and kind != "cat":
             raise DataError(
                 f"Line {body[tied.argmax()][0]:,} has a tie, but the file is marked 'imbued': "
                 "PrefLib may have added the unranked items as a tie at the end. Pass "
@@ -93,7 +98,7 @@ def parse_preflib(
         _items=tuple(names),
         _codes=codes,
         _weights=np.array(counts, dtype=float),
-        covariates=pd.DataFrame(index=pd.RangeIndex(len(counts))),
+        covariates=pd.DataFrame(index=[at for at, _ in body] if file_rows else range(len(body))),
         unranked=unranked,
         ties=ties,
         notes=notes.finish(),
@@ -120,9 +125,13 @@ def _new_layout(lines: list[Line]) -> tuple[_Header, list[Line]]:
         size=len(names) if size is None else size,
         names=names,
         voters=count("NUMBER VOTERS"),
-        orders=count("NUMBER UNIQUE ORDERS"),
+        orders=count("NUMBER UNIQUE ORDERS") or count("NUMBER UNIQUE PREFERENCES"),
         kind=fields.get("DATA TYPE", (0, ""))[1].lower(),
         imbued=fields.get("MODIFICATION TYPE", (0, ""))[1].lower() == "imbued",
+        categories=tuple(
+            fields.get(f"CATEGORY NAME {at + 1}", (0, str(at + 1)))[1]
+            for at in range(min(count("NUMBER CATEGORIES") or 0, MAX_ITEMS))
+        ),
     )
     return header, [line for line in lines if not line[1].startswith("#")]
 
@@ -187,7 +196,19 @@ def _labels(header: _Header, notes: Notes) -> dict[int, str]:
     return labels
 
 
-def _orders(body: list[Line], numbers: list[int]) -> tuple[list[int], np.ndarray, np.ndarray]:
+def _report_categories(names: tuple[str, ...], notes: Notes) -> None:
+    shown = f": {listing(names)}" if names else ""
+    notes.add(f"The categories were read as ties, from best to worst{shown}.")
+    if names and re.match(r"(no|bad|worst|disapproved?|rejected)$", names[0], re.IGNORECASE):
+        notes.doubt(
+            f"The first category, {quote(names[0])}, was read as the best, as PrefLib defines it. "
+            "If it is the worst, reverse the categories in the file."
+        )
+
+
+def _orders(
+    body: list[Line], numbers: list[int], categories: int
+) -> tuple[list[int], np.ndarray, np.ndarray]:
     """Return each line's count, its rank codes, and whether it has a tie."""
     columns = {number: column for column, number in enumerate(numbers)}
     codes = np.zeros((len(body), len(numbers)), dtype=np.int16)
@@ -202,9 +223,15 @@ def _orders(body: list[Line], numbers: list[int]) -> tuple[list[int], np.ndarray
             )
         counts.append(int(match[1]))
         ranks: dict[int, int] = {}
-        for block in _BLOCKS.findall(match[2] or ""):
+        blocks = _BLOCKS.findall(match[2] or "")
+        if categories and len(blocks) != categories:
+            raise DataError(
+                f"Line {at:,} has {len(blocks):,} categories, but the header promises "
+                f"{categories:,}. Correct it, and write an empty category as {{}}."
+            )
+        for block in blocks:
             rank = len(ranks) + 1
-            for number in map(int, block.strip("{}").split(",")):
+            for number in map(int, block.strip("{}").replace(",", " ").split()):
                 if number not in columns or columns[number] in ranks:
                     why = " twice" if number in columns else ", which the header does not list"
                     raise DataError(f"Line {at:,} names item {number}{why}. Correct the line.")

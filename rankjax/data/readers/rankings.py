@@ -9,7 +9,8 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from rankjax.data.frames import as_names, check_choice, require_columns, row_weights
+from rankjax.data.best_worst import Choices
+from rankjax.data.frames import Table, as_names, check_choice, require_columns, row_weights
 from rankjax.data.rank_codes import UNRANKED, Ties, Unranked, check_size
 from rankjax.data.rankings import Rankings
 from rankjax.data.readers.answers import (
@@ -18,12 +19,15 @@ from rankjax.data.readers.answers import (
     refuse_unclear_direction,
     settle_layout,
 )
+from rankjax.data.readers.ballots import RULES, BallotRules, counted_ranks
 from rankjax.data.readers.blocks import Block
-from rankjax.data.readers.long_files import long_columns, read_long_table
+from rankjax.data.readers.long_files import under_first_rows
 from rankjax.data.readers.preflib import parse_preflib
-from rankjax.data.readers.records import Notes, Sheet
+from rankjax.data.readers.records import Notes, Options, Sheet
 from rankjax.data.readers.selection import choose_block, columns_named
 from rankjax.data.readers.tables import Missing, checked_options, load, read_sheet
+from rankjax.data.readers.task_files import TaskOptions, read_by_names, read_marked_block
+from rankjax.data.spelling import has_twins
 from rankjax.errors import DataError, listing, quote
 from rankjax.recipes import recorded
 
@@ -40,10 +44,13 @@ def read_rankings(
     weights: Hashable | Literal[False] | None = None,
     respondent: Hashable | None = None,
     question: str | int | None = None,
-    layout: Literal["ranks", "orders"] | None = None,
+    layout: Literal["ranks", "orders", "long", "best_worst"] | None = None,
     positions: Iterable[Hashable] | None = None,
     best: Literal["low", "high"] | None = None,
     drop_blank: bool = True,
+    ballot_rules: BallotRules = None,
+    choices: Choices = None,
+    task_design: Table | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: Literal[".", ","] | None = None,
@@ -53,13 +60,15 @@ def read_rankings(
     missing: Missing = None,
     text: str | Iterable[str] | None = None,
     value_labels: bool | None = None,
+    merge_labels: bool = True,
+    file_rows: bool = False,
 ) -> Rankings:
     """Read rankings from a PrefLib file, a survey tool's export, or any file ``read_table`` reads.
 
     The answer columns are found when one block of columns clearly holds rankings. The other
-    columns stay on as covariates. A long table is known by its columns ``respondent``, ``item``,
-    either ``rank`` or ``choice``, and perhaps ``task``. For other names and for wide best–worst
-    exports, pass ``read_table(path)`` to ``Rankings.from_long`` or ``Rankings.from_best_worst``.
+    columns stay on as covariates. Long tables and best–worst exports are known by their columns'
+    names and cells. If those are not clear, pass ``read_table(path)`` to ``Rankings.from_long``
+    or ``Rankings.from_best_worst``.
 
     Args:
         path: A local file.
@@ -73,11 +82,19 @@ def read_rankings(
         respondent: The column that says who answered, if a person gives several rows.
         question: Which of several rankings to read: some of its words, its code or its number.
         layout: ``"ranks"`` if each column is an item, or ``"orders"`` if each is a position.
-        positions: The columns of an order, from best to worst.
+            ``"long"`` and ``"best_worst"`` insist on those kinds of file.
+        positions: The columns of an order, from best to worst, or its one column of lists.
         best: ``"high"`` if the largest rank is the best. Needed only if the file hints at that.
         drop_blank: True leaves out the rows that rank nothing, with a warning. False keeps
             them, so that a ``Design`` on ``covariates`` has the whole sample; each fit then
             leaves them out as a domain. If no ``unranked`` is given, it becomes ``"unseen"``.
+        ballot_rules: How to count ballots that skip, repeat or overvote a position. ``"usual"``
+            closes up skipped positions, keeps an item's best position, and ends a ballot at an
+            overvote. ``"two_skips"`` also ends it at two skipped positions in a row, and
+            ``"skip_overvotes"`` passes over an overvote. The notes count what each rule did.
+        choices: What a best–worst export's codes mean, as in ``{1: "best", 2: "worst"}``.
+        task_design: For an export of best and worst picks, a file or table of the items that
+            each task showed, as for ``Rankings.from_best_worst``.
         encoding: As for ``read_table``, like the options that follow.
         delimiter: The character between cells.
         decimal: The decimal mark.
@@ -87,6 +104,8 @@ def read_rankings(
         missing: Further codes for "no answer", for all columns or by column.
         text: Columns to keep as typed.
         value_labels: False keeps the codes of an SPSS or Stata file.
+        merge_labels: False keeps labels apart that differ in more than case and outer spaces.
+        file_rows: True labels the rows by their numbers in the file.
 
     Returns:
         The rankings. Their ``notes`` list what the reader chose, and printing them shows the
@@ -97,9 +116,11 @@ def read_rankings(
     """
     check_choice("unranked", unranked, UNRANKED)
     check_choice("ties", ties, (None, "unknown", "equal"))
-    check_choice("layout", layout, (None, "ranks", "orders"))
+    check_choice("layout", layout, (None, "ranks", "orders", "long", "best_worst"))
+    check_choice("ballot_rules", ballot_rules, RULES)
     check_choice("best", best, (None, "low", "high"))
     check_choice("drop_blank", drop_blank, (True, False))
+    names, notes = as_names(items), Notes()
     options = checked_options(
         encoding=encoding,
         delimiter=delimiter,
@@ -110,58 +131,81 @@ def read_rankings(
         missing=missing,
         text=text,
         value_labels=value_labels,
+        merge_labels=merge_labels and not has_twins(names),
+        file_rows=file_rows,
     )
-    names, notes = as_names(items), Notes()
     file = load(path, options, notes)
+    of_ranks = {"positions": positions, "best": best, "ballot_rules": ballot_rules}
+    of_picks = {"choices": choices, "task_design": task_design}
     if file.kind == "preflib":
         options.allow_only("a PrefLib file", "encoding")
-        given = {
-            "weights": weights,
-            "respondent": respondent,
-            "question": question,
-            "layout": layout,
-            "positions": positions,
-            "best": best,
-            "drop_blank": None if drop_blank else False,
-        }
-        if unused := [name for name, value in given.items() if value is not None]:
-            raise DataError(f"{unused[0]}= does not apply to a PrefLib file. Leave it out.")
-        return parse_preflib(file.content.decode(), file.suffix, names, unranked, ties, notes)
+        given = {"weights": weights, "respondent": respondent, "question": question}
+        given |= {"layout": layout, "drop_blank": None if drop_blank else False}
+        _refuse_options(given | of_ranks | of_picks, "a PrefLib file")
+        return parse_preflib(file, names, unranked, ties, file_rows, notes)
 
     table = read_sheet(file, options, notes)
     weight_column = [] if weights is None or weights is False else columns_named(table, [weights])
     owner = [] if respondent is None else columns_named(table, [respondent])
-    roles = long_columns(table.frame, owner[0] if owner else None)
-    if roles and all(option is None for option in (positions, layout, question)):
-        if best is not None:
-            raise DataError("best= does not apply to a long table, whose rank 1 is the best.")
-        counts = weight_column[0] if weight_column else None
-        data = read_long_table(table.frame, roles, names, counts, unranked, ties)
-        notes.add(
-            f"Read the columns {listing(roles.values())} as a long table, one row for each item "
-            f"shown. The first answer is {data.in_words()}."
-        )
-        _report_covariates(data.covariates, weights is None, options.missing, notes)
-        return replace(data, notes=(*notes.finish(), *data.notes))
-    if positions is not None and (layout == "ranks" or question is not None):
+    tasks = TaskOptions(
+        items=names,
+        respondent=owner[0] if owner else None,
+        weights=weight_column[0] if weight_column else None,
+        unranked=unranked,
+        ties=ties,
+        choices=choices,
+        task_design=task_design,
+    )
+    by_columns = positions is not None or (names and set(names) <= set(table.frame.columns))
+    by_names = not by_columns and question is None and layout not in ("ranks", "orders")
+    if by_names and (data := read_by_names(table, layout, tasks, notes)) is not None:
+        _refuse_options(of_ranks, "a long table or to best–worst choices")
+        return _with_notes(data, table, weights is None, options, notes)
+    if positions is not None and (layout not in (None, "orders") or question is not None):
         raise DataError(
             "positions= names the columns of an order. Leave out layout= and question=."
         )
+    excluded, dense = weight_column + owner, ties is not None or ballot_rules is not None
+    layout = layout or (None if choices is None else "best_worst")
     table, block, names, direct = choose_block(
-        table, names, as_names(positions), question, weight_column + owner, ties is not None
+        table, names, as_names(positions), question, excluded, dense, layout
     )
+    if block.tasks:
+        _refuse_options(of_ranks, "best–worst choices")
+        data = read_marked_block(table, block, replace(tasks, items=names), notes)
+        return _with_notes(data, table, weights is None, options, notes)
+    if layout in ("long", "best_worst"):
+        raise DataError(f"layout={layout!r} does not fit {block.describe()}. Leave it out.")
+    _refuse_options(of_picks, "ranks or orders")
+    for doubt in block.doubts:
+        notes.doubt(doubt)
     check_size(len(table.frame), len(block.columns))
-    reading = "orders" if positions is not None else layout or settle_layout(table, block, direct)
+    reading = block.layout or ("orders" if positions is not None else layout)
+    reading, are_ballots = reading or settle_layout(table, block, direct), ballot_rules is not None
     if reading == "ranks":
         if best is None:
             refuse_unclear_direction(table, block)
         answers = rank_columns(table, block, notes)
         if names:
             answers = answers[require_columns(answers, names)]
+        if ballot_rules is not None:
+            _refuse_options({"best": best, "ties": ties}, "ballots")
+            _refuse_codes(answers)
+            answers = counted_ranks(answers, ballot_rules, notes)
     elif best is not None:
         raise DataError("best= applies to ranks. For orders, list positions= from best to worst.")
     else:
-        answers, names = order_columns(table, block, names, positions is not None or direct, notes)
+        in_order = positions is not None or direct
+        answers, names, are_ballots = order_columns(
+            table, block, names, in_order, ballot_rules, options.merge_labels, notes
+        )
+    if (
+        are_ballots
+        and unranked is None
+        and (answers.count(axis=1) < max(len(names), answers.shape[1])).any()
+    ):
+        unranked = "below"
+        notes.add("On a ballot, the items left out come after the others: unranked='below'.")
 
     covariates = table.frame.drop(columns=block.columns)
     answered = _answered_rows(answers, drop_blank, notes)
@@ -191,7 +235,25 @@ def read_rankings(
         data = replace(data, _codes=codes, unranked=unranked or "unseen")
     found = notes.finish(block.columns)
     data = replace(data, _weights=row_counts, covariates=covariates, notes=found)
+    if file_rows and len(data) < len(table.frame):
+        data = replace(data, _file_rows=table.frame.index)
     return data._answered_by(owner[0] if owner else None)
+
+
+def _refuse_options(given: Mapping[str, object], kind: str) -> None:
+    if unused := [name for name, value in given.items() if value is not None]:
+        raise DataError(f"{unused[0]}= does not apply to {kind}. Leave it out.")
+
+
+def _with_notes(
+    data: Rankings, table: Sheet, unweighted: bool, options: Options, notes: Notes
+) -> Rankings:
+    """Finish the rankings of a long table or of best–worst tasks."""
+    notes.add(f"The first answer is {data.in_words()}.")
+    _report_covariates(data.covariates, unweighted, options.missing, notes)
+    data = under_first_rows(data, table.frame) if options.file_rows else data
+    spent = table.frame.columns.difference(data.covariates.columns, sort=False)
+    return replace(data, notes=(*notes.finish(spent), *data.notes))
 
 
 def _answered_rows(answers: pd.DataFrame, drop_blank: bool, notes: Notes) -> np.ndarray:

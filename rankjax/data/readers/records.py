@@ -24,9 +24,12 @@ class Options:
     missing: Any = None
     text: tuple[str, ...] | None = None
     value_labels: bool | None = None
+    merge_labels: bool = True
+    file_rows: bool = False
 
     def allow_only(self, kind: str, *names: str) -> None:
         """Refuse the options that mean nothing for this kind of file."""
+        names += ("merge_labels", "file_rows")
         for option in fields(self):
             if option.name not in names and getattr(self, option.name) is not None:
                 raise DataError(f"{option.name}= does not apply to {kind}. Leave it out.")
@@ -88,3 +91,5 @@ class Sheet:
     codes: dict[Any, pd.Series] = field(default_factory=dict)
     """The numbers behind each column of value labels."""
     value_labels: dict[Any, dict[Any, str]] = field(default_factory=dict)
+    tool: str = ""
+    """The survey tool whose header has a row of questions."""

@@ -1,11 +1,14 @@
 """Choose the answer columns from the caller's options, or from the blocks that were found."""
 
+from dataclasses import replace
 from typing import Any
 
 from rankjax.data.frames import require_columns
-from rankjax.data.readers.answers import split_orders
-from rankjax.data.readers.blocks import Block, block_of, find_blocks, questions
+from rankjax.data.readers.best_worst_files import marked_tasks
+from rankjax.data.readers.blocks import Block, answer_columns, block_of, find_blocks, questions
+from rankjax.data.readers.one_cell import split_orders
 from rankjax.data.readers.records import Sheet
+from rankjax.data.readers.task_files import refuse_bare_picks
 from rankjax.data.spelling import label_key
 from rankjax.errors import DataError, listing, quote
 
@@ -25,21 +28,33 @@ def choose_block(
     question: str | int | None,
     excluded: list[Any],
     dense_ties: bool,
+    layout: str | None,
 ) -> tuple[Sheet, Block, list[Any], bool]:
     """Return the table, its block, the items still to look for, and whether they were columns."""
     if positions:
-        return sheet, block_of(sheet, columns_named(sheet, positions)), items, False
+        columns = columns_named(sheet, positions)
+        split = split_orders(sheet, columns[0], items, trust=2) if len(columns) == 1 else None
+        return *(split or (sheet, block_of(sheet, columns))), items, False
     known = [name is not None for name in _look_up(sheet, items)]
     if items and all(known) and question is None:
         columns = columns_named(sheet, items)
         block = block_of(sheet, columns)
+        if layout in (None, "best_worst"):
+            others = [name for name in sheet.frame.columns if name not in columns]
+            if tasks := marked_tasks(sheet, others, layout is not None):
+                block = (
+                    _joined(tasks) if len(tasks[0].columns) * len(tasks) >= len(columns) else block
+                )
         return sheet, block, [], True
 
-    found = [(sheet, block) for block in find_blocks(sheet, excluded, dense_ties)]
-    found += split_orders(sheet, [name for name in sheet.frame.columns if name not in excluded])
+    found = _candidates(sheet, items, question, excluded, dense_ties, layout)
     asked = [(sheet, block) for block in questions(sheet)]
     if question is not None:
         matches = _matching(found, question)
+        if not matches and isinstance(question, str):
+            tasks = [(sheet, task) for _, block in found for task in block.tasks]
+            if own := [task for _, task in _matching(tasks, question)]:
+                matches = [(sheet, _joined(own))]
         if not matches and isinstance(question, str):
             matches = _matching(asked, question)
         if not matches:
@@ -57,16 +72,59 @@ def choose_block(
                 break
     if len(found) > 1:
         raise DataError(f"The file holds {len(found)} rankings. {_menu(found)}")
+    if layout != "orders" and not (found and found[0][1].tasks):
+        refuse_bare_picks(sheet.frame, found[0][1] if found else None)
     if not found:
         columns_named(sheet, items)
         raise DataError(
             f"No block of columns clearly holds rankings among {listing(sheet.frame.columns, 12)}. "
             "Name the columns of ranks in items=, or those of an order in positions=. For "
-            "ratings, pass read_table(path) to Rankings.from_ratings."
+            "ratings, pass read_table(path) to Rankings.from_ratings. For a long table, name the "
+            "columns in Rankings.from_long."
         )
     sheet, block = found[0]
     labels = {label_key(label): label for label in block.labels}
-    return sheet, block, [labels.get(label_key(item), item) for item in items], False
+    named = [item if item in block.labels else labels.get(label_key(item), item) for item in items]
+    return sheet, block, named, False
+
+
+def _candidates(
+    sheet: Sheet,
+    items: list[Any],
+    question: str | int | None,
+    excluded: list[Any],
+    dense_ties: bool,
+    layout: str | None,
+) -> list[tuple[Sheet, Block]]:
+    """Return the file's rankings. All its best–worst tasks together count as one."""
+    asked = layout == "best_worst"
+    tasks = marked_tasks(sheet, excluded, asked) if asked or layout is None else []
+    if asked:
+        return [(sheet, _joined(tasks))] if tasks else []
+    blocks = find_blocks(sheet, excluded, dense_ties)
+    picks = {name for task in tasks for name in task.columns}
+    found = [(sheet, block) for block in blocks if picks.isdisjoint(block.columns)]
+    rivals = len(found) < len(blocks)
+    names = answer_columns(sheet, [*excluded, *picks])
+    splits = {name: own for name in names if (own := split_orders(sheet, name, items, trust=0))}
+    found += splits.values()
+    if tasks and (rivals or question is not None or not found):
+        found.append((sheet, _joined(tasks)))
+    # Two columns of ones and twos are weaker evidence than a column of lists.
+    weak = all(block.by_values and len(block.columns) == 2 for _, block in found)
+    if weak or isinstance(question, str):
+        lists = [split_orders(sheet, name, items, trust=1) for name in names if name not in splits]
+        if any(lists):
+            found = [*([] if weak else found), *filter(None, lists)]
+    return found
+
+
+def _joined(tasks: list[Block]) -> Block:
+    columns = [name for task in tasks for name in task.columns]
+    labels = list(dict.fromkeys(label for task in tasks for label in task.labels))
+    if len(tasks) == 1:
+        return replace(tasks[0], tasks=tuple(tasks))
+    return Block(columns, labels, f"{len(tasks)} best–worst tasks", tasks=tuple(tasks))
 
 
 def _look_up(sheet: Sheet, names: list[Any]) -> list[Any]:

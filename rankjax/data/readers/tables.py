@@ -12,6 +12,7 @@ from rankjax.data.readers.cells import clean_cells
 from rankjax.data.readers.decoding import to_utf8
 from rankjax.data.readers.delimited import read_delimited
 from rankjax.data.readers.files import File, open_file
+from rankjax.data.readers.json_files import is_json, read_json
 from rankjax.data.readers.labelled import read_labelled, read_parquet
 from rankjax.data.readers.margins import name_columns, trim_rows
 from rankjax.data.readers.preflib import is_preflib
@@ -39,8 +40,10 @@ def read_table(
     missing: Missing = None,
     text: str | Iterable[str] | None = None,
     value_labels: bool | None = None,
+    merge_labels: bool = True,
+    file_rows: bool = False,
 ) -> pd.DataFrame:
-    """Read CSV, TSV, Excel, SPSS, Stata or Parquet, as survey tools and people write them.
+    """Read CSV, Excel, JSON, SPSS, Stata, SAS or Parquet, as survey tools and people write them.
 
     No option is needed unless the file is ambiguous, and then the error or warning names it.
     Rows and sheets are counted from 1, as in a spreadsheet.
@@ -50,13 +53,17 @@ def read_table(
         encoding: The text's encoding, such as ``"cp1250"``.
         delimiter: The character between cells.
         decimal: The decimal mark. The other mark then separates thousands.
-        sheet: A worksheet's name or number.
+        sheet: A worksheet's name or number, or the key of a JSON file's list of records.
         header: The row of column names, several rows to join, or 0 if there is none.
         skip_rows: Rows to leave out, such as units or totals.
         missing: Further codes for "no answer": a list for all columns, or a mapping from
             column names to lists.
         text: Columns to keep as typed, such as postcodes.
         value_labels: False keeps the codes of an SPSS or Stata file instead of their labels.
+        merge_labels: False keeps labels apart that differ in more than case and outer spaces,
+            such as ``George Town`` and ``Georgetown``. True merges them with a warning.
+        file_rows: True labels each row by its number in the file, as a spreadsheet shows it,
+            so that every later message does too. False labels the rows from 0.
 
     Returns:
         One row a respondent. ``frame.attrs["notes"]`` lists what the reader chose.
@@ -74,11 +81,11 @@ def read_table(
         missing=missing,
         text=text,
         value_labels=value_labels,
+        merge_labels=merge_labels,
+        file_rows=file_rows,
     )
     notes = Notes()
     file = load(path, options, notes)
-    if file.kind == "preflib":
-        raise DataError("This is a PrefLib file of counted orders. Read it with read_rankings.")
     frame = read_sheet(file, options, notes).frame
     frame.attrs = {"notes": notes.finish()}
     return frame
@@ -88,6 +95,8 @@ def checked_options(**given: Any) -> Options:
     """Check the options, and put those that take one value or several in one form."""
     check_choice("decimal", given["decimal"], (None, ".", ","))
     check_choice("value_labels", given["value_labels"], (None, True, False))
+    for name in ("merge_labels", "file_rows"):
+        check_choice(name, given[name], (True, False))
     delimiter = given["delimiter"]
     if delimiter in ("\\t", "tab"):
         given["delimiter"] = "\t"
@@ -107,19 +116,24 @@ def checked_options(**given: Any) -> Options:
 
 
 def load(path: str | os.PathLike[str], options: Options, notes: Notes) -> File:
-    """Open a file; text comes back as UTF-8, and PrefLib as a kind of its own."""
+    """Open a file; text comes back as UTF-8, and JSON and PrefLib as kinds of their own."""
     file = open_file(path)
     if file.kind != "text":
         return file
     content = to_utf8(file.content, options.encoding, notes)
-    kind = "preflib" if is_preflib(content, file.suffix) else "text"
+    kind = "json" if is_json(content, file.suffix) else "text"
+    kind = "preflib" if kind == "text" and is_preflib(content, file.suffix) else kind
     return File(content, file.suffix, kind, file.path if content is file.content else None)
 
 
 def read_sheet(file: File, options: Options, notes: Notes) -> Sheet:
     """Read a table, with what the file says about its columns."""
+    if file.kind == "preflib":
+        raise DataError("This is a PrefLib file of counted orders. Read it with read_rankings.")
     if file.kind in ("text", "xlsx", "xls"):
         return _read_grid(file, options, notes)
+    if file.kind == "json":
+        return read_json(file, options, notes)
     sheet = (read_parquet if file.kind == "parquet" else read_labelled)(file, options, notes)
     _require_rows(sheet.frame)
     return sheet
@@ -141,7 +155,8 @@ def _read_grid(file: File, options: Options, notes: Notes) -> Sheet:
     cells = trim_rows(cells, header, notes)
     _require_rows(cells)
     names = name_columns(cells, header, notes)
-    frame = cells[list(names)].set_axis(list(names.values()), axis=1).reset_index(drop=True)
+    frame = cells[list(names)].set_axis(list(names.values()), axis=1)
+    frame = frame if options.file_rows else frame.reset_index(drop=True)
     if header.tool == "Qualtrics" and options.decimal is None and delimiter in (",", "\t", ""):
         options = replace(options, decimal=".")  # its "1,3" lists two ticked boxes
     frame = clean_cells(frame, options, delimiter, points, notes)
@@ -151,6 +166,7 @@ def _read_grid(file: File, options: Options, notes: Notes) -> Sheet:
         frame=frame,
         parts={names[at]: part for at, part in header.parts.items() if at in names},
         aliases={names[at]: alias for at, alias in header.aliases.items() if at in names},
+        tool=header.tool,
     )
 
 

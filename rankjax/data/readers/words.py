@@ -17,25 +17,27 @@ _MISSING_WORDS = {word.casefold() for word in NEVER_LABELS} | {
 }
 
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\u200b\u200e\u200f\u2060\ufeff\u00ad]")
-_ORDINALS = (
+ORDINALS = (
     *("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth"),
     *("tenth", "eleventh", "twelfth", "thirteenth", "fourteenth", "fifteenth"),
 )
-_ORDINAL = rf"(?P<word>{'|'.join(_ORDINALS)})|(?P<digits>\d{{1,4}})"
-_ENDING = r"(?:st|nd|rd|th|er|re|ère|ème|e|o|a|°|\.)"
-_PLACE_WORD = (
+_ORDINAL = rf"(?P<word>{'|'.join(ORDINALS)})|(?P<digits>\d{{1,4}})"
+ENDING = r"(?:st|nd|rd|th|er|re|ère|ème|e|o|a|°|\.)"
+PLACE_WORD = (
     r"(?:rank(?:ing|ed)?|choice|place|pos(?:ition)?|pref(?:erence)?|priority|pick|order|top"
     r"|rang|platz|wahl|choix|classement|puesto|lugar|opción|keuze|scelta)"
 )
 _RANK = re.compile(
-    rf"(?P<before>{_PLACE_WORD} ?#?|#|no\. ?)?(?:{_ORDINAL})(?:[.,]0+)?(?P<ending>{_ENDING})?"
-    rf"(?P<after> ?{_PLACE_WORD}| most [^\d]+)?(?P<gloss> ?[-–:=] ?[^\d ].*| ?\([^\d].*\))?"
+    rf"(?P<before>{PLACE_WORD} ?#?|#|no\. ?)?(?:{_ORDINAL})(?:[.,]0+)?(?P<ending>{ENDING})?"
+    rf"(?P<after> ?{PLACE_WORD}| most [^\d]+)?(?P<gloss> ?[-–:=] ?[^\d ].*| ?\([^\d].*\))?"
 )
-_NUMBERED = re.compile(
-    rf"(?P<stem>.*?)(?:(?<![a-z])(?P<word>{'|'.join(_ORDINALS)})(?![a-z])"
-    rf"|(?<!\d)(?P<digits>\d{{1,4}})(?P<ending>(?:st|nd|rd|th)(?![a-z]))?)(?P<rest>\D*)"
+_WORTH = r"(?:points?|pts?|pkt|punkte?|puntos?|punt[io]|punten|marks?|votes?|stars?)"
+POINTS = re.compile(
+    rf"(?:worth )?(?<![\d.])\d+(?:[.,]\d+)?[ _-]?(?:{_WORTH}(?![a-z])|%)"
+    rf"|(?<![a-z])(?:{_WORTH}|score|weight) ?[:=] ?\d+|(?<![a-z\d])[x×] ?\d+(?=\))"
 )
-_PLACE_NAME = re.compile(rf"(?<![a-z]){_PLACE_WORD}(?![a-z])")
+"""What a position is worth, as in ``1st choice (3 points)``."""
+PLACE_NAME = re.compile(rf"(?<![a-z]){PLACE_WORD}(?![a-z])")
 
 
 def tidy(text: str) -> str:
@@ -50,20 +52,13 @@ def means_missing(text: str) -> bool:
 
 def read_rank(text: str) -> tuple[int, bool] | None:
     """Read ``2``, ``2nd choice`` or ``1 (best)``; say too whether the words call it a rank."""
-    match = _RANK.fullmatch(unicodedata.normalize("NFKC", text).casefold())
+    text = unicodedata.normalize("NFKC", text).casefold()
+    match = _RANK.fullmatch(text)
+    if match is None and text[-1:] in ")st" and (worth := POINTS.search(text)):
+        match = _RANK.fullmatch(text[: worth.start()].rstrip(" (-–:="))
     if match is None:
         return None
     return _number(match), any(match[part] for part in ("before", "word", "ending", "after"))
-
-
-def numbered_name(name: str) -> tuple[str, int, bool] | None:
-    """Split ``choice_2`` into its stem and number; say too whether it speaks of a position."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[-300:])
-    match = _NUMBERED.fullmatch(spaced.casefold())
-    if match is None:
-        return None
-    stem = re.sub(r"[\W_]+", " ", f"{match['stem']} {match['rest']}").strip()
-    return stem, _number(match), bool(match["word"] or match["ending"] or _PLACE_NAME.search(stem))
 
 
 def split_shared(texts: list[str], separators: tuple[str, ...]) -> tuple[str, list[str]]:
@@ -81,4 +76,4 @@ def split_shared(texts: list[str], separators: tuple[str, ...]) -> tuple[str, li
 
 
 def _number(match: re.Match[str]) -> int:
-    return _ORDINALS.index(match["word"]) + 1 if match["word"] else int(match["digits"])
+    return ORDINALS.index(match["word"]) + 1 if match["word"] else int(match["digits"])

@@ -211,7 +211,8 @@ def fit_mixtures(
     classes: Iterable[int],
 ) -> tuple[list[tuple[Any, list[str]]], Optimum]:
     """Return each count's result with the cautions not yet warned of, and the one-class fit."""
-    counts = sorted({check_count("classes", count, 1, MAX_CLASSES) for count in classes})
+    counts = sorted({check_count("classes", count) for count in classes})
+    check_count("classes", max(counts, default=1), 1, MAX_CLASSES)  # the number that was typed
     if not counts:
         raise DataError("classes is empty. List the numbers of classes to fit, as in range(1, 5).")
     marks = partial(varying_marks, varying=mixture.varying)

@@ -84,7 +84,7 @@ def test_the_format_settles_ties_but_not_gaps(write):
         ("1: 1,2", "leaves out an item"),
         ("1: 1,{2,3}", "forbids"),
         ("# NUMBER VOTERS: 5\n1: 1,2,3", "cut short"),
-        ("# DATA TYPE: cat\n1: 1,{2,3}", "holds no orders"),
+        ("# DATA TYPE: wmd\n1: 1,{2,3}", "holds no orders"),
         ("", "no votes"),
     ],
 )

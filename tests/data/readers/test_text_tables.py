@@ -7,20 +7,14 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import rankjax as rj
 from rankjax.data.readers import files
 from rankjax.data.readers.numbers import read_number
+from tests.data.readers.seeded import seeded
 
-seeded = settings(
-    derandomize=True,
-    database=None,
-    deadline=None,
-    max_examples=150,
-    suppress_health_check=list(HealthCheck),
-)
 TEXT = "x,y,town\n1,2.5,Évry\n2,-0.5,Nice\n3,4,Évry\n4,1.25,Nice\n"
 TABLE = pd.DataFrame({"x": [1, 2, 3, 4], "y": [2.5, -0.5, 4, 1.25], "town": ["Évry", "Nice"] * 2})
 SPELLINGS = {
@@ -260,7 +254,7 @@ def test_any_table_reads_back(write, rows, marks, encoding, end, quoting, title)
 )
 def test_any_text_is_read_or_refused(write, pieces):
     path = write("".join(pieces))
-    for read in (rj.read_table, rj.read_rankings):
+    for read in (rj.read_table, rj.read_rankings, rj.read_comparisons):
         with contextlib.suppress(rj.DataError), warnings.catch_warnings():
             warnings.simplefilter("ignore", rj.DataWarning)
             assert len(read(path)) > 0

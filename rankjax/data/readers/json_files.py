@@ -1,0 +1,175 @@
+"""JSON and JSON Lines, as a table with a row for each record."""
+
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from rankjax.data.readers.cells import clean_cells
+from rankjax.data.readers.exports import bracketed_parts
+from rankjax.data.readers.files import File, check_shape, library_errors
+from rankjax.data.readers.records import Notes, Options, Part, Sheet
+from rankjax.data.readers.words import tidy
+from rankjax.errors import DataError, listing, quote
+
+_START = re.compile(rb'\s*(\[\s*[{\[]|\{\s*")')
+_GAP = re.compile(r"[\s,\x1e\ufeff]*")
+_SUFFIXES = (".json", ".jsonl", ".ndjson")
+
+
+def is_json(text: bytes, suffix: str) -> bool:
+    """Tell JSON by its start; with the right suffix, damaged JSON too."""
+    opens = suffix in _SUFFIXES and text[:200].lstrip().startswith((b"{", b"[", b"/"))
+    return opens or _START.match(text) is not None
+
+
+def read_json(file: File, options: Options, notes: Notes) -> Sheet:
+    """Read records. Nested objects become columns, and lists stay as their JSON text."""
+    options.allow_only(
+        "a JSON file", "encoding", "decimal", "sheet", "skip_rows", "missing", "text"
+    )
+    with library_errors("JSON"):
+        lines, values = _documents(file.content.decode())
+        if len(values) == 1:
+            values = _records(values[0], options.sheet, notes)
+            lines = list(range(1, len(values) + 1))
+        elif options.sheet is not None:
+            raise DataError("sheet= does not apply to JSON Lines. Leave it out.")
+        skipped = set(options.skip_rows or ())
+        if skipped:
+            values = [value for at, value in zip(lines, values, strict=True) if at not in skipped]
+            lines = [at for at in lines if at not in skipped]
+        columns, parts = {}, {}
+        for path, cells in _columns(_objects(values, lines), ()):
+            if (name := ".".join(path)) in columns:
+                raise DataError(f"Two fields are both named {quote(name)}. Rename one of them.")
+            columns[name] = pd.Series(_exact(cells))
+            if len(path) > 1:
+                parts[name] = Part(".".join(path[:-1]), path[-1])
+    if not columns:
+        raise DataError("The JSON file holds no records. Check the export.")
+    frame = pd.DataFrame(columns)
+    frame.index = pd.Index(lines) if options.file_rows else frame.index
+    parts |= {frame.columns[at]: part for at, part in bracketed_parts(list(columns)).items()}
+    return Sheet(frame=clean_cells(frame, options, ",", True, notes), parts=parts)
+
+
+def _documents(text: str) -> tuple[list[int], list[Any]]:
+    """Return the values that follow one another in the text, and the line where each starts."""
+    decode = json.JSONDecoder(object_pairs_hook=_distinct_keys, strict=False).raw_decode
+    lines, values, line, start, end = [], [], 1, 0, 0
+    while (at := _GAP.match(text, end).end()) < len(text):  # type: ignore[union-attr]
+        line, start = line + text.count("\n", start, at), at
+        try:
+            value, end = decode(text, at)
+        except json.JSONDecodeError as error:
+            where = f"line {error.lineno:,}, character {error.colno:,}"
+            if values and error.lineno != line:
+                where = f"the record that starts in line {line:,}"
+            raise DataError(
+                f"The file is not valid JSON in {where}: {error.msg.removesuffix(' at')}. Correct "
+                "it, or export the file again if it was cut short."
+            ) from None
+        lines.append(line)
+        values.append(value)
+    return lines, values
+
+
+def _distinct_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    fields = dict(pairs)
+    if len(fields) < len(pairs):
+        for key, value in pairs:
+            if fields[key] is not value and fields[key] != value:
+                raise DataError(
+                    f"A JSON object gives {quote(key)} both as {quote(value)} and as "
+                    f"{quote(fields[key])}. Keep one of them."
+                )
+    return fields
+
+
+def _records(value: Any, key: str | int | None, notes: Notes) -> list[Any]:
+    """Find the rows of one document, in any of the shapes that pandas and R write."""
+    if not isinstance(value, dict):
+        if key is not None:
+            raise DataError("sheet= does not apply to JSON that holds one list. Leave it out.")
+        return value if isinstance(value, list) else [value]
+    names, rows = value.get("columns"), value.get("data")
+    if isinstance(names, list) and _all(rows, list) and _all(names, str | int):
+        return [dict(zip(map(str, names), row, strict=True)) for row in rows]  # type: ignore[union-attr]
+    tables = {name: own for name, own in _lists(value, "") if _all(own, dict)}
+    lengths = {len(own) if isinstance(own, list) else -1 for own in value.values()}
+    if not tables and len(value) > 1 == len(lengths) and -1 not in lengths:
+        return [dict(zip(value, row, strict=True)) for row in zip(*value.values(), strict=True)]
+    tables = tables or {name: own for name, own in _lists(value, "") if _all(own, list)}
+    if key is None and tables.keys() == {"schema.fields", "data"}:
+        key = "data"
+    if key is not None or tables:
+        if key not in tables and (key is not None or len(tables) > 1):
+            raise DataError(
+                f"The JSON file has the lists of records {listing(tables) or '(none)'}. Choose "
+                f"one, as in sheet={next(iter(tables), 'data')!r}."
+            )
+        chosen = next(iter(tables)) if key is None else str(key)
+        notes.add(f"The records under {quote(chosen)} were read.")
+        return tables[chosen]
+    if not _all(list(value.values()), dict):
+        return [value]
+    inner = dict.fromkeys(name for own in value.values() for name in own)
+    if all(map(str.isdigit, inner)) and not all(map(str.isdigit, value)):  # by column, then row
+        return [{name: own.get(row) for name, own in value.items()} for row in inner]
+    return [{"key": name} | own for name, own in value.items()]
+
+
+def _lists(value: dict[str, Any], above: str) -> Iterator[tuple[str, list[Any]]]:
+    for name, own in value.items():
+        if isinstance(own, list):
+            yield above + name, own
+        elif isinstance(own, dict) and len(value) < 20:  # more are records under their keys
+            yield from _lists(own, f"{above}{name}.")
+
+
+def _all(values: Any, kind: Any) -> bool:
+    return isinstance(values, list) and bool(values) and all(isinstance(x, kind) for x in values)
+
+
+def _objects(values: list[Any], lines: list[int]) -> list[Any]:
+    if _all(values, list):
+        return [{"values": value} for value in values]
+    for line, value in zip(lines, values, strict=True):
+        if not isinstance(value, dict):
+            raise DataError(
+                f"Row {line:,} of the JSON file is {quote(value)}, not an object with named "
+                f"fields. Correct it, or pass skip_rows=[{line}]."
+            )
+    return values
+
+
+def _columns(
+    records: list[Any], above: tuple[str, ...]
+) -> Iterator[tuple[tuple[str, ...], list[Any]]]:
+    names = dict.fromkeys(name for keys in dict.fromkeys(map(tuple, records)) for name in keys)
+    check_shape(len(records), len(names))
+    for name in names:
+        cells, path = [record.get(name) for record in records], (*above, tidy(name))
+        kinds = set(map(type, cells)) - {type(None)}
+        if kinds == {dict}:
+            yield from _columns([cell or {} for cell in cells], path)
+        else:
+            # As text, true stays apart from 1.
+            plain = not kinds & {dict, list} and (bool not in kinds or len(kinds) == 1)
+            yield path, cells if plain else list(map(_as_cell, cells))
+
+
+def _as_cell(cell: Any) -> Any:
+    if cell in ([], {}):
+        return None
+    return json.dumps(cell, ensure_ascii=False) if isinstance(cell, dict | list | bool) else cell
+
+
+def _exact(cells: list[Any]) -> list[Any]:
+    """Make long identifiers text where a gap would turn them into rounded floats."""
+    if None in cells and any(type(cell) is int and abs(cell) > 2**53 for cell in cells):
+        return [cell if cell is None else str(cell) for cell in cells]
+    return cells
