@@ -138,6 +138,9 @@ def find_blocks(sheet: Sheet, excluded: list[Any], dense_ties: bool) -> list[Blo
     blocks += [b for b in numbered if names_positions(b.labels) and taken.isdisjoint(b.columns)]
     if not blocks:
         blocks = [block_of(sheet, run) for run in _shared_label_runs(sample[free])]
+    if not blocks:  # on ballots, many rows may repeat a candidate
+        runs = [run for run in numbered_runs(free) if names_positions(run)]
+        blocks = [block_of(sheet, run) for run in runs if sample[run[0]].dtype.kind == "O"]
     place = {name: at for at, name in enumerate(names)}
     return sorted(blocks, key=lambda block: place[block.columns[0]])
 
@@ -202,14 +205,7 @@ def _holds_orders(sample: pd.DataFrame) -> bool:
     ]
     rows = [row for row in rows if row]
     several = [row for row in rows if len(row) > 1]
-    distinct = sum(len(set(row)) == len(row) for row in several)
-    # Many voters repeat a candidate, so named positions of words need fewer clean rows.
-    ballots = all(kind.kind == "O" for kind in sample.dtypes.iloc[:2]) and names_positions(
-        list(sample)
-    )
-    if not several or not (
-        enough(distinct, len(several)) or (ballots and 2 * distinct >= len(several))
-    ):
+    if not several or not enough(sum(len(set(row)) == len(row) for row in several), len(several)):
         return False
     if sample.shape[1] > 2 and all(set(row) == set(rows[0]) for row in rows):
         return len({tuple(row) for row in rows}) > 1 or position_numbers(list(sample)) is not None

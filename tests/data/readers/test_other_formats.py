@@ -109,7 +109,12 @@ def test_any_categories_read_back(write, grades):
 
 @pytest.mark.parametrize(
     ("kind", "form", "day"),
-    [("sav", "DATE11", 152_385 * 86_400), ("sav", "DATETIME20", 152_385 * 86_400), ("dta", "%td", 14_610), ("xport", "DATE9", 14_610)],
+    [
+        ("sav", "DATE11", 152_385 * 86_400),
+        ("sav", "DATETIME20", 152_385 * 86_400),
+        ("dta", "%td", 14_610),
+        ("xport", "DATE9", 14_610),
+    ],
 )
 def test_one_bad_date_is_only_a_gap(tmp_path, kind, form, day):
     write = getattr(pytest.importorskip("pyreadstat"), f"write_{kind}")
