@@ -136,11 +136,11 @@ def find_blocks(sheet: Sheet, excluded: list[Any], dense_ties: bool) -> list[Blo
         blocks.append(block_of(sheet, columns, by_values=True))
     taken = {name for block in blocks for name in block.columns}
     blocks += [b for b in numbered if names_positions(b.labels) and taken.isdisjoint(b.columns)]
-    if not blocks:
-        blocks = [block_of(sheet, run) for run in _shared_label_runs(sample[free])]
     if not blocks:  # on ballots, many rows may repeat a candidate
         runs = [run for run in numbered_runs(free) if names_positions(run)]
         blocks = [block_of(sheet, run) for run in runs if sample[run[0]].dtype.kind == "O"]
+    if not blocks:
+        blocks = [block_of(sheet, run) for run in _shared_label_runs(sample[free])]
     place = {name: at for at, name in enumerate(names)}
     return sorted(blocks, key=lambda block: place[block.columns[0]])
 

@@ -27,10 +27,11 @@ class Cue(IntEnum):
 
 
 class Numeral(NamedTuple):
-    """A number in a name. ``stem`` is the rest of the name."""
+    """A number in a name. ``stem`` is the rest, and ``core`` lacks its numbers and asides too."""
 
     value: int
     stem: str
+    core: str
     cue: Cue
 
 
@@ -45,7 +46,10 @@ def numerals(name: str) -> tuple[Numeral, ...]:
         beside = _PLACE_BEFORE.search(before) or _PLACE_AFTER.match(after)
         cue = Cue.ORDINAL if match["word"] or match["ending"] else Cue(bool(beside))
         if value not in _YEARS:
-            found.append(Numeral(value, re.sub(r"[\W_]+", " ", f"{before} {after}").strip(), cue))
+            rest = f"{before} {after}"
+            core = re.sub(r"\([^()]*\)|\d+", " ", rest)
+            stem, core = (re.sub(r"[\W_]+", " ", own).strip() for own in (rest, core))
+            found.append(Numeral(value, stem, core, cue))
     return tuple(found)
 
 
@@ -98,7 +102,7 @@ def numbered_runs(names: list[Any]) -> list[list[Any]]:
                 runs.append(list(run))
                 taken.update(run)
 
-    gather(Cue.BESIDE, lambda each: re.sub(r"\d+", "", each.stem).strip())
+    gather(Cue.BESIDE, lambda each: each.core)
     gather(Cue.BESIDE, lambda each: each.stem)
     gather(Cue.NONE, lambda each: each.stem)
     return runs

@@ -14,6 +14,7 @@ def test_points_in_a_header_are_no_position(samples):
     [
         ["First choice - 5 pts", "Second choice - 3 pts", "Third choice - 1 pt"],
         ["3 points: 1st", "2 points: 2nd", "1 point: 3rd"],
+        ["1st choice (best)", "2nd choice", "3rd choice"],
         ["1st (3)", "2nd (2)", "3rd (1)"],
         ["Choice 1 (x3)", "Choice 2 (x2)", "Choice 3 (x1)"],
         ["Rank 1 2024", "Rank 2 2024", "Rank 3 2024"],
