@@ -1,5 +1,7 @@
 """The ``rankjax`` command: a thin layer over the library."""
 
+import shlex
+import sys
 from collections.abc import Sequence
 
 from rankjax.cli.console import complain, show
@@ -23,7 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with reliable_interrupts(), rare_collections():
             from rankjax.cli.running import run
 
-            run(args)
+            run(args, shlex.join(["rankjax", *(sys.argv[1:] if argv is None else argv)]))
     except SystemExit as stop:  # how argparse ends --help, --version and a bad flag
         return int(stop.code or 0)
     except (DataError, DeviceError) as error:

@@ -15,10 +15,11 @@ import numpy as np
 import pandas as pd
 
 from rankjax import __version__, storage
+from rankjax.cli.page import Invocation, command_page
 from rankjax.cli.wording import in_flags
 from rankjax.data.csv_output import write_csv
 from rankjax.errors import DataError, warn
-from rankjax.inference.report import Report
+from rankjax.inference.report import Report, Summary
 
 Table: TypeAlias = pd.DataFrame | pd.Series
 
@@ -64,7 +65,7 @@ class Output:
 
 def captioned(caption: str, table: Table) -> str:
     """Format a table as the library's summaries do."""
-    return Report("", tables={caption: pd.DataFrame(table)}).text(max_rows=400).strip("\n")
+    return Summary._of(Report("", tables={caption: pd.DataFrame(table)}))
 
 
 def beside(table: Table, frame: pd.DataFrame, rows: pd.Index | None = None) -> pd.DataFrame:
@@ -125,7 +126,12 @@ def prepared_folder(name: str) -> Iterator[Path]:
 
 
 def write_files(
-    folder: Path, output: Output, tables: Mapping[str, pd.DataFrame], text: str, inputs: list[str]
+    folder: Path,
+    output: Output,
+    tables: Mapping[str, pd.DataFrame],
+    text: str,
+    inputs: list[str],
+    run: Invocation,
 ) -> list[str]:
     """Write every file aside, and move them into the folder only once all are whole."""
     with _writing(folder), tempfile.TemporaryDirectory(prefix=".rankjax-", dir=folder) as aside:
@@ -135,7 +141,8 @@ def write_files(
             write_csv(table, staged / f"{name}.csv")
         for name, table in _made(output.row_tables, "table"):
             write_csv(flat(table), staged / f"{name}.csv")
-        for name, figure in _made(output.plots, "plot"):
+        figures = dict(_made(output.plots, "plot"))
+        for name, figure in figures.items():
             figure.savefig(staged / f"{name}.png", dpi=_DPI)
         try:
             output.save(staged / "result.rankjax")
@@ -143,6 +150,8 @@ def write_files(
             if isinstance(error.__cause__, OSError):
                 raise error.__cause__ from None
             warn(f"The file 'result.rankjax' was left out. {error}")
+        page = command_page(run, output.result, output.reading, output.sections, figures)
+        (staged / "report.html").write_bytes(page.encode())
         names = sorted(os.listdir(staged))
         for name in names:
             _check_target(folder / name, inputs)

@@ -34,7 +34,7 @@ def mean_ranks(args: argparse.Namespace) -> Output:
     else:
         output = _gsk_output(rj.fit_gsk(means, args.formula, pool=pool), reading)
         output.tables["mean-ranks"] = means.tidy
-    first = [str(means.summary())]
+    first: list[str] = [means.summary()]
     try:
         tests = means.indifference(pool=pool)
     except DataError as error:

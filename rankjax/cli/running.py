@@ -17,6 +17,7 @@ from rankjax.cli.output import (
     saving_path,
     write_files,
 )
+from rankjax.cli.page import Invocation
 from rankjax.cli.values import given
 from rankjax.cli.wording import in_flags
 from rankjax.inference.disk_cache import cache_enabled
@@ -34,7 +35,7 @@ _SUBCOMMANDS = {
 _NO_GLYPH = "The plots' font lacks some characters of the labels. Set font.family in matplotlibrc."
 
 
-def run(args: argparse.Namespace) -> None:
+def run(args: argparse.Namespace, line: str) -> None:
     """Compute, write any files, and then print, so that a closed pipe costs no files."""
     with (
         _short_warnings(args.flags) as warned,
@@ -49,7 +50,9 @@ def run(args: argparse.Namespace) -> None:
         tables = make_tables(output) if args.json or folder else {}
         files = []
         if folder:
-            files = write_files(folder, output, tables, text, inputs)
+            files = write_files(
+                folder, output, tables, text, inputs, Invocation(line, args.flags, warned)
+            )
             text += f"\n\nSaved in {folder}: {', '.join(files)}"
         if saving:
             output.save(saving)

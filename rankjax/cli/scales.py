@@ -3,6 +3,7 @@
 import argparse
 import os
 import re
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -14,6 +15,7 @@ from rankjax.cli.output import Output, beside
 from rankjax.cli.reading import read_table
 from rankjax.cli.values import as_label, given, missing_codes, refuse
 from rankjax.data.frames import row_weights
+from rankjax.inference.report import Summary
 
 if TYPE_CHECKING:
     from rankjax.scaling import AldrichMcKelvey, BasicSpace, TransposedSpace
@@ -124,7 +126,9 @@ def _left(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def _scaling_output(fit: "Scaled", reading: list[str], others: pd.DataFrame) -> Output:
-    summary = _ON_REQUEST.sub(r"printed with --draws; in --json and --out, \1", fit.summary())
+    report, instead = fit._report(), r"printed with --draws; in --json and --out, \1"
+    facts = {name: _ON_REQUEST.sub(instead, fact) for name, fact in report.facts.items()}
+    summary = Summary._of(replace(report, facts=facts))
     output = Output(reading=reading, sections=[summary], result=fit, tidy=fit.tidy)
     output.row_tables["respondents"] = lambda: beside(fit.respondents, others)
     if isinstance(fit, rj.scaling.BasicSpace):

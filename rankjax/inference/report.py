@@ -1,60 +1,27 @@
-"""What every result shows: one description, rendered as text or as notebook HTML."""
+"""The base of every result, which shows itself as text, in a notebook or as a page."""
 
-import html
-import textwrap
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-
-import numpy as np
-import pandas as pd
+import os
+from pathlib import Path
+from typing import Self
 
 from rankjax.frozen import Frozen
+from rankjax.inference.progress import stage
+from rankjax.reports.description import Extras, Report, format_count, format_pvalue
 
-_WIDTH = 100
-_TABLE_WIDTH = 120
-
-
-@dataclass(frozen=True)
-class Report:
-    """A title, what was fitted on what, captioned tables, and reasons for caution."""
-
-    title: str
-    facts: Mapping[str, str] = field(default_factory=dict)
-    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
-    notes: Sequence[str] = ()
-
-    def text(self, max_rows: int | None = None) -> str:
-        """Render for a terminal."""
-        lines = [self.title, "=" * min(len(self.title), _WIDTH)]
-        indent = max(map(len, self.facts), default=0) + 2
-        for name, value in self.facts.items():
-            lines.append(_wrap(value, f"{name}:".ljust(indent)))
-        for caption, table in self.tables.items():
-            body = _table_text(_formatted(table, max_rows))
-            lines += ["", caption, body] if caption else ["", body]
-        if self.notes:
-            lines += ["", *(_wrap(note, "Note: ") for note in self.notes)]
-        return "\n".join(lines)
-
-    def html(self, max_rows: int | None = None) -> str:
-        """Render for a notebook. Labels from the data stay text, also for MathJax."""
-        escape = html.escape
-        facts = "".join(
-            f'<tr><th style="text-align:left">{escape(name)}</th>'
-            f'<td style="text-align:left">{escape(value)}</td></tr>'
-            for name, value in self.facts.items()
-        )
-        parts = [f"<h4>{escape(self.title)}</h4>", f"<table>{facts}</table>"]
-        for caption, table in self.tables.items():
-            parts += [f"<p><b>{escape(caption)}</b></p>", _formatted(table, max_rows).to_html()]
-        parts += [f"<p><i>Note:</i> {escape(note)}</p>" for note in self.notes]
-        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+__all__ = ["Extras", "Report", "Result", "Summary", "format_count", "format_pvalue"]
 
 
 class Summary(str):
     """A result's full report: a string that also displays itself at a prompt or in a notebook."""
 
     _html: str
+    _source: Report
+
+    @classmethod
+    def _of(cls, report: Report) -> Self:
+        summary = cls(report.text(max_rows=400).strip("\n"))
+        summary._html, summary._source = report.html(max_rows=400), report
+        return summary
 
     def __repr__(self) -> str:
         return str(self)
@@ -69,80 +36,37 @@ class Result(Frozen):
     def _report(self) -> Report:
         raise NotImplementedError
 
+    def _extras(self) -> Extras:
+        return Extras()
+
     def summary(self) -> Summary:
         """Say what was fitted, on how many rows, on what scale, and whether to trust it."""
-        report = self._report()
-        summary = Summary(report.text(max_rows=400))
-        summary._html = report.html(max_rows=400)
-        return summary
+        return Summary._of(self._report())
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        title: str | None = None,
+        check: "bool | Result | None" = None,
+    ) -> Path:
+        """Write one HTML page with the data, model, figures, tables, checks, warnings and code.
+
+        The page needs no other file and no network. It replaces an existing one once it is whole.
+
+        Args:
+            path: The file, whose full path is returned.
+            title: The page's heading; by default the model's name.
+            check: Whether to run a preference fit's ``check()``, or one that you ran. By default
+                it runs unless the data are large.
+        """
+        from rankjax.reports.writing import write_report
+
+        with stage("Report"):
+            return write_report(self, path, title, check)
 
     def __repr__(self) -> str:
         return self._report().text(max_rows=30)
 
     def _repr_html_(self) -> str:
         return self._report().html(max_rows=30)
-
-
-def format_count(count: float) -> str:
-    """Write a number of rows or a sum of weights."""
-    return f"{count:,.0f}" if abs(count - round(count)) < 1e-6 else f"{count:,.2f}"
-
-
-def format_pvalue(pvalue: float) -> str:
-    """Write a p-value without rounding a small one to zero."""
-    if pvalue < 1e-300:
-        return "<1e-300"
-    return f"{pvalue:.1e}" if pvalue < 1e-4 else f"{pvalue:.4f}"
-
-
-def _wrap(text: str, lead: str) -> str:
-    wrapped = textwrap.fill(text, _WIDTH, initial_indent=lead, subsequent_indent=" " * len(lead))
-    return wrapped or lead
-
-
-def _table_text(table: pd.DataFrame) -> str:
-    """Keep a row's figures on one line: long outer labels become headings above their rows."""
-    lines = table.to_string().split("\n")
-    if max(map(len, lines)) <= _TABLE_WIDTH:
-        return "\n".join(lines)
-    if table.index.nlevels > 1 and len(table):
-        inner = table.index.get_level_values(-1).map(lambda label: f"  {label}")
-        lines = table.set_axis(inner).rename_axis(None).to_string().split("\n")
-        if len(lines) - len(table) == table.columns.nlevels:  # no label has a line break
-            outer = [", ".join(map(str, key[:-1])) for key in table.index]
-            shown = lines[: -len(table)]
-            for at, line in enumerate(lines[-len(table) :]):
-                shown += [line] if at and outer[at] == outer[at - 1] else [outer[at], line]
-            lines = shown
-    if max(map(len, lines)) <= _TABLE_WIDTH + 40:
-        return "\n".join(lines)
-    return table.to_string(line_width=_TABLE_WIDTH)
-
-
-def _formatted(table: pd.DataFrame, max_rows: int | None) -> pd.DataFrame:
-    cut = max_rows is not None and len(table) > max_rows
-    shown = table.iloc[:max_rows] if cut else table
-    cells = {at: _format_column(shown.iloc[:, at]) for at in range(shown.shape[1])}
-    text = pd.DataFrame(cells, index=shown.index).set_axis(shown.columns, axis=1)
-    if cut:
-        label = [f"({len(table) - len(shown):,} more)", *[""] * (text.index.nlevels - 1)]
-        index = pd.Index([tuple(label) if len(label) > 1 else label[0]])
-        more = pd.DataFrame("...", index=index.set_names(text.index.names), columns=text.columns)
-        text = pd.concat([text, more])
-    return text
-
-
-def _format_column(column: pd.Series) -> list[str]:
-    if column.dtype.kind != "f":
-        return ["" if pd.isna(value) is True else str(value) for value in column]
-    values = column.to_numpy(dtype=float, na_value=np.nan)
-    if "pvalue" in str(column.name):
-        return ["" if np.isnan(value) else format_pvalue(value) for value in values]
-    if column.name == "size" and np.isfinite(values).all():
-        return list(map(format_count, values))
-    largest = np.abs(values[np.isfinite(values)]).max(initial=0.0)
-    if 1e-10 < largest < 1e-3 or largest >= 1e12:
-        style = ".3e"
-    else:
-        style = "z.4f" if largest < 1e3 else "z,.2f"
-    return ["" if np.isnan(value) else format(value, style) for value in values]

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from rankjax.errors import DataError
-from rankjax.plots.style import colours, label, marker, new_figure, one_line_labels
+from rankjax.plots.style import colours, label, marker, new_figure, one_line_labels, with_intervals
 from rankjax.plots.worths import draw_intervals, name_levels, panel_grid
 
 MAX_GROUPS = 120
@@ -15,7 +15,7 @@ MAX_GROUPS = 120
 _EFFECTS = 40  # past this, only the largest are drawn
 
 
-def plot_effects(table: pd.DataFrame, reference: int) -> Figure:
+def plot_effects(table: pd.DataFrame, reference: int, level: float = 0.95) -> Figure:
     """Draw ``estimate``, ``lower`` and ``upper``, indexed by class term and item."""
     terms, items = (table.index.get_level_values(at) for at in (0, 1))
     values = table[["estimate", "lower", "upper"]].to_numpy()
@@ -44,7 +44,9 @@ def plot_effects(table: pd.DataFrame, reference: int) -> Figure:
     axes[0].set_xlim(low - pad, high + pad)
     axes[0].locator_params(axis="x", nbins=4)
     axes[0].set_yticks(range(len(shown)), one_line_labels(items[shown], 40))
-    figure.supxlabel(f"Difference from class {reference}{note}", fontsize=10)
+    figure.supxlabel(
+        with_intervals(f"Difference from class {reference}", level) + note, fontsize=10
+    )
     return figure
 
 
@@ -77,7 +79,9 @@ def plot_mosaic(table: pd.DataFrame) -> Figure:
     return figure
 
 
-def plot_log_odds(table: pd.DataFrame, first: int | str, second: int | str) -> Figure:
+def plot_log_odds(
+    table: pd.DataFrame, first: int | str, second: int | str, level: float = 0.95
+) -> Figure:
     """Draw ``log_odds``, ``lower`` and ``upper``; index levels after the first make series."""
     _check_groups(table)
     index = table.index
@@ -95,7 +99,9 @@ def plot_log_odds(table: pd.DataFrame, first: int | str, second: int | str) -> F
         axis.plot(x, own["log_odds"], marker(at), color=colour, markersize=5, label=label(name))
     name_levels(axis, range(len(levels)), list(levels), inches)
     axis.set(xlim=(-0.5, len(levels) - 0.5), xlabel=label(index.names[0], 60))
-    axis.set_ylabel(f"Log odds of class {first} against class {second}")
+    axis.set_ylabel(
+        with_intervals(f"Log odds of class {first} against class {second}", level), wrap=True
+    )
     if index.nlevels > 1:
         title = label(tuple(index.names[1:]))
         figure.legend(title=title, loc="outside right center", frameon=False, fontsize=9)

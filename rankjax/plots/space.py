@@ -37,6 +37,7 @@ def held_out(table: pd.DataFrame, chosen: int) -> Figure:
     axes.errorbar(table.index, table["rmse"], table["se"], fmt="o-", color=_BLUE, capsize=3)
     axes.plot(chosen, table["rmse"][chosen], "o", ms=14, mfc="none", c=_ORANGE, label="chosen")
     axes.set(xlabel="Dimensions", ylabel="Held-out root mean squared error", xticks=table.index)
+    axes.set_title("Bars: one standard error on each side", fontsize=9, color="#555555")
     axes.legend(frameon=False)
     return figure
 

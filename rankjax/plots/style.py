@@ -39,6 +39,11 @@ def label(value: object, width: int = 28) -> str:
     return ("\u200b" if text.startswith("_") else "") + "\n".join(lines).replace("$", r"\$")
 
 
+def with_intervals(quantity: str, level: float) -> str:
+    """Name what an axis shows, and the level of the intervals drawn round it."""
+    return f"{quantity}, with {100 * level:g}% intervals"
+
+
 def one_line_labels(values: Iterable[object], width: int) -> list[str]:
     """Fit names on one line each. The words that all of them start or end with go first."""
     texts = [_text(value) for value in values]

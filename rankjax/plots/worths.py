@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rankjax.errors import DataError
-from rankjax.plots.style import colours, label, marker, new_figure, one_line_labels
+from rankjax.plots.style import colours, label, marker, new_figure, one_line_labels, with_intervals
 
 MAX_PANELS = 64
 """The most panels in one figure."""
@@ -22,7 +22,9 @@ _POINTS = 12  # a quantity with more values is drawn as a curve
 _GRID_PANELS = 8
 
 
-def plotting_grid(table: pd.DataFrame, factors: Sequence[Hashable]) -> pd.DataFrame:
+def plotting_grid(
+    table: pd.DataFrame, factors: Sequence[Hashable], points: int = 60
+) -> pd.DataFrame:
     """Choose covariate values to draw, from a table of those that occur.
 
     One covariate runs along the axis: the first quantity, or else the factor with most levels.
@@ -36,7 +38,7 @@ def plotting_grid(table: pd.DataFrame, factors: Sequence[Hashable]) -> pd.DataFr
     for name, own in values.items():
         if name == along:
             if name in quantities and len(own) > _POINTS and own.dtype.kind in "fiu":
-                values[name] = pd.Index(np.linspace(own[0], own[-1], 60))
+                values[name] = pd.Index(np.linspace(own[0], own[-1], points))
         elif name in quantities:
             values[name] = pd.Index([table[name].quantile(0.5, interpolation="lower")])
         elif panels * len(own) <= _GRID_PANELS:
@@ -46,7 +48,7 @@ def plotting_grid(table: pd.DataFrame, factors: Sequence[Hashable]) -> pd.DataFr
     return pd.MultiIndex.from_product(list(values.values()), names=list(values)).to_frame(False)
 
 
-def plot_worths(table: pd.DataFrame, has_classes: bool = False) -> Figure:
+def plot_worths(table: pd.DataFrame, has_classes: bool = False, level: float = 0.95) -> Figure:
     """Draw ``worth``, ``lower`` and ``upper``, indexed by covariates, any class, and item."""
     table = table[~table.index.duplicated()]
     keys = [table.index.get_level_values(at) for at in range(table.index.nlevels)]
@@ -55,12 +57,13 @@ def plot_worths(table: pd.DataFrame, has_classes: bool = False) -> Figure:
     moving = [key for key in keys if key.nunique() > 1]
     notes = [_setting(key, key[0], 5) for key in keys if key.nunique() == 1]
     values = table[["worth", "lower", "upper"]].reset_index(drop=True)
+    quantity = with_intervals("Worth", level)
     if moving:
         along = max(moving, key=lambda key: (_is_curve(key), key.nunique()))
         others = [key for key in moving if key is not along]
-        figure = _profiles(values, items, along, others, classes, notes)
+        figure = _profiles(values, items, along, others, classes, notes, quantity)
     else:
-        figure = _ladders(values, items, classes)
+        figure = _ladders(values, items, classes, quantity)
     if notes:
         figure.suptitle(label("; ".join(notes), int(11 * figure.get_figwidth())), fontsize=10)
     return figure
@@ -136,12 +139,14 @@ def _groups(keys: list[pd.Index], size: int) -> dict[str, np.ndarray]:
     }
 
 
-def _ladders(values: pd.DataFrame, items: pd.Index, classes: list[pd.Index]) -> Figure:
+def _ladders(
+    values: pd.DataFrame, items: pd.Index, classes: list[pd.Index], quantity: str
+) -> Figure:
     """Items down the side, and a panel for each class."""
     panels = {name: values[own].to_numpy() for name, own in _groups(classes, len(values)).items()}
     names = items.unique()
     if len(names) > _NAMED_ITEMS:
-        return _leaderboards(panels, names)
+        return _leaderboards(panels, names, quantity)
     order = np.argsort(-sum(own[:, 0] for own in panels.values()), kind="stable")
     ticks = [label(name, 32) for name in names[order]]
     if len(names) > 12:
@@ -156,11 +161,11 @@ def _ladders(values: pd.DataFrame, items: pd.Index, classes: list[pd.Index]) -> 
     axes[0].set_yticks(range(len(names)), ticks)
     axes[0].set_xlim(left=0)
     axes[0].locator_params(axis="x", nbins=6 if len(axes) == 1 else 3)
-    figure.supxlabel("Worth (dotted: all items equal)", fontsize=10)
+    figure.supxlabel(f"{quantity} (dotted: all items equal)", fontsize=10)
     return figure
 
 
-def _leaderboards(panels: dict[str, np.ndarray], names: pd.Index) -> Figure:
+def _leaderboards(panels: dict[str, np.ndarray], names: pd.Index, quantity: str) -> Figure:
     """Name each class's leaders, beside one panel of all the items by rank."""
     figure, axes = panel_grid(len(panels) + 1, (4.6, 4.6), 0.5, columns=3)
     ranks, whole = np.arange(1, len(names) + 1), axes[-1]
@@ -170,7 +175,7 @@ def _leaderboards(panels: dict[str, np.ndarray], names: pd.Index) -> Figure:
         ticks = one_line_labels(names[order[:_LEADERS]], 30)
         axis.set_yticks(range(_LEADERS), ticks, fontsize=8)
         axis.set_title(", ".join(filter(None, [f"Top {_LEADERS}", title])), fontsize=10)
-        axis.set_xlabel("Worth")
+        axis.set_xlabel(quantity)
         axis.locator_params(axis="x", nbins=4)
         whole.fill_between(ranks, *own[order, 1:].T, color=colour, alpha=0.25, linewidth=0)
         whole.plot(ranks, own[order, 0], color=colour, label=title)
@@ -188,6 +193,7 @@ def _profiles(
     others: list[pd.Index],
     classes: list[pd.Index],
     notes: list[str],
+    quantity: str,
 ) -> Figure:
     """One covariate along the axis. Few items are lines; many get a panel each."""
     codes, names = pd.factorize(items)
@@ -227,7 +233,7 @@ def _profiles(
     for axis in axes if by_item else axes[:1]:
         axis.set_ylim(0, 1.04 * axis.get_ylim()[1])
     figure.supxlabel(label(along.name, 60), fontsize=10)
-    figure.supylabel("Worth (each panel has its own scale)" if by_item else "Worth", fontsize=10)
+    figure.supylabel(quantity + "\n(each panel has its own scale)" * by_item, fontsize=10)
     if len(series) > 1:
         entries = [label(name, 24) for name in series]
         figure.legend(axes[0].lines, entries, loc="outside right center", frameon=False, fontsize=9)

@@ -116,7 +116,7 @@ class BasicSpace(Space):
         if kind == "scree":
             if dims is not None:
                 raise DataError("dims chooses the axes of the map. Leave it out for the scree.")
-            return space.scree(self.spectrum["filled_centred"], self.fit_table["r2"])
+            return self._scree()
         if dims is not None and np.shape(dims) != (2,):
             raise DataError(f"dims must be two dimensions, such as (1, 3), not {quote(dims)}.")
         shown = (1, 2)[: self.dims] if dims is None else dims

@@ -15,6 +15,7 @@ from rankjax.inference.estimate import Estimate
 from rankjax.inference.progress import progress
 from rankjax.inference.runtime import ComputeChoice, Device, Precision, Runtime, current_choice
 from rankjax.inference.wald import critical_value
+from rankjax.recipes import recorded
 from rankjax.scaling.answers import ScaleAnswers
 
 MAX_DRAWS = 100_000
@@ -76,6 +77,7 @@ class Scaling(Estimate):
     _answers: ScaleAnswers
     _choice: ComputeChoice = field(default_factory=ComputeChoice)
 
+    @recorded
     def bootstrap(
         self,
         draws: int = DEFAULT_DRAWS,

@@ -2,19 +2,22 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
 from rankjax.data.frames import check_count
-from rankjax.inference.report import Report
+from rankjax.inference.report import Extras, Report
 from rankjax.inference.runtime import Runtime
 from rankjax.recipes import recorded
 from rankjax.scaling.axes import dimension_names
 from rankjax.scaling.factors import Factors, NestedFactors, cautions
 from rankjax.scaling.replicates import Scaling
 from rankjax.scaling.space_setup import SpaceSetup, fit_table, refit
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _METHODS = {
     "poole": "poole (least squares on the published, fixed schedule)",
@@ -146,6 +149,14 @@ class Space(Scaling):
     def _item_frame(self, coordinates: np.ndarray, prefix: str = "dim") -> pd.DataFrame:
         names = dimension_names(self.dims, prefix)
         return pd.DataFrame(coordinates, self._answers.items.rename("item"), names, copy=True)
+
+    def _extras(self) -> Extras:
+        return Extras(figures={"Scree": self._scree})
+
+    def _scree(self) -> "Figure":
+        from rankjax.plots.space import scree
+
+        return scree(self.spectrum["filled_centred"], self.fit_table["r2"])
 
     def _report_with(self, items: pd.DataFrame) -> Report:
         fit = self.fit_table.assign(singular_value=self._factors.singular)

@@ -96,7 +96,7 @@ class TransposedSpace(Space):
 
         check_choice("kind", kind, ("stimuli", "scree"))
         if kind == "scree":
-            return space.scree(self.spectrum["filled_centred"], self.fit_table["r2"])
+            return self._scree()
         table = self.tidy(level=level)
         return space.stimuli({name: table.loc[name] for name in self.stimuli.columns}, level)
 

@@ -10,7 +10,7 @@ from rankjax.data.observations import Observations
 from rankjax.inference.classes import ClassLayout
 from rankjax.inference.optimisers import Optimum
 from rankjax.inference.progress import progress
-from rankjax.inference.report import Report, Result, format_pvalue
+from rankjax.inference.report import Extras, Report, Result, format_pvalue
 from rankjax.inference.runtime import Runtime
 from rankjax.inference.search import Search
 from rankjax.preference.fitting.classes import parents
@@ -63,6 +63,9 @@ class ClassTest(Result):
 
         null = self.simulated.to_numpy()
         return plot_null(null, self.matched, self.pvalue, self.larger.classes)
+
+    def _extras(self) -> Extras:
+        return Extras(parts=[self.larger])
 
     def _report(self) -> Report:
         own, fits = self.larger._fit_facts(), (self.smaller, self.larger)

@@ -210,7 +210,7 @@ class LatentClasses(LikelihoodFit):
         variances = np.sum(contrasts @ self._cov[np.ix_(own, own)] * contrasts, axis=1)
         se = np.sqrt(np.maximum(variances, 0))
         df = self._df_of(contrasts @ np.eye(len(index))[own])
-        return plot_effects(coefficient_table(effects, se, level, df), reference)
+        return plot_effects(coefficient_table(effects, se, level, df), reference, level)
 
     def plot_mosaic(self, by: By, *, method: str = "expected") -> "Figure":
         """Draw ``class_table`` as a mosaic, whose areas are numbers of respondents."""
@@ -225,7 +225,7 @@ class LatentClasses(LikelihoodFit):
         from rankjax.plots.classes import plot_log_odds
 
         table = self.class_log_odds(by, first, second, method=method, level=level)
-        return plot_log_odds(table, first, second)
+        return plot_log_odds(table, first, second, level)
 
     def _outside(self, by: By) -> pd.DataFrame:
         if isinstance(by, pd.Series):

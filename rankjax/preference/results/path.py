@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from rankjax.errors import listing
-from rankjax.inference.report import Report, Result
+from rankjax.inference.report import Extras, Report, Result
 from rankjax.preference.results.mixtures import PairMixture, RankingMixture
 from rankjax.recipes import recorded
 
@@ -66,6 +66,9 @@ class ClassPath(Result):
 
     def __len__(self) -> int:
         return len(self._fits)
+
+    def _extras(self) -> Extras:
+        return Extras(parts=[self.best])
 
     def _report(self) -> Report:
         own = self.best._fit_facts()

@@ -15,12 +15,14 @@ from rankjax.errors import DataError, quote, warn
 from rankjax.inference.likelihood_fit import LikelihoodFit
 from rankjax.inference.model import PSEUDO
 from rankjax.inference.rank_intervals import RankIntervals
+from rankjax.inference.report import Extras
 from rankjax.inference.runtime import Runtime
 from rankjax.inference.wald import critical_values
 from rankjax.preference.fitting.new_answers import NewAnswers, log_probs, new_answers
 from rankjax.preference.fitting.study import Study
 from rankjax.preference.results import worths
 from rankjax.preference.results.check import Checked, FitCheck, Scored, check_fit
+from rankjax.preference.results.overview import worth_table
 from rankjax.preference.results.worths import Coefficients
 from rankjax.recipes import recorded
 
@@ -186,7 +188,7 @@ class PreferenceFit(LikelihoodFit):
             from rankjax.plots.worths import plotting_grid
 
             newdata = plotting_grid(table, list(self._study.predictor.encoding.levels))
-        return plot_worths(self.worths(newdata, level=level), self._class_labels is not None)
+        return plot_worths(self.worths(newdata, level=level), self._class_labels is not None, level)
 
     @property
     def _masses(self) -> int:
@@ -385,6 +387,17 @@ class PreferenceFit(LikelihoodFit):
         if "Estimates" in tables and not self._study.predictor.encoding.variables:
             tables["Worths"] = self._worth_overview()
         return tables
+
+    def _extras(self) -> Extras:
+        study, count = self._study, len(self.items)
+        tables = {"Worths, which sum to one": partial(worth_table, study, self.worths)}
+        load = max(self.n_obs, self.total_weight) * count
+        return Extras(
+            reading=repr(study.data).split("\n"),
+            tables=tables if study.predictor.encoding.variables else {},
+            check=self.check,
+            check_load=load if self.likelihood == "exact" else load * count,  # drawn by chains
+        )
 
     def _worth_overview(self) -> pd.DataFrame:
         return self.worths().sort_values("worth", ascending=False)
