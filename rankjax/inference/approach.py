@@ -47,8 +47,7 @@ def approach(
         value, gradient = runtime.run(value_and_gradient, at, *placed, model=model)
         return float(value), gradient * free
 
-    inverse = np.zeros(information.shape)
-    inverse[np.ix_(free, free)] = _positive_inverse(information[np.ix_(free, free)])
+    inverse = ascent_matrix(information, free)
     vector, (value, gradient), length = start, evaluate(start), 1.0
     rounding = 100 * np.finfo(runtime.dtype).eps
     with stage("gradient step") as counter:
@@ -72,10 +71,10 @@ def approach(
     return Approached(vector, step, value + gain / 2, counter.done, gain <= tolerance * abs(value))
 
 
-def _positive_inverse(information: np.ndarray) -> np.ndarray:
-    """Invert with the eigenvalues made positive, so that every step climbs."""
+def ascent_matrix(information: np.ndarray, free: np.ndarray) -> np.ndarray:
+    """Invert the ``free`` part with its eigenvalues made positive, so that every step climbs."""
     diagonal = np.abs(np.diag(information))
-    scale = np.where(diagonal > 0, diagonal, 1) ** -0.5
-    values, vectors = np.linalg.eigh(information * np.outer(scale, scale))
+    scale = free * np.where(diagonal > 0, diagonal, 1) ** -0.5
+    values, vectors = np.linalg.eigh(information * np.outer(scale, scale) + np.diag(~free))
     vectors *= scale[:, None]
-    return vectors / np.maximum(np.abs(values), 1e-10) @ vectors.T
+    return vectors / np.maximum(np.abs(values), 1e-12) @ vectors.T

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from rankjax.data.frames import check_count, check_fraction
-from rankjax.inference.approach import Approached, approach, value_and_gradient
+from rankjax.inference.approach import Approached, approach, ascent_matrix, value_and_gradient
 from rankjax.inference.derivatives import derivatives
 from rankjax.inference.first_order import default_optimizer, descend, optimizer_digest
 from rankjax.inference.model import Data, Likelihood, Model
@@ -25,7 +25,7 @@ _NEWTON_PARAMETERS = 1_500
 _AUTODIFF_PARAMETERS, _AUTODIFF_WORK = 100, 10**8
 
 _STRETCH_WORK = 5 * 10**8
-_ROUGH_TOLERANCE, _ROUGH_STEPS = 1e-7, 40
+_ROUGH_TOLERANCE, _ROUGH_STEPS, _GRADIENT_STEPS = 1e-7, 40, 14
 
 
 @dataclass(frozen=True)
@@ -84,34 +84,53 @@ def by_newton(
     free: np.ndarray | None = None,
 ) -> Optimum:
     """Maximise by Newton's method over the ``free`` parameters."""
-    model, (data, weights) = likelihood.model, likelihood.placed(runtime)
     free = np.ones(len(start), dtype=bool) if free is None else free
+    if likelihood.is_costly:
+        return _by_few_hessians(runtime, likelihood, start, stopping, free)
+    model, (data, weights) = likelihood.model, likelihood.placed(runtime)
     (tolerance, most), state = stopping.arguments(runtime.dtype), first_state(start.astype(float))
     # A compiled call cannot be stopped, so the loop runs in stretches of about a second.
     stretch = 1 + _STRETCH_WORK // (model.work(likelihood.data) * min(len(start), 20) + 1)
-    costly, near, approached = likelihood.is_costly, tolerance**0.75, 0
-    if costly:
-        ahead = runtime.prepare(resume, state, free, weights, data, tolerance, most, model=model)
-        found = from_rough(runtime, likelihood, start, stopping, free)
-        state, approached = (
-            first_state(found.vector + found.converged * found.step),
-            found.iterations,
-        )
-        stretch, most = 1, np.asarray(most - approached, np.int32)
-        ahead.join()
-
     with stage("Newton step") as counter:
         while unfinished(state, most):
             until = np.asarray(min(int(state.iterations) + stretch, int(most)), np.int32)
             state = runtime.run(resume, state, free, weights, data, tolerance, until, model=model)
             counter.done = int(state.iterations) + 1
-            if costly and state.gain <= near * abs(state.value):
-                # So short a step leaves the Hessian as it is, and squares the remaining error.
-                vector, value = state.vector + state.step, state.value + state.gain / 2
-                state = state._replace(vector=vector, value=value, converged=np.True_)
-    value, iterations = float(state.value), approached + int(state.iterations)
-    converged = bool(state.converged)
+    value, iterations, converged = float(state.value), int(state.iterations), bool(state.converged)
     return Optimum(state.vector, value, iterations, converged, state.information, state.step)
+
+
+def _by_few_hessians(
+    runtime: Runtime,
+    likelihood: Likelihood,
+    start: np.ndarray,
+    stopping: Stopping,
+    free: np.ndarray,
+) -> Optimum:
+    """Approach with gradients, and take a Hessian to check the end or to renew the curvature."""
+    model, placed = likelihood.model, likelihood.placed(runtime)
+    tolerance, most = map(float, stopping.arguments(runtime.dtype))
+    ahead = runtime.prepare(derivatives, start.astype(runtime.dtype), *placed, model=model)
+    found, iterations = from_rough(runtime, likelihood, start, stopping, free), 0
+    ahead.join()
+    while True:
+        vector = found.vector + found.step if found.converged else found.vector
+        with stage("Hessian"):
+            at = vector.astype(runtime.dtype)
+            value, gradient, information = runtime.run(derivatives, at, *placed, model=model)
+        iterations += found.iterations + 1
+        if not np.isfinite(value + information.sum()):
+            return Optimum(vector, -np.inf, iterations, False)
+        step = ascent_matrix(information, free) @ gradient
+        # So short a step leaves the Hessian as it is, and squares the remaining error.
+        if (gain := gradient @ step) <= tolerance**0.75 * abs(value):
+            return Optimum(
+                vector + step, float(value + gain / 2), iterations, True, information, step
+            )
+        if iterations >= most:
+            return Optimum(vector, float(value), iterations, False, information, step)
+        limits = tolerance**0.75, min(int(most) - iterations - 1, _GRADIENT_STEPS)
+        found = approach(runtime, model, placed, vector, free, information, *limits)
 
 
 def from_rough(
@@ -127,11 +146,16 @@ def from_rough(
     ahead = runtime.prepare(value_and_gradient, start.astype(runtime.dtype), *placed, model=model)
     rough = replace(likelihood, model=model.rough)
     guess = by_newton(runtime, rough, start, Stopping(_ROUGH_TOLERANCE, _ROUGH_STEPS), free)
-    if not guess.converged or np.abs(guess.step).max() > 0.02:  # type: ignore[arg-type]
-        guess = by_newton(runtime, rough, start, Stopping(max_iterations=1), free)  # it ran away
     ahead.join()
+    if not guess.converged or np.abs(guess.step).max() > 0.02:  # type: ignore[arg-type]
+        far, near = (
+            runtime.run(value_and_gradient, at.astype(runtime.dtype), *placed, model=model)[0]
+            for at in (guess.vector, start)
+        )
+        if not (np.isfinite(far) and far > near):  # it ran away
+            guess = by_newton(runtime, rough, start, Stopping(max_iterations=3), free)
     tolerance, most = stopping.arguments(runtime.dtype)
-    limits = float(tolerance) ** 0.7, min(int(most) - 1, _ROUGH_STEPS)
+    limits = float(tolerance) ** 0.7, min(int(most) - 1, _GRADIENT_STEPS)
     assert guess.information is not None
     return approach(runtime, model, placed, guess.vector, free, guess.information, *limits)
 
@@ -230,7 +254,9 @@ def _refit_by_gradients(
 ) -> tuple[np.ndarray, np.ndarray]:
     """One Hessian serves every refit."""
     model, (data, own) = likelihood.model, runtime.put(likelihood.padded())
-    information = runtime.run(derivatives, batch[0][0], data, own, model=model)[2]
+    information = runtime.run(
+        derivatives, batch[0][0].astype(runtime.dtype), data, own, model=model
+    )[2]
     tolerance = float(Stopping().arguments(runtime.dtype)[0]) ** 0.8
     vectors, values = np.full(batch[0].shape, np.nan), np.full(len(batch[0]), np.nan)
     for at in progress(range(len(values)), "Refit"):

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from rankjax.inference.classes import Classes, ClassLayout
 from rankjax.inference.model import Likelihood
 from rankjax.inference.optimisers import best_start
@@ -11,6 +13,7 @@ from rankjax.inference.search import Found, Search
 _SLOW, _TOO_SLOW = 400_000, 30_000_000  # steps in one evaluation of one class
 _STARTS_A_CLASS = 8
 _CLEAR_GAIN, _CLEAR_HITS = 0.03, 0.2  # a respondent; of the starts
+_FARTHEST = 8  # a class's distance, in standard deviations of one answer
 
 
 def stand_in(likelihood: Likelihood) -> Likelihood | None:
@@ -38,13 +41,21 @@ def search_roughly(
     search = replace(search, layout=replace(search.layout, component=rough))
     found = search.run(starts or _STARTS_A_CLASS * search.layout.classes, parents)
     gained = found.value - fewer > _CLEAR_GAIN * search.observations
-    if gained and found.hits >= _CLEAR_HITS * found.starts:
+    if gained and found.hits >= _CLEAR_HITS * found.starts and not _ran_away(search, found):
         return found
     if real.kind == "exact" and real.model.work(real.data) <= _TOO_SLOW:
         return None
     if starts is not None:
         return found
     return max(found, search.run(None, parents), key=lambda each: each.value)
+
+
+def _ran_away(search: Search, found: Found) -> bool:
+    """Where answers are all but certain, the rough likelihood may have no top."""
+    assert search.single.information is not None
+    gaps = search.layout.class_vectors(search.layout.pack(found.optima[0])) - search.single.vector
+    lengths = np.sum(gaps @ search.single.information * gaps, axis=1) / search.observations
+    return not lengths.max() < _FARTHEST**2 * search.layout.varying.sum()
 
 
 def ready_to_finish(
