@@ -94,3 +94,23 @@ def group_matrix(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return combine_codes(((column, levels) for column in matrix.T), len(matrix))
     coded = (pd.factorize(column, sort=True, use_na_sentinel=False) for column in matrix.T)
     return combine_codes(((codes, len(levels)) for codes, levels in coded), len(matrix))
+
+
+def nearby_groups(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Split rows into ``count`` compact groups; return each row's group, and the groups' means.
+
+    The most spread-out group is cut in two, along its most spread-out standardised column.
+    """
+    spread = matrix.std(axis=0)
+    scaled = matrix / np.where(spread > 0, spread, 1)
+    groups, squares = np.zeros(len(matrix), np.int32), [len(matrix) * scaled.var(axis=0)]
+    while len(squares) < count and np.max(squares) > 1e-9:
+        group, column = np.unravel_index(np.argmax(squares), np.shape(squares))
+        own = np.flatnonzero(groups == group)
+        upper = scaled[own, column] > scaled[own, column].mean()
+        groups[own[upper]] = len(squares)
+        squares[group], more = (
+            len(part) * scaled[part].var(axis=0) for part in (own[~upper], own[upper])
+        )
+        squares.append(more)
+    return groups, np.array([matrix[groups == group].mean(axis=0) for group in range(len(squares))])

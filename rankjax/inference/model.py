@@ -127,6 +127,10 @@ class Model:
         """A much cheaper model of the same parameters and data, whose optimum is close."""
         return None
 
+    def binned(self, data: Data) -> Data:
+        """Return data whose many sites are merged into a few, if the model can merge them."""
+        return data
+
     def corrected(
         self, runtime: Runtime, vectors: np.ndarray, data: Data, weights: np.ndarray
     ) -> tuple[Data, float] | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ _NEWTON_PARAMETERS = 1_500
 _AUTODIFF_PARAMETERS, _AUTODIFF_WORK = 100, 10**8
 
 _STRETCH_WORK = 5 * 10**8
+_CONTENDING = 0.03  # in log-likelihood a respondent
 _ROUGH_TOLERANCE, _ROUGH_STEPS, _GRADIENT_STEPS = 1e-7, 40, 14
 
 
@@ -163,16 +165,28 @@ def from_rough(
 def best_start(
     runtime: Runtime, likelihood: Likelihood, starts: list[np.ndarray], free: np.ndarray
 ) -> np.ndarray:
-    """Of the rough model's optima, best first, climb a little from each, and return the top."""
-    best, height = starts[0], -np.inf
-    for start in starts if len(starts) > 1 else ():
-        climb: Any = from_rough if likelihood.is_costly else by_newton
-        found = climb(runtime, likelihood, start, Stopping(1e-5, 10), free)
-        if found.value > height:
-            best, height = found.vector, found.value
-        elif not found.value > height - 0.02 * likelihood.weights.sum():
-            break  # the later ones are worse still
-    return best
+    """Of the rough model's optima, best first, return the one that leads highest in the model."""
+    model, (data, weights) = likelihood.model, likelihood.placed(runtime)
+    tolerance = Stopping().arguments(runtime.dtype)[0]
+
+    def height(start: np.ndarray) -> float:  # by a program that the fit needs anyway
+        if likelihood.is_costly:
+            at = start.astype(runtime.dtype)
+            return runtime.run(value_and_gradient, at, data, weights, model=model)[0]
+        limits = tolerance, np.asarray(0, np.int32)
+        return runtime.run(
+            resume, first_state(start), free, weights, data, *limits, model=model
+        ).value
+
+    contenders = starts[:1]
+    if len(starts) > 1:
+        floor = height(starts[0]) - _CONTENDING * likelihood.weights.sum()
+        contenders += takewhile(lambda start: not height(start) < floor, starts[1:])
+    if len(contenders) == 1:
+        return starts[0]
+    climb: Any = from_rough if likelihood.is_costly else by_newton
+    tops = (climb(runtime, likelihood, start, Stopping(1e-5, 10), free) for start in contenders)
+    return max(tops, key=lambda top: np.nan_to_num(top.value, nan=-np.inf)).vector
 
 
 def by_gradient(

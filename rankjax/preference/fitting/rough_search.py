@@ -21,8 +21,11 @@ def stand_in(likelihood: Likelihood) -> Likelihood | None:
     model, data = likelihood.model, likelihood.data
     if model.rough is None:
         return None
-    slow = likelihood.kind != "exact" or model.work(data) - model.rough.work(data) > _SLOW
-    return replace(likelihood, model=model.rough) if slow else None
+    if likelihood.kind == "exact" and model.work(data) - model.rough.work(data) <= _SLOW:
+        return None
+    # Classes share the covariates' effects, so these need only be about right.
+    own = model.rough.binned(data) if model.rough.work(data) > _SLOW else data
+    return replace(likelihood, model=model.rough, data=own)
 
 
 def search_roughly(

@@ -36,6 +36,10 @@ class Grouped(Model):
         inner = self.inner.rough
         return inner and replace(self, inner=inner)
 
+    def binned(self, data: Data) -> Data:
+        rows, sites, shared = self.inner.binned(_inner(data))
+        return Data(data.rows, (rows, sites, data.sites[2]), shared)
+
     def corrected(
         self, runtime: Runtime, vectors: np.ndarray, data: Data, weights: np.ndarray
     ) -> tuple[Data, float] | None:

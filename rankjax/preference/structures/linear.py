@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from rankjax.data.answers.profiles import Profiles
+from rankjax.data.grouping import nearby_groups
 from rankjax.inference.model import Data, Likelihood, Model, Packing, Parameters, count_entries
 from rankjax.inference.runtime import Runtime
 from rankjax.preference.families.coding import Coding, Kernel, LogLinearKernel
@@ -16,7 +17,7 @@ from rankjax.preference.structures.information import sparse_information, sparse
 from rankjax.preference.structures.utilities import Linear, Sites, coefficients, extra_of, utilities
 
 _MOST_FEATURES, _MOST_FEATURE_ENTRIES = 100, 2**24
-_HELD_ENTRIES = 2**21
+_HELD_ENTRIES, _BINS = 2**21, 64
 
 
 class Contexts(NamedTuple):
@@ -104,6 +105,18 @@ class LinearModel(PredictorModel):
     @property
     def rough(self) -> Model | None:
         return _with_rough_kernel(self)
+
+    def binned(self, data: Data) -> Data:
+        (rows, own), sites, linear = data
+        if (
+            own is not None
+            or len(sites.sets) <= _BINS
+            or any(part is not None for part in sites[1:])
+        ):
+            return data
+        bins, x = nearby_groups(linear.x[sites.sets], _BINS)
+        sites = sites._replace(sets=np.arange(len(x), dtype=np.int32))
+        return Data((rows._replace(site=bins[rows.site]), None), sites, linear._replace(x=x))
 
     def corrected(
         self, runtime: Runtime, vectors: np.ndarray, data: Data, weights: np.ndarray
