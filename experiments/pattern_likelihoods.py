@@ -32,13 +32,13 @@ def read(items, kind, classes=1, n=2000):
     return rj.Rankings.from_ranks(frame, names, unranked="below" if kind == "top3" else None)
 
 
-def coverage(samples=40):
+def coverage(samples=25):
     print(
         "| Answers | Coverage | Errors over the estimates' spread | Width over the likelihood's |"
     )
     print("|---|---|---|---|")
     for items, kind in SHAPES:
-        truth = rj.fit_pattern(read(items, kind), "age", likelihood="swap")
+        truth = rj.fit_pattern(read(items, kind, n=1000), "age", likelihood="swap")
         fits = [
             rj.fit_pattern(truth.simulate(seed=seed), "age", likelihood="swap")
             for seed in range(samples)
