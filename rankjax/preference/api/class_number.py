@@ -37,6 +37,7 @@ def test_classes(
     *,
     draws: int = 199,
     model: str | Family | None = None,
+    likelihood: str = "auto",
     varying: Varying = None,
     membership: str | None = None,
     careless: bool = False,
@@ -97,7 +98,7 @@ def test_classes(
         ((smaller, cautions), (larger, _)), single = fit_mixtures(
             runtime,
             data,
-            mixable(model, data),
+            mixable(model, data, likelihood),
             specification,
             FitOptions(),
             mixture,

@@ -32,7 +32,7 @@ def guess_logliks(
 
     # A family may leave out a constant, as the marginal best–worst model does. Where it takes all
     # orders as equally likely at equal utilities, that value is a guess's on the family's scale.
-    if not guessing.ties:
+    if not guessing.ties and study.likelihood.kind == "exact":
         uniform, own = (
             as_guesses(study.answers),
             at_equal_utilities(study.likelihood),

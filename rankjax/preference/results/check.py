@@ -24,6 +24,7 @@ from rankjax.inference.wald import critical_value
 from rankjax.preference.fitting.fit_tables import Cells, residuals
 from rankjax.preference.fitting.new_answers import NewAnswers, new_answers
 from rankjax.preference.fitting.replicas import MAX_DRAWS, Tasks
+from rankjax.preference.fitting.rough_search import stand_in
 from rankjax.preference.fitting.study import Study
 
 if TYPE_CHECKING:
@@ -223,6 +224,7 @@ def _measured(
     totals = cells.totals(pieces.orders(), links.data, (links.row, links.col), count)
 
     likelihood, sample = fit.scored(runtime, new)
+    likelihood = stand_in(likelihood) or likelihood  # its scores span much the same directions
     placed, rows = likelihood.placed(runtime)[0], len(likelihood.weights)
     shares, places = samples @ sample.counts(rows), np.arange(len(fit.vector))
     slopes = (

@@ -16,6 +16,7 @@ from rankjax.inference.search import Search
 from rankjax.preference.fitting.classes import parents
 from rankjax.preference.fitting.new_answers import new_answers
 from rankjax.preference.fitting.replicas import relaid
+from rankjax.preference.fitting.rough_search import stand_in
 from rankjax.preference.results.mixtures import PairMixture, RankingMixture
 
 if TYPE_CHECKING:
@@ -127,7 +128,9 @@ class NullSamples:
             data = fit.simulate(newdata=data, seed=int(random.integers(2**62)))
         new = new_answers(fit._study, data)
         layout = relaid(self.runtime, fit._study, fit._layout, fit._membership, new)[0]
-        layout = replace(layout, padded=False)  # so many searches repay their own compilation
+        # Any statistic serves if all samples get the same, so a rough likelihood may stand in.
+        component = stand_in(layout.component) or layout.component
+        layout = replace(layout, component=component, padded=False)
 
         def search(of: ClassLayout) -> Search:
             return Search(self.runtime, of, self.single, float(of.component.weights.sum()), random)
