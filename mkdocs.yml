@@ -35,7 +35,9 @@ nav:
       - paired-comparisons.md
       - whole-patterns.md
       - mixtures.md
+      - judging-classes.md
       - random-effects.md
+      - checking.md
       - extending.md
   - Ranks:
       - mean-ranks.md

@@ -190,6 +190,16 @@ CASES = [
         cold=True,
     ),
     Case(
+        name="test-classes",
+        job="Bootstrap test of three classes against two: 199 draws, 2,000 rankings of six items",
+        make=lambda seed, scale: rj.datasets.simulated_survey(2_000 * scale, seed=seed),
+        run=lambda data: rj.test_classes(data, "age + sex", classes=3).simulated.to_numpy(),
+        seconds=60,
+        cold=True,
+        warm=False,
+        grows=False,
+    ),
+    Case(
         name="million-rankings",
         job="A million simulated rankings of 6 items with two factors, against reading their CSV",
         make=simulated(1_000_000, 6, age=4, sex=2),
