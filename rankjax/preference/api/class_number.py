@@ -65,7 +65,7 @@ def test_classes(
         classes: The larger number of classes. A small p-value says that one fewer is too few.
         draws: The samples to simulate. The least p-value is 1 / (draws + 1).
         starts: The starting points for each sample. By default the two fits get the full search,
-            and the statistics behind the p-value eight starts each.
+            and the statistics behind the p-value a few starts each.
 
     Example:
         >>> import rankjax as rj

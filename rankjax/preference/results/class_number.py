@@ -22,7 +22,8 @@ from rankjax.preference.results.mixtures import PairMixture, RankingMixture
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_QUICK_STARTS = 8
+_QUICK_STARTS, _FEWEST_STARTS = 8, 3
+_CHEAP_WORK = 20_000  # costlier likelihoods get fewer starts
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -117,8 +118,11 @@ class NullSamples:
         A short search misses some optima. Were only the simulated samples searched so, their
         statistics would be too small beside the observed one, and the test too eager.
         """
+        likelihood = self.smaller._layout.component
+        afforded = _QUICK_STARTS * _CHEAP_WORK // max(likelihood.model.work(likelihood.data), 1)
+        quick = max(min(afforded, _QUICK_STARTS), _FEWEST_STARTS, self.smaller.classes + 1)
         samples = progress(range(draws + 1), "Samples")
-        found = [self.statistic(at, starts or _QUICK_STARTS) for at in samples]
+        found = [self.statistic(at, starts or quick) for at in samples]
         return float(found[0]), np.array(found[1:])
 
     def statistic(self, draw: int, starts: int) -> float:
