@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, suppress
-from contextvars import ContextVar, copy_context
+from contextvars import ContextVar, copy_context, copy_context
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -24,6 +24,7 @@ from rankjax.recipes import noted_scope
 Precision = Literal["float64", "float32"] | None
 
 _AXIS = "devices"
+_MOST_TASKS = 4  # their glue holds the interpreter's lock, so more would only take memory
 
 
 @dataclass(frozen=True)
@@ -214,6 +215,17 @@ class Runtime:
         workers = 1 if vectorize or mesh else min(_cores(), affordable // size, len(starts) - 1)
         parts = list(progress(_in_order(run_chunk, starts, workers), "batch", len(starts)))
         return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:count], *parts)
+
+    def each(self, task: Callable[[int], Any], count: int) -> Iterator[Any]:
+        """Yield ``task(0)``, ``task(1)``, …, which mix programs with glue, from several threads."""
+        context = copy_context()
+
+        def scoped(at: int) -> Any:
+            with self._scope():
+                return context.copy().run(task, at)
+
+        shares_cores = len(self.devices) == 1 and self.devices[0].platform == "cpu"
+        return _in_order(scoped, range(count), min(_cores(), _MOST_TASKS) if shares_cores else 1)
 
     def put(self, tree: Any) -> Any:
         """Copy arrays to every device once, for use in several calls."""

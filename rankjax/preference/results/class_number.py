@@ -121,8 +121,8 @@ class NullSamples:
         likelihood = self.smaller._layout.component
         afforded = _QUICK_STARTS * _CHEAP_WORK // max(likelihood.model.work(likelihood.data), 1)
         quick = max(min(afforded, _QUICK_STARTS), _FEWEST_STARTS, self.smaller.classes + 1)
-        samples = progress(range(draws + 1), "Samples")
-        found = [self.statistic(at, starts or quick) for at in samples]
+        samples = self.runtime.each(lambda at: self.statistic(at, starts or quick), draws + 1)
+        found = list(progress(samples, "Samples", draws + 1))
         return float(found[0]), np.array(found[1:])
 
     def statistic(self, draw: int, starts: int) -> float:
