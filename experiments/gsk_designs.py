@@ -83,16 +83,15 @@ def coverage(surveys, rng):
             data = rj.Rankings.from_ranks(rankings(layout, rng), ITEMS)
             means = rj.mean_ranks(data, "island", design=design)
             pooled = rj.fit_gsk(means, pool=True)
-            fit = rj.fit_gsk(means, "island", pool=few <= len(ITEMS))
             row = {
                 "island's mean": covers(means.conf_int().iloc[4:], truth),
-                "island's effect": covers(fit.conf_int().iloc[4:], 0),
                 "common mean, pooled": covers(pooled.conf_int(), truth - 2.5),
-                "term rejected": fit.test("island").pvalue < 0.05,
                 "warned": bool(means.notes),
             }
-            if few > len(ITEMS):
-                common = rj.fit_gsk(means)
+            if few >= len(ITEMS):  # with fewer, the island's covariance is singular
+                fit, common = rj.fit_gsk(means, "island"), rj.fit_gsk(means)
+                row["island's effect"] = covers(fit.conf_int().iloc[4:], 0)
+                row["term rejected"] = fit.test("island").pvalue < 0.05
                 row["common mean"] = covers(common.conf_int(), truth - 2.5)
             found.append(row)
         table[f"{few} clusters"] = pd.DataFrame(found).mean()
@@ -103,13 +102,12 @@ def covers(ends, truth):
     return np.mean((ends["lower"] <= truth) & (truth <= ends["upper"]))
 
 
-def main(surveys=1000):
+def main(surveys=300):
     warnings.simplefilter("ignore", rj.DataWarning)
-    rng = np.random.default_rng(0)
     print(f"Share of {surveys} surveys in which a true model is rejected")
-    print(size_of_q(surveys, rng).round(3).to_string())
+    print(size_of_q(surveys, np.random.default_rng(0)).round(3).to_string())
     print("\nCoverage of 95% intervals")
-    print(coverage(surveys, rng).round(3).to_string())
+    print(coverage(surveys, np.random.default_rng(0)).round(3).to_string())
 
 
 if __name__ == "__main__":

@@ -19,6 +19,9 @@ from rankjax.kernels.gsk import fit_blocks, fit_profiles
 _ROWS_AN_ITEM = 2
 """With fewer rows than this for each free item, a group's covariance is too noisy to trust."""
 
+_ROWS_AN_ITEM_IN_A_DESIGN = 5
+"""With fewer, answers are too far from the normal errors on which Q's reference is simulated."""
+
 _PADDED_PARAMETERS = 256
 """Above this, padding a model would cost more time than compiling for its own size."""
 
@@ -162,18 +165,21 @@ def _sandwich_factor(cov: np.ndarray, design_df: float) -> np.ndarray:
     """Factor the true covariance of estimates that working weights would take to be whitened."""
     if len(cov) > design_df or is_singular(cov, Profiles.resolution):
         raise DataError(
-            f"The design ({design_df:g} degrees of freedom) has too few clusters to estimate the "
-            f"covariance of these {len(cov):,} parameters. Drop terms, or select fewer items."
+            f"The design ({design_df:g} degrees of freedom), or some group in it, has too few "
+            f"clusters to estimate the covariance of these {len(cov):,} parameters. Drop terms, "
+            "merge levels, or select fewer items."
         )
     return np.linalg.cholesky(cov)
 
 
 def _thin_group_notes(profiles: Profiles, residual_df: int) -> list[str]:
     """Say when the groups are too small for Q to follow its chi-squared distribution."""
-    if profiles.joint is not None:
+    designed, width = profiles.cluster_counts is not None, profiles.width
+    if profiles.joint is not None and not designed:
         return []
-    rows, width = np.maximum(profiles.counts, profiles.sizes), profiles.width
-    least, remedy = _ROWS_AN_ITEM * (width + 1), "Merge levels or pass pool=True."
+    rows = profiles.counts if designed else np.maximum(profiles.counts, profiles.sizes)
+    least = (_ROWS_AN_ITEM_IN_A_DESIGN if designed else _ROWS_AN_ITEM) * (width + 1)
+    remedy = "Merge levels or pass pool=True."
     thin = np.flatnonzero(rows < least)
     if len(thin):
         return [
@@ -183,6 +189,8 @@ def _thin_group_notes(profiles: Profiles, residual_df: int) -> list[str]:
                 f"and standard errors are too small. {remedy}"
             )
         ]
+    if designed:
+        return []
     # The mean of Hotelling's statistic exceeds that of chi-squared, and many groups add it up.
     excess = np.mean((width + 1) / np.maximum(rows - width - 2, 1))
     if excess * residual_df < 2 * np.sqrt(2 * residual_df):

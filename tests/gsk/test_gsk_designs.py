@@ -158,7 +158,8 @@ def test_the_residual_q_of_small_groups_has_the_distribution_that_it_is_referred
         frame = pd.DataFrame(values[at].reshape(24, 2), columns=["u", "v"])
         frame["g"] = frame.index // 6
         found = rj.group_functions(frame, means=["u", "v"], by="g", design=rj.Design(frame))
-        fit = rj.fit_gsk(found)
+        with pytest.warns(DataWarning, match="4 groups have fewer than 15 rows"):
+            fit = rj.fit_gsk(found)
         assert_allclose(fit.residual_q, q[at])
         # Three standard errors of the 2,000 draws behind the p-value.
         assert abs(fit.residual_pvalue - tail) < 3 * (tail * (1 - tail) / 2000) ** 0.5
