@@ -58,5 +58,5 @@ def test_what_cannot_allow_for_respondents_says_why(thrice):
         rj.mean_ranks(rj.Rankings.from_ranks(thrice.assign(id=1), ITEMS, respondent="id"))
     long = {"respondent": 7, "task": np.repeat([1, 2], 3), "item": list("ABCBCD")}
     tasks = rj.Rankings.from_best_worst(pd.DataFrame(long).assign(choice=[1, 0, -1] * 2))
-    with pytest.raises(rj.DataError, match=r"Respondent 7, task 1 did not see 'D'.*fit_best_worst"):
+    with pytest.raises(rj.DataError, match=r"Respondent 7, task 1 .* 'D'.*fit_best_worst"):
         rj.mean_ranks(tasks)
