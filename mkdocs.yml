@@ -51,6 +51,7 @@ nav:
   - Use:
       - reading-files.md
       - formulas.md
+      - reports.md
       - saving.md
       - command-line.md
       - coming-from.md

@@ -50,6 +50,8 @@ from .scaling import eckart_young as eckart_young
 from .scaling import read_control_file as read_control_file
 from .scaling import select_dims as select_dims
 from .scaling.scoring import optimal_scoring as optimal_scoring
+from .side_by_side import FitTable as FitTable
+from .side_by_side import compare_fits as compare_fits
 from .storage import load as load
 from .storage import save as save
 from .survey import Design as Design

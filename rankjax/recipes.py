@@ -33,7 +33,7 @@ _DATA = {"frame", "data", "matrix", "outside", "newdata", "weights", "args", "me
 # These name columns, or else hold a value for each row.
 _COLUMNS = {"by", "variables", "replicates", "strata", "clusters", "population_size", "respondent"}
 _COLUMN_NAMES = 20
-_NAMES = re.compile(r"(Fit|Mixture|Path|Design|Test|Check|Space|Rankings|Comparisons)$")
+_NAMES = re.compile(r"(Fit|Mixture|Path|Design|Test|Check|Space|Table|Rankings|Comparisons)$")
 
 
 class Recipe(NamedTuple):
@@ -106,8 +106,8 @@ def _describe(
     made: object,
     warned: list[str],
 ) -> Recipe:
-    name, places = function.__name__, function.__code__.co_varnames
-    given = dict(zip(places, args, strict=False))
+    name, count = function.__name__, function.__code__.co_argcount
+    given = dict(zip(function.__code__.co_varnames[:count], args, strict=False))
     owner = given.pop("self", None)
     given.pop("cls", None)
     code = _Code(_rows(next(iter((given | dict(options)).values()), None)))
@@ -117,6 +117,7 @@ def _describe(
     else:
         code.rows, callee = None, f"{code.of(_name(owner), owner)}.{name}"
     words = [code.of(key, each) for key, each in given.items()]
+    words += [code.of(_name(each), each) for each in args[count:]]
     if all(key.isidentifier() for key in options):
         words += [f"{key}={code.of(key, each)}" for key, each in options.items()]
     else:

@@ -144,6 +144,7 @@ KINDS = {
     "sweep rule": "scaling.space_setup.SweepRule",
     "space setup": "scaling.space_setup.SpaceSetup",
     "transposed space": "scaling.transpose.TransposedSpace",
+    "fit table": "side_by_side.table.FitTable",
     "design": "survey.design.Design",
     "margins": "survey.margins.Margins",
     "raking adjustments": "survey.raking.Adjustments",

@@ -55,6 +55,16 @@ def anova(*fits: LikelihoodFit) -> pd.DataFrame:
     return table
 
 
+def same_observations(one: LikelihoodFit, two: LikelihoodFit) -> bool:
+    """Whether two likelihoods are of the same thing, as far as the fits can tell."""
+    if one.n_obs != two.n_obs or _table_columns(one) != _table_columns(two):
+        return False
+    if isinstance(one, PreferenceFit) and isinstance(two, PreferenceFit):
+        alike = type(one._study.data) is type(two._study.data)
+        return alike and _same_answers(one, two) and _same_rows(one, two)
+    return bool(np.isclose(one.total_weight, two.total_weight))
+
+
 def _check_nested(small: LikelihoodFit, large: LikelihoodFit) -> None:
     def refuse(cause: str, remedy: str) -> DataError:
         return DataError(f"These fits {cause}, so a likelihood-ratio test does not apply. {remedy}")

@@ -1,0 +1,109 @@
+"""A table in LaTeX, in which every label is plain text."""
+
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from rankjax.errors import DataError, quote
+from rankjax.reports.markup import printable
+
+_GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
+
+
+def _greek(letter: str) -> str:
+    name = unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
+    return f"$\\{name if letter.islower() else name.capitalize()}$"
+
+
+# Brackets and stars are braced, since \\ would take them for its own arguments.
+_ESCAPES = str.maketrans(
+    {sign: f"\\{sign}" for sign in "&%$#_{}"}
+    | {sign: f"{{{sign}}}" for sign in "[]*"}
+    | {letter: _greek(letter) for letter in _GREEK}
+    | {
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "`": r"\textasciigrave{}",
+        '"': r"\texttt{\char34}",
+        "–": "--",
+        "−": "$-$",
+        "±": r"$\pm$",
+        "×": r"$\times$",
+        "≤": r"$\leq$",
+        "≥": r"$\geq$",
+        "²": "$^2$",
+    }
+)
+
+
+class Row(NamedTuple):
+    """A line of the table. A cell is a number, its stars and its error, each perhaps empty."""
+
+    term: str
+    item: str
+    cells: list[tuple[str, str, str]]
+
+
+def latex_text(text: object) -> str:
+    """Return text that LaTeX prints as it stands."""
+    plain = printable(" ".join(str(text).split()))
+    parts = re.split(r"(?<=-)(?=-)", plain)  # two hyphens would become a dash
+    return "{}".join(part.translate(_ESCAPES) for part in parts)
+
+
+def latex_table(
+    names: Sequence[str],
+    parts: Sequence[Sequence[Row]],
+    footnotes: Sequence[str],
+    caption: str | None,
+    label: str | None,
+    longtable: bool,
+) -> str:
+    """Return rows under the fits' names, with a rule after each part and the footnotes below."""
+    if label is not None and not (caption and re.fullmatch(r"[\w:.-]+", str(label), re.ASCII)):
+        raise DataError(
+            f"label={quote(label)} needs a caption, and may hold only letters, digits and : . - _"
+        )
+    title = [f"\\caption{{{latex_text(caption)}}}" + f"\\label{{{label}}}" * bool(label)]
+    title = title if caption else []
+    items = [row.item for rows in parts for row in rows]
+    layout = "l" + ("p{4.5cm}" if max(map(len, items), default=0) > 28 else "l") + "r" * len(names)
+    head = [r"\hline", _line(["", "", *map(latex_text, names)]), r"\hline"]
+    body = [line for rows in parts if rows for line in (*_lines(rows), r"\hline")]
+    below = [
+        r"\begin{flushleft}\footnotesize",
+        "\\par\n".join(map(latex_text, footnotes)),
+        r"\end{flushleft}",
+    ]
+    if longtable:
+        first = [*(rf"{line} \\" for line in title), *head, r"\endfirsthead", *head, r"\endhead"]
+        lines = [rf"\begin{{longtable}}{{{layout}}}", *first, *body, r"\end{longtable}", *below]
+    else:
+        tabular = [rf"\begin{{tabular}}{{{layout}}}", *head, *body, r"\end{tabular}"]
+        lines = [r"\begin{table}[htbp]", r"\centering", *title, *tabular, *below, r"\end{table}"]
+    return "\n".join(lines) + "\n"
+
+
+def _lines(rows: Sequence[Row]) -> Iterator[str]:
+    for term, item, cells in rows:
+        values = [
+            _number(value) + rf"\rlap{{$^{{{stars}}}$}}" * bool(stars) for value, stars, _ in cells
+        ]
+        errors = [f"({_number(error)})" * bool(error) for _, _, error in cells]
+        # The star keeps an estimate on one page with its error.
+        yield _line([latex_text(term), latex_text(item), *values]) + "*" * any(errors)
+        if any(errors):
+            yield _line(["", "", *errors])
+
+
+def _number(text: str) -> str:
+    return f"${text.replace(',', '{,}')}$" if text[-1:].isdigit() else text
+
+
+def _line(cells: Sequence[str]) -> str:
+    return " & ".join(cells) + r" \\"
