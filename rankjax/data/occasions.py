@@ -15,6 +15,7 @@ from rankjax.data.observations import Observations
 from rankjax.data.pair_codes import respondent_codes
 from rankjax.data.rankings import Rankings
 from rankjax.errors import DataError, listing, quote, warn
+from rankjax.recipes import recorded
 
 MAX_OCCASIONS = 50
 
@@ -24,6 +25,7 @@ _Data = TypeVar("_Data", bound=Observations)
 Waves = Observations | Sequence[Observations] | Mapping[Any, Observations]
 
 
+@recorded
 def link_occasions(
     waves: _Data | Sequence[_Data] | Mapping[Any, _Data],
     *,

@@ -23,26 +23,35 @@ def places(used: int) -> np.ndarray:
     return np.arange(1, 2 * used + 2, dtype=np.int16)
 
 
+def place_wins(level: Any, used: int) -> Any:
+    """Return ``(n, places, J)``: whether an item at each place beats each item of ``level``."""
+    return _arrays(level).sign(2 * level[:, None] - places(used)[None, :, None])
+
+
+def through_movers(stars: Any, wins: Any) -> Any:
+    """Return ``(n, movers, places)``: the dependence through each mover, for its own ``stars``."""
+    wins = wins.astype(stars.dtype)[:, None]
+    return _arrays(stars).sum((wins @ stars[None]) * wins, axis=3) / 2
+
+
 def place_logits(
-    level: Any, slopes: Any, stars: Any, tie: Any, movers: np.ndarray, used: int, levels: int | None
+    level: Any, slopes: Any, tie: Any, movers: np.ndarray, used: int, levels: int | None
 ) -> Any:
     """Return ``(n, movers, places)``: the log weight of moving one item, with the others fixed.
+
+    Any dependence ``through_movers`` is still to be added.
 
     Args:
         level: ``(n, J)``: complete orders, as levels from 1 to at most ``used``, without gaps.
         slopes: ``(n, movers, J)``: what multiplies each mover's win over each item, including
             the dependence through that item.
-        stars: ``(movers, J, J)``: the dependence through each mover, or None.
         tie: ``(n,)``, or None for strict orders.
         movers: The items to move.
         used: The most levels in a row.
         levels: The most levels that an order may have; None for strict orders.
     """
-    arrays, to = _arrays(slopes), places(used)[None, None]
-    wins = arrays.sign(2 * level[:, None] - to.swapaxes(1, 2)).astype(slopes.dtype)
-    logits = slopes @ wins.swapaxes(1, 2)
-    if stars is not None:
-        logits += arrays.sum((wins[:, None] @ stars[None]) * wins[:, None], axis=3) / 2
+    arrays, to, wins = _arrays(slopes), places(used)[None, None], place_wins(level, used)
+    logits = slopes @ wins.swapaxes(1, 2).astype(slopes.dtype)
     own, last = 2 * level[:, movers, None], level.max(axis=1)[:, None, None]
     company = arrays.sum(wins == 0, axis=2)[:, None] - (to == own).astype(np.int16)
     alone = arrays.sum(company * (to == own), axis=2, keepdims=True) == 0

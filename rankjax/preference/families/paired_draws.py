@@ -212,11 +212,14 @@ def _move_items(
 ) -> None:
     used, ties = terms.levels or terms.items, np.full(len(level), tie)
     for item in range(terms.items):
-        own, through = slopes[:, [item]], None if stars is None else stars[[item]]
+        own, through = slopes[:, [item]], 0.0
         if stars is not None:
             own = own - np.einsum("kl,nkl->nk", stars[:, item], wins)[:, None]
-        logits = pair_conditionals.place_logits(
-            level, own, through, ties, np.array([item]), used, terms.levels
+            moved = pair_conditionals.place_wins(level, used)
+            through = pair_conditionals.through_movers(stars[[item]], moved)
+        movers = np.array([item])
+        logits = through + pair_conditionals.place_logits(
+            level, own, ties, movers, used, terms.levels
         )
         doubled = 2 * level
         doubled[:, item] = pair_conditionals.places(used)[_pick(logits[:, 0], random)]

@@ -129,13 +129,25 @@ class ConditionalKernel(Kernel):
             carry = jnp.pad(terms.carry(extra), ((1, 1), (0, 0)))
             slopes += sum(carry[rows.occasion + at] * rows.around[:, at] for at in (0, 1))
         tie = terms.tie(extra)[rows.occasion] if terms.ties else None
-        if not terms.dependent:
-            return self._conditionals(slopes, None, tie, rows)
-        stars = paired_pattern.as_stars(terms.theta(extra), terms.items)
-        if extra["dependence"].size == 1 or terms.occasions == 1:
-            return self._conditionals(slopes, stars[0], tie, rows)
-        values = jax.vmap(self._conditionals, (None, 0, None, None))(slopes, stars, tie, rows)
-        return values[rows.occasion, jnp.arange(len(utility))]
+        pulls, through = self._dependence(rows, extra) if terms.dependent else (None, 0.0)
+        if terms.ordered:
+            slopes, movers = paired_pattern.as_matrix(slopes), np.arange(terms.items)
+            slopes = slopes if pulls is None else slopes - pulls.swapaxes(1, 2)
+            logits = through + pair_conditionals.place_logits(
+                rows.level,
+                slopes,
+                None if tie is None else tie[:, 0],
+                movers,
+                self._used,
+                terms.levels,
+            )
+            own = jnp.take_along_axis(logits, 2 * rows.level[..., None] - 1, axis=2)[..., 0]
+            values = own - jax.nn.logsumexp(logits, axis=2)
+        else:
+            if pulls is not None:
+                slopes += pulls[:, first, second] - pulls[:, second, first]
+            values = bradley_terry.log_prob(2 * slopes, rows.outcomes, tie, rows.outcomes == 0)
+        return jnp.sum(jnp.where(rows.used, values, 0), axis=1)
 
     def entries(self, width: int) -> int:
         return self.held(width)
@@ -151,28 +163,19 @@ class ConditionalKernel(Kernel):
     def _used(self) -> int:
         return self.terms.levels or self.terms.items
 
-    def _conditionals(
-        self, slopes: Array, stars: Array | None, tie: Array | None, rows: ConditionalRows
-    ) -> Array:
-        terms, y = self.terms, rows.outcomes
-        pulls = None if stars is None else pair_conditionals.pulls(stars, y)
-        if terms.ordered:
-            slopes, movers = paired_pattern.as_matrix(slopes), np.arange(terms.items)
-            slopes = slopes if pulls is None else slopes - pulls.swapaxes(1, 2)
-            logits = pair_conditionals.place_logits(
-                rows.level,
-                slopes,
-                stars,
-                None if tie is None else tie[:, 0],
-                movers,
-                self._used,
-                terms.levels,
-            )
-            own = jnp.take_along_axis(logits, 2 * rows.level[..., None] - 1, axis=2)[..., 0]
-            values = own - jax.nn.logsumexp(logits, axis=2)
-        else:
-            first, second = paired_pattern.pairs(terms.items)
-            if pulls is not None:
-                slopes += pulls[:, first, second] - pulls[:, second, first]
-            values = bradley_terry.log_prob(2 * slopes, y, tie, y == 0)
-        return jnp.sum(jnp.where(rows.used, values, 0), axis=1)
+    def _dependence(self, rows: ConditionalRows, extra: Parameters) -> tuple[Any, Any]:
+        """Return the ``pulls``, and for orders what runs ``through_movers``."""
+        terms, theta = self.terms, extra["dependence"]
+
+        def of(values: Array) -> tuple[Array, Any]:
+            stars = paired_pattern.as_stars(values, terms.items)
+            pulls = pair_conditionals.pulls(stars, rows.outcomes)
+            if not terms.ordered:
+                return pulls, None
+            wins = pair_conditionals.place_wins(rows.level, self._used)
+            return pulls, pair_conditionals.through_movers(stars, wins)
+
+        if theta.size == 1:  # a common term only scales what the answers fix
+            return jax.tree.map(lambda unit: theta * unit, of(jnp.ones(terms.triples, theta.dtype)))
+        own = rows.occasion, jnp.arange(len(rows.occasion))
+        return jax.tree.map(lambda each: each[own], jax.vmap(of)(terms.theta(extra)))

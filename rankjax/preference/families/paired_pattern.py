@@ -110,9 +110,9 @@ class PairedPattern(Family):
         if names & {"missing", "missing_answer"}:
             return "Name fewer items or pairs in missing_terms=, or choose a simpler missing=."
         for name in sorted(names & {"dependence", "carry_over"}):
-            if getattr(self, name) == "common":
-                return f"Pass {name}=False."
-            return f"There are too few answers for so many terms. Pass {name}='common'."
+            simpler = False if getattr(self, name) == "common" else "common"
+            event = "decides some pair two ways" if name == "carry_over" else "gives some cycle"
+            return f"This happens where nobody {event}. Pass {name}={simpler!r}."
         return ""
 
     def _starts(self, answers: LinkedAnswers) -> dict[str, Any]:

@@ -154,7 +154,7 @@ def test_refusals():
         (data, {"missing_terms": "A"}, "by item or by pair"),
         (data, {"missing": "pair_answer", "dependence": False}, "needs it"),
         (data, {"missing": "item", "likelihood": "pseudo"}, "need the exact likelihood"),
-        (as_comparisons(answers(4)[:8], 4), {"ridge": 1}, "Pass dependence='common'"),
+        (as_comparisons(by_hand.signs(ranks.ranks), 4), {}, "nobody gives some cycle"),
         (data, {"dependence": "all"}, "dependence"),
         (ranks, {}, "transitivity"),
         (
