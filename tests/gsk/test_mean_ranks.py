@@ -55,7 +55,7 @@ def test_dropped_rows_are_counted_and_unseen_items_refused(frame):
     assert (means.n_obs, means.n_dropped) == (898, 2)
     assert_allclose(means.table, frame.groupby("sex")[ITEMS].mean())
     frame.loc[7, "B"] = np.nan
-    with pytest.raises(DataError, match="Row 7 did not see 'B'"):
+    with pytest.raises(DataError, match="Row 7 has no rank for 'B'"):
         rj.mean_ranks(rj.Rankings.from_ranks(frame, ITEMS, unranked="unseen"))
 
 
