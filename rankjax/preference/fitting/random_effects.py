@@ -11,7 +11,7 @@ from rankjax.errors import DataError, warn
 from rankjax.inference.covariance import invert
 from rankjax.inference.derivatives import derivatives
 from rankjax.inference.linearised import LinearisedSolution
-from rankjax.inference.optimisers import Stopping, by_newton
+from rankjax.inference.optimisers import Optimum, Stopping, by_newton
 from rankjax.inference.runtime import Runtime
 from rankjax.preference.fitting import effect_cautions
 from rankjax.preference.fitting.integrals import Integrator
@@ -72,7 +72,11 @@ def fit_effects(
     people = respondent_answers(study)
     integrator = _integrator(runtime, study, people, effects)
     work = _check_size(integrator, people)
-    objective = SimulatedLikelihood(integrator, _pooled(runtime, study))
+    pooled = solve(runtime, study, Stopping())
+    if pooled.optimum.information is None:
+        polished = by_newton(runtime, study.compressed, pooled.optimum.vector, Stopping())
+        pooled = replace(pooled, optimum=polished)
+    objective = SimulatedLikelihood(integrator, _pooled(runtime, study, pooled.optimum))
     draws = _first_draws(effects.draws, work, len(people.weights))
     peak = objective.maximise(objective.approach(), draws, options.stopping)
     while effects.draws is None and draws < _MOST_DEFAULT_DRAWS and _is_noisy(integrator, peak):
@@ -92,6 +96,7 @@ def fit_effects(
         values=vector,
         cov=inverse,
         slopes=peak.totals.scores @ inverse,
+        simpler=replace(pooled, likelihood=likelihood, clusters=None),
     )
     values, jacobian = _reported(tastes, vector)
     solution = replace(
@@ -169,10 +174,8 @@ def _first_draws(draws: int | None, work: int, respondents: int) -> int:
     return 1 << wanted.bit_length() - 1
 
 
-def _pooled(runtime: Runtime, study: Study) -> Pooled:
-    optimum, likelihood = solve(runtime, study, Stopping()).optimum, study.compressed
-    if optimum.information is None:
-        optimum = by_newton(runtime, likelihood, optimum.vector, Stopping())
+def _pooled(runtime: Runtime, study: Study, optimum: Optimum) -> Pooled:
+    likelihood = study.compressed
     assert optimum.information is not None
     ridge = np.zeros_like(optimum.information)
     if likelihood.penalised:
