@@ -24,6 +24,7 @@ _ASKS_RANKS = re.compile(r"\b(rank|order|sort|arrange)|\b(most|best)\b[\w ]{0,25
 _NEITHER = ("0", "-99", "neither")
 _SIDES = {"best": 0, "most": 0, "b": 0, "worst": 1, "least": 1, "w": 1}
 _SHOWN = re.compile(r"(item|option|alt(ernative)?|shown|concept)[ _.]?\d+", re.IGNORECASE)
+_QUESTION = re.compile(r".*\d.*?(?=[_r]\d+$)|.*?\?|.*?(?= - )|.*?(?=: )")
 _MOST_ON_A_SCREEN = 7
 
 
@@ -51,13 +52,25 @@ def marked_tasks(sheet: Sheet, excluded: list[Any], asked: bool) -> list[Block]:
         name
         for name in sample.columns
         if name not in sheet.parts
-        and _could_mark(sample[name], asked or _ASKS_BOTH.search(sheet.aliases.get(name, "")))
+        and _could_mark(sample[name], asked or _ASKS_BOTH.search(_wording(sheet, name)))
     ]
+    heads = [_QUESTION.match(str(name)) for name in loose]
     stems = defaultdict(list)
-    for name in loose:
-        stems[(re.match(r"(.*\d.*?)(_|r)\d+$", str(name)) or ("", ""))[1]].append(name)
+    for name, head in zip(loose, heads, strict=True):
+        stems[head[0] if head and all(heads) else ""].append(name)
     blocks += [block_of(sheet, own) for own in stems.values()]
-    return [b for b in blocks if len(b.columns) > 2 and _holds_picks(sample[b.columns], b, asked)]
+    return [
+        block
+        for block in blocks
+        if len(block.columns) > 2
+        and _holds_picks(sample[block.columns], _wording(sheet, block.columns[0]), asked)
+    ]
+
+
+def _wording(sheet: Sheet, name: Any) -> str:
+    """Return a column's question, or else all the words that the file has for it."""
+    part = sheet.parts.get(name)
+    return part.question if part else f"{name} {sheet.aliases.get(name, '')}".replace("_", " ")
 
 
 def _could_mark(column: pd.Series, coded: object) -> bool:
@@ -68,16 +81,16 @@ def _could_mark(column: pd.Series, coded: object) -> bool:
     return 0 < len(labels) < 5 and all(worded_mark(x) is not None for x in labels)
 
 
-def _holds_picks(sample: pd.DataFrame, block: Block, asked: bool) -> bool:
+def _holds_picks(sample: pd.DataFrame, question: str, asked: bool) -> bool:
     codes, labels = pd.factorize(sample.astype(str).where(sample.notna()).to_numpy(object).ravel())
     if len(labels) > 8:
         return False
     marks = [worded_mark(label) for label in labels]
     if 1 not in marks and -1 not in marks:  # only the question can tell 1, 2 from a top two
-        ranks = _ASKS_RANKS.search(block.question) and not re.search(
-            rf"{_BEST}[\w ]{{0,25}}\b(and|&) (the )?{_WORST}|max.?diff", block.question, re.I
+        ranks = _ASKS_RANKS.search(question) and not re.search(
+            rf"{_BEST}[\w ]{{0,25}}\b(and|&) (the )?{_WORST}|max.?diff", question, re.I
         )
-        if not asked and (ranks or not _ASKS_BOTH.search(block.question)):
+        if not asked and (ranks or not _ASKS_BOTH.search(question)):
             return False
     codes_as = {"1": 1, "2": -1}
     marks = [codes_as.get(_text(x)) if m is None else m for x, m in zip(labels, marks, strict=True)]
@@ -101,7 +114,7 @@ def read_marked(
     frame = sheet.frame
     cells = [frame[block.columns].to_numpy(dtype=object) for block in tasks]
     labels = [x for x in pd.unique(np.concatenate([own.ravel() for own in cells])) if pd.notna(x)]
-    meanings = _meanings(labels, tasks[0].question, choices, notes)
+    meanings = _meanings(labels, _wording(sheet, tasks[0].columns[0]), choices, notes)
     # Where unpicked items have a code of their own, a blank is an item that was not shown.
     coded = "neither" in meanings.values()
     rows, turns, names, marks = [], [], [], []

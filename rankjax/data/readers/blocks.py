@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rankjax.data.readers.ballots import read_mark
-from rankjax.data.readers.boundaries import by_question, own_columns
+from rankjax.data.readers.boundaries import are_questions, by_question, own_columns
 from rankjax.data.readers.cells import Distinct
 from rankjax.data.readers.exports import DISPLAY_ORDER
 from rankjax.data.readers.numbers import read_number
@@ -124,7 +124,7 @@ def find_blocks(sheet: Sheet, excluded: list[Any], dense_ties: bool) -> list[Blo
         worded_columns = [name for name in ranked if views[name][1]]
         if not found and len(worded_columns) > 2:
             found = [worded_columns]
-        windows += [(own, window) for window in found]
+        windows += [(own, window) for window in found if not are_questions(window)]
     # Two columns of ones and twos are too easily something else.
     if blocks or any(len(window) > 2 for _, window in windows):
         windows = [(own, window) for own, window in windows if len(window) > 2]

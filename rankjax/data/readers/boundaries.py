@@ -19,6 +19,7 @@ _OWN_PREFIX = re.compile(r"sys_|Q_(Re|Total|URL|Data|Ballot|Straight|Unans|Termi
 # These can be items too, so they count only beside one of the others.
 _OWN_IF_EXPORTED = re.compile(r"status|progress|finished|seed|id|token|starttime|customdata\d*")
 _CODE = re.compile(r"((?:\d+_)?(?:G\d+)?Q(?:ID)?\d+(?:\.\d+)?)(.*)", re.IGNORECASE | re.DOTALL)
+_OWN_QUESTION = re.compile(r"\?$|^Q\d+[.:)]? ", re.IGNORECASE)
 
 
 def own_columns(sheet: Sheet) -> set[Any]:
@@ -62,8 +63,14 @@ def _question(sheet: Sheet, name: Any, exported: bool) -> Hashable:
     # "Your rank for parks?" and "Your rank for schools?" ask for one ranking.
     if re.search(r"(?<![a-z])rank", text.casefold()) or PLACE_NAME.match(str(name).casefold()):
         return None
-    if "?" in text:
-        return (str(name) if "?" in str(name) else alias).partition("?")[0]
+    if "?" in alias or re.search(r"\?\W+\w", str(name)):
+        return (alias if "?" in alias else str(name)).partition("?")[0]
     if sheet.tool:  # Qualtrics repeats the name of embedded data, which belong to no question
         return None if alias == name else (name,)
-    return (name,) if code and (exported or code[2]) else None
+    return (name,) if exported and (code or "?" in str(name)) else None
+
+
+def are_questions(names: list[Any]) -> bool:
+    """Whether most names are questions of their own. One item's name may well look like one."""
+    asked = [name for name in map(str, names) if _OWN_QUESTION.search(name)]
+    return 2 * sum("rank" not in name.casefold() for name in asked) > len(names)

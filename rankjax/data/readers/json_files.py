@@ -14,8 +14,8 @@ from rankjax.data.readers.records import Notes, Options, Part, Sheet
 from rankjax.data.readers.words import tidy
 from rankjax.errors import DataError, listing, quote
 
-_START = re.compile(rb'\s*(\[\s*[{\[]|\{\s*")')
-_GAP = re.compile(r"[\s,\x1e\ufeff]*")
+_START = re.compile(rb'\s*(```\w*\s*)?(\[\s*[{\[]|\{\s*")')
+_GAP = re.compile(r"(?:[\s,\x1e\ufeff]+|```\w*)*+")
 _SUFFIXES = (".json", ".jsonl", ".ndjson")
 
 

@@ -45,10 +45,15 @@ def long_columns(frame: pd.DataFrame, respondent: Hashable | None) -> dict[str, 
         if (found := _task_and_item(frame, who, tasks, others)) is None:
             continue
         roles = {"respondent": who, **found, **roles}
-        exact = all(str(name).casefold() == role for role, name in roles.items() if name != who)
-        if exact or "rank" not in roles or _start_at_one(frame, roles):
+        if has_usual_names(roles) or "rank" not in roles or _start_at_one(frame, roles):
             return roles
     return {}
+
+
+def has_usual_names(roles: dict[str, Hashable]) -> bool:
+    """Whether the columns of items and answers bear their roles' own names."""
+    named = roles.keys() - {"respondent", "task"}
+    return all(str(roles[role]).casefold() == role for role in named)
 
 
 def _answer_columns(head: pd.DataFrame) -> dict[str, Hashable]:

@@ -43,7 +43,8 @@ def numerals(name: str) -> tuple[Numeral, ...]:
     for match in _NUMBER.finditer(text):
         before, after = text[: match.start()], text[match.end() :]
         value = ORDINALS.index(match["word"]) + 1 if match["word"] else int(match["digits"])
-        beside = _PLACE_BEFORE.search(before) or _PLACE_AFTER.match(after)
+        coded = before[-1:].isalpha()  # as in "Q7 rank"
+        beside = _PLACE_BEFORE.search(before) or (not coded and _PLACE_AFTER.match(after))
         cue = Cue.ORDINAL if match["word"] or match["ending"] else Cue(bool(beside))
         if value not in _YEARS:
             rest = f"{before} {after}"
@@ -62,8 +63,11 @@ def numbering(labels: list[Any]) -> list[Numeral] | None:
         cued = [[each for each in own if each.cue >= cue] for own in found]
         for at in range(min(map(len, cued))):
             for chosen in ([own[at] for own in cued], [own[-1 - at] for own in cued]):
-                distinct = len({each.value for each in chosen}) == len(chosen)
-                if distinct and (cue or len({each.stem for each in chosen}) == 1):
+                values = [each.value for each in chosen]
+                alike = len({each.stem for each in chosen}) == 1
+                # Numbers in brackets that count down, as in "Choice (3)", may well be points.
+                worth = values[0] > values[-1] and f"({values[0]})" in str(labels[0])
+                if len(set(values)) == len(values) and (cue or (alike and not worth)):
                     return chosen
     return None
 

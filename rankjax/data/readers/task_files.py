@@ -12,11 +12,12 @@ from rankjax.data.frames import Table
 from rankjax.data.rank_codes import Ties, Unranked
 from rankjax.data.rankings import Rankings
 from rankjax.data.readers.best_worst_files import pick_columns, read_marked, shown_columns
-from rankjax.data.readers.blocks import Block
+from rankjax.data.readers.blocks import Block, find_blocks
 from rankjax.data.readers.column_names import columns_called, name_words
 from rankjax.data.readers.long_files import (
     RESPONDENTS,
     TASKS,
+    has_usual_names,
     long_columns,
     read_long_table,
     refuse_rank_options,
@@ -44,7 +45,12 @@ def read_by_names(
 ) -> Rankings | None:
     """Read a table whose columns' names show it to be long, or to hold picks and their tasks."""
     frame = sheet.frame
-    if options.task_design is None and (roles := long_columns(frame, options.respondent)):
+    roles = long_columns(frame, options.respondent) if options.task_design is None else {}
+    # Beside a block of rankings, columns such as "product" and "position" are covariates.
+    if roles and layout is None and not has_usual_names(roles):
+        blocks = find_blocks(sheet, list(roles.values()), dense_ties=False)
+        roles = {} if any(len(block.columns) > 2 for block in blocks) else roles
+    if roles:
         rules = options.unranked, options.ties
         return read_long_table(
             sheet, roles, options.items, options.weights, rules, options.choices, notes

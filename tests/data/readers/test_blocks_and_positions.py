@@ -15,6 +15,7 @@ def test_points_in_a_header_are_no_position(samples):
         ["First choice - 5 pts", "Second choice - 3 pts", "Third choice - 1 pt"],
         ["3 points: 1st", "2 points: 2nd", "1 point: 3rd"],
         ["1st choice (best)", "2nd choice", "3rd choice"],
+        ["Q7 Rank1", "Q8 Rank2", "Q9 Rank3"],
         ["1st (3)", "2nd (2)", "3rd (1)"],
         ["Choice 1 (x3)", "Choice 2 (x2)", "Choice 3 (x1)"],
         ["Rank 1 2024", "Rank 2 2024", "Rank 3 2024"],
@@ -35,6 +36,7 @@ def test_a_position_is_the_ordinal(write, names):
     [
         ["Choice (3 points)", "Choice (2 points)", "Choice (1 point)"],
         ["Top choice (3)", "Next choice (2)", "Last choice (1)"],
+        ["Choice (3)", "Choice (2)", "Choice (1)"],
         ["Pick 2026", "Pick 2025", "Pick 2024"],
     ],
 )
@@ -87,6 +89,11 @@ def test_a_tools_own_columns_are_no_items(write):
     values = ["Status", "Progress", "Safety"]
     path = write(as_csv(["Timestamp", *values], *(["noon", *row] for row in RANKS)))
     assert rj.read_rankings(path).items == values
+
+
+@pytest.mark.parametrize("items", [["Why Him?", "Alien", "Up"], ["Audi Q3", "Q5 quattro", "Mini"]])
+def test_an_item_may_look_like_a_question(write, items):
+    assert rj.read_rankings(write(as_csv(items, *RANKS))).items == items
 
 
 def test_a_ranking_may_be_asked_item_by_item(write):

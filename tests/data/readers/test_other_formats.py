@@ -80,6 +80,7 @@ def test_any_json_is_read_or_refused(write, value):
     [
         ('{"a": 1}\n\n{"a": 2,}\n', "line 3"),
         ('{"a": 1}\n{"a": 2\n{"a": 3}', "line 2"),
+        ('```json\n{"a": 1}\n{"a"}\n```', "line 3"),
         ('{"a": 1, "a": 2}', "'a' both as 1 and as 2"),
         ('{"x": [{"a": 1}], "y": [{"a": 1}]}', "sheet='x'"),
         ('[{"a": 1}, 5]', "Row 2"),

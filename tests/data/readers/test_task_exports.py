@@ -36,8 +36,9 @@ def test_long_tables_under_any_usual_names(write, who, item, rank, order):
     assert_is_the_survey(rj.read_rankings(path))
 
 
-def test_a_covariate_named_rank_makes_no_long_table(write):
-    rows = [[at // 2, ["Ann", "Bo"][at % 2], 4 + at % 3, *row] for at, row in enumerate(RANKS)]
+@pytest.mark.parametrize("least", [1, 4])
+def test_a_covariate_named_rank_makes_no_long_table(write, least):
+    rows = [[at // 2, ["Ann", "Bo"][at % 2], least + at % 2, *row] for at, row in enumerate(RANKS)]
     assert_is_the_survey(rj.read_rankings(write(as_csv(["id", "by", "rank", *ITEMS], *rows))))
 
 
@@ -77,6 +78,7 @@ def test_qualtrics_most_and_least(samples):
         ("Set {} [{}]", ("Most appealing", "Least appealing")),
         ("Set {} [{}]", (1, -1, 0)),
         ("{}. Pick the best and the worst [{}]", (1, 2)),
+        ("Set {}: which matters most and least? - {}", (1, 2)),
     ],
 )
 def test_the_sets_of_an_export_are_a_respondents_tasks(write, name, codes):
