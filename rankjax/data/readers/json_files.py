@@ -59,7 +59,7 @@ def read_json(file: File, options: Options, notes: Notes) -> Sheet:
 def _documents(text: str) -> tuple[list[int], list[Any]]:
     """Return the values that follow one another in the text, and the line where each starts."""
     decode = json.JSONDecoder(object_pairs_hook=_distinct_keys, strict=False).raw_decode
-    lines, values, line, start, end = [], [], 1, 0, 0
+    lines, values, line, start, end = list[int](), list[Any](), 1, 0, 0
     while (at := _GAP.match(text, end).end()) < len(text):  # type: ignore[union-attr]
         line, start = line + text.count("\n", start, at), at
         try:

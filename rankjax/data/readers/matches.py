@@ -73,19 +73,19 @@ def comparisons_in(
         raise DataError("best= applies to scores. Leave it out, or name them in first_score=.")
     if outcomes is not None and "winner" not in roles:
         raise DataError("outcomes= applies to a column of winners. Name it in winner=.")
-    both = sides.first, sides.second
+    options |= named | roles
     if "score" in roles:
-        scores = _split_scores(frame[roles["score"]])
-        table = pd.concat([frame.drop(columns=[roles["score"]]), scores], axis=1)
-        data = Comparisons.from_scores(table, *both, *scores, best=best or "high", **options)
-    elif scored:
-        data = Comparisons.from_scores(frame, *both, **roles, best=best or "high", **options)
+        scores = _split_scores(frame[options.pop("score")])
+        frame = pd.concat([frame.drop(columns=[roles["score"]]), scores], axis=1)
+        options["first_score"], options["second_score"] = scores.columns
+    if scored:
+        data = Comparisons.from_scores(frame, best=best or "high", **options)
     elif "first_wins" in roles:
-        data = Comparisons.from_counts(frame, *both, **roles, **options)
+        data = Comparisons.from_counts(frame, **options)
     else:
         if "winner" in roles and outcomes is None:
             outcomes = _side_labels(frame, roles["winner"], sides)
-        data = Comparisons.from_frame(frame, *both, **roles, outcomes=outcomes, **options)
+        data = Comparisons.from_frame(frame, outcomes=outcomes, **options)
     how = f", where the {'lower' if best == 'low' else 'higher'} score wins" * scored
     note = (
         f"Read {quote(sides.first)} against {quote(sides.second)}, decided by "
@@ -159,7 +159,7 @@ def _outcome_columns(
     if labelled and winners:
         return {"winner": winners[0]}
     if "first_wins" in free:
-        own.insert(0, ColumnPair("first_wins", "second_wins", sides.sides, "wins"))
+        return {role: role for role in _KINDS[-1] if role != "ties" or role in free}
     if wins := [pair for pair in own if _WINS.fullmatch(pair.rest)]:
         drawn = zip(["ties"], columns_called(free, "ties draws winnertie"), strict=False)
         return {"first_wins": wins[0].first, "second_wins": wins[0].second, **dict(drawn)}

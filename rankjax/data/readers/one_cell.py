@@ -54,7 +54,7 @@ def split_orders(
     arrows = mark == ">" and _change_places(lists)
     if not (same_items or trust == 2 or arrows or (trust and _are_reversed(lists))):
         return None
-    doubts = []
+    doubts: list[str] = []
     if mark == ",":
         orders, doubts = _rejoined(lists, items, name)
     if not (same_items or trust == 2 or mark == ">" or PLACE_NAME.search(str(name).casefold())):

@@ -52,8 +52,8 @@ def choose_block(
     if question is not None:
         matches = _matching(found, question)
         if not matches and isinstance(question, str):
-            tasks = [(sheet, task) for _, block in found for task in block.tasks]
-            if own := [task for _, task in _matching(tasks, question)]:
+            sets = [(sheet, task) for _, block in found for task in block.tasks]
+            if own := [task for _, task in _matching(sets, question)]:
                 matches = [(sheet, _joined(own))]
         if not matches and isinstance(question, str):
             matches = _matching(asked, question)
