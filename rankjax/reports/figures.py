@@ -3,7 +3,7 @@
 import io
 import re
 import sys
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 from xml.etree import ElementTree
 
 from rankjax.errors import ignoring
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # A fixed salt gives equal figures equal ids, and so the same page on every run.
-_SETTINGS = {"svg.fonttype": "none", "svg.image_inline": True, "svg.hashsalt": "rankjax"}
+_SETTINGS: Any = {"svg.fonttype": "none", "svg.image_inline": True, "svg.hashsalt": "rankjax"}
 _FONTS = re.compile(r"'DejaVu Sans',[^;]*sans-serif")
 
 

@@ -86,7 +86,8 @@ def _piece(shown: pd.DataFrame, caption: str) -> str:
     if across:
         over = f'<th colspan="{len(columns)}" class="over">{escaped(across)}</th>'
         head = f'<tr><td colspan="{index.nlevels}"></td>{over}</tr>{head}'
-    rows, before = [], []
+    rows: list[str] = []
+    before: list[str] = []
     for key, values in zip(index, shown.to_numpy(), strict=True):
         labels = _levels(key, index)
         same = next(

@@ -71,9 +71,11 @@ def latex_table(
         )
     title = [f"\\caption{{{latex_text(caption)}}}" + f"\\label{{{label}}}" * bool(label)]
     title = title if caption else []
-    items = [row.item for rows in parts for row in rows]
-    layout = "l" + ("p{4.5cm}" if max(map(len, items), default=0) > 28 else "l") + "r" * len(names)
-    head = [r"\hline", _line(["", "", *map(latex_text, names)]), r"\hline"]
+    items = [row.item or row.term for rows in parts for row in rows]
+    starred = any(cell[1] for rows in parts for row in rows for cell in row.cells)
+    column = r"r@{\hspace{2em}}" if starred else "r"  # stars hang to the right of the figures
+    layout = ("p{5cm}" if max(map(len, items), default=0) > 28 else "l") + column * len(names)
+    head = [r"\hline", _line(["", *map(latex_text, names)]), r"\hline"]
     body = [line for rows in parts if rows for line in (*_lines(rows), r"\hline")]
     below = [
         r"\begin{flushleft}\footnotesize",
@@ -95,10 +97,12 @@ def _lines(rows: Sequence[Row]) -> Iterator[str]:
             _number(value) + rf"\rlap{{$^{{{stars}}}$}}" * bool(stars) for value, stars, _ in cells
         ]
         errors = [f"({_number(error)})" * bool(error) for _, _, error in cells]
-        # The star keeps an estimate on one page with its error.
-        yield _line([latex_text(term), latex_text(item), *values]) + "*" * any(errors)
+        # A star keeps a line on one page with the next.
+        if term and item:
+            yield rf"\multicolumn{{{len(cells) + 1}}}{{l}}{{\textit{{{latex_text(term)}}}}} \\*"
+        yield _line([latex_text(item or term), *values]) + "*" * any(errors)
         if any(errors):
-            yield _line(["", "", *errors])
+            yield _line(["", *errors])
 
 
 def _number(text: str) -> str:

@@ -1,6 +1,5 @@
 """The table of several fits, as text, HTML and LaTeX."""
 
-import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -136,7 +135,9 @@ class FitTable(Result):
 
     def _report(self) -> Report:
         estimates, statistics = self._rows()
-        terms = list(itertools.accumulate((row.term for row in estimates), lambda a, b: b or a))
+        terms: list[str] = []
+        for row in estimates:
+            terms.append(row.term or "".join(terms[-1:]))
         index = pd.Index([*terms, *(row.term for row in statistics)])
         if any(items := [row.item for row in estimates]):
             outer = [*terms, *["Fit"] * len(statistics)]

@@ -22,6 +22,12 @@ def test_signatures_and_the_line_of_a_warning_stay():
     assert recipe_of(test).warnings == tuple(str(each.message) for each in caught)
 
 
+def test_every_public_function_that_gives_a_result_is_recorded():
+    functions = [name for name in rj.__all__ if inspect.isfunction(getattr(rj, name))]
+    plain = {name for name in functions if not hasattr(getattr(rj, name), "__wrapped__")}
+    assert plain <= {"anova", "enable_compilation_cache", "load", "maximize", "save"}
+
+
 @pytest.mark.parametrize("as_table", [dict, pd.DataFrame])
 def test_answers_weights_and_labels_of_rows_are_not_kept(as_table):
     table = as_table(RANKS | {"secret": [71_001, 71_002, 71_003, 71_004, 71_005]})

@@ -31,7 +31,7 @@ def test_each_form_holds_each_fits_own_numbers(stored, read_page):
     assert ["Rows used", "80", "80"] in rows and ["n of the BIC", "20", "20"] in rows
     assert all("log worth, relative to" in form and "sandwich" in form for form in (text, latex))
     assert not table.notes
-    assert {line.count(" & ") for line in latex.splitlines() if r"\\" in line} == {3}
+    assert {line.count(" & ") for line in latex.splitlines() if "$" in line} == {2}
 
 
 def test_criteria_are_given_only_where_valid_and_differences_are_named(stored):
