@@ -112,8 +112,10 @@ def _by_few_hessians(
     """Approach with gradients, and take a Hessian to check the end or to renew the curvature."""
     model, placed = likelihood.model, likelihood.placed(runtime)
     tolerance, most = map(float, stopping.arguments(runtime.dtype))
+    guess = _rough_guess(runtime, likelihood, start, free)
     ahead = runtime.prepare(derivatives, start.astype(runtime.dtype), *placed, model=model)
-    found, iterations = from_rough(runtime, likelihood, start, stopping, free), 0
+    limits = tolerance**0.7, min(int(most) - 1, _GRADIENT_STEPS)
+    found, iterations = approach(runtime, model, placed, guess[0], free, guess[1], *limits), 0
     ahead.join()
     while True:
         vector = found.vector + found.step if found.converged else found.vector
@@ -135,14 +137,10 @@ def _by_few_hessians(
         found = approach(runtime, model, placed, vector, free, information, *limits)
 
 
-def from_rough(
-    runtime: Runtime,
-    likelihood: Likelihood,
-    start: np.ndarray,
-    stopping: Stopping,
-    free: np.ndarray,
-) -> Approached:
-    """Maximise the rough model, and from there approach the optimum with its curvature."""
+def _rough_guess(
+    runtime: Runtime, likelihood: Likelihood, start: np.ndarray, free: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rough model's optimum and information."""
     model, placed = likelihood.model, likelihood.placed(runtime)
     assert model.rough is not None
     ahead = runtime.prepare(value_and_gradient, start.astype(runtime.dtype), *placed, model=model)
@@ -156,10 +154,8 @@ def from_rough(
         )
         if not (np.isfinite(far) and far > near):  # it ran away
             guess = by_newton(runtime, rough, start, Stopping(max_iterations=3), free)
-    tolerance, most = stopping.arguments(runtime.dtype)
-    limits = float(tolerance) ** 0.7, min(int(most) - 1, _GRADIENT_STEPS)
     assert guess.information is not None
-    return approach(runtime, model, placed, guess.vector, free, guess.information, *limits)
+    return guess.vector, guess.information
 
 
 def best_start(
@@ -178,15 +174,19 @@ def best_start(
             resume, first_state(start), free, weights, data, *limits, model=model
         ).value
 
+    def climb(start: np.ndarray) -> Optimum | Approached:
+        if not likelihood.is_costly:
+            return by_newton(runtime, likelihood, start, Stopping(1e-5, 10), free)
+        vector, information = _rough_guess(runtime, likelihood, start, free)
+        return approach(runtime, model, (data, weights), vector, free, information, 1e-6, 10)
+
     contenders = starts[:1]
     if len(starts) > 1:
         floor = height(starts[0]) - _CONTENDING * likelihood.weights.sum()
         contenders += takewhile(lambda start: not height(start) < floor, starts[1:])
     if len(contenders) == 1:
         return starts[0]
-    climb: Any = from_rough if likelihood.is_costly else by_newton
-    tops = (climb(runtime, likelihood, start, Stopping(1e-5, 10), free) for start in contenders)
-    return max(tops, key=lambda top: np.nan_to_num(top.value, nan=-np.inf)).vector
+    return max(map(climb, contenders), key=lambda top: np.nan_to_num(top.value, nan=-np.inf)).vector
 
 
 def by_gradient(

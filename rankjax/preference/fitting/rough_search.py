@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import jax
 import numpy as np
 
 from rankjax.inference.classes import Classes, ClassLayout
@@ -9,10 +10,12 @@ from rankjax.inference.model import Likelihood
 from rankjax.inference.optimisers import best_start
 from rankjax.inference.runtime import Runtime
 from rankjax.inference.search import Found, Search
+from rankjax.preference.structures.linear import LinearModel
 
 _SLOW, _TOO_SLOW = 400_000, 30_000_000  # steps in one evaluation of one class
 _STARTS_A_CLASS = 8
 _CLEAR_GAIN, _CLEAR_HITS = 0.03, 0.2  # a respondent; of the starts
+_MANY, _KEPT_ROWS, _THINNED_GAIN = 30_000, 500, 0.25
 _FARTHEST = 8  # a class's distance, in standard deviations of one answer
 
 
@@ -20,12 +23,26 @@ def stand_in(likelihood: Likelihood) -> Likelihood | None:
     """Return the rough likelihood, if it is worth searching on."""
     model, data = likelihood.model, likelihood.data
     if model.rough is None:
-        return None
+        return _thinned(likelihood)
     if likelihood.kind == "exact" and model.work(data) - model.rough.work(data) <= _SLOW:
         return None
     # Classes share the covariates' effects, so these need only be about right.
     own = model.rough.binned(data) if model.rough.work(data) > _SLOW else data
     return replace(likelihood, model=model.rough, data=own)
+
+
+def _thinned(likelihood: Likelihood) -> Likelihood | None:
+    """Where each of many rows has its own items, some of the rows can stand for all."""
+    model, data, weights = likelihood.model, likelihood.data, likelihood.weights
+    if not (isinstance(model, LinearModel) and data.sites is None) or model.work(data) < _MANY:
+        return None
+    every = min(len(weights) // _KEPT_ROWS, 8)
+    if every < 3 or weights.max() > 10 * weights.mean():
+        return None
+    kept = slice(None, len(weights) // every * every, every)
+    rows = jax.tree.map(lambda leaf: leaf[kept], data.rows)
+    weights = weights[kept] * (weights.sum() / weights[kept].sum())
+    return replace(likelihood, data=data._replace(rows=rows), weights=weights)
 
 
 def search_roughly(
@@ -41,9 +58,16 @@ def search_roughly(
     the starts disagree.
     """
     real = search.layout.component
-    search = replace(search, layout=replace(search.layout, component=rough))
+    every, layout = len(real.weights) // len(rough.weights), search.layout
+    membership, careless = jax.tree.map(
+        lambda rows: rows[::every][: len(rough.weights)], (layout.membership, layout.careless)
+    )
+    layout = replace(layout, component=rough, membership=membership, careless=careless)
+    search = replace(search, layout=layout)
     found = search.run(starts or _STARTS_A_CLASS * search.layout.classes, parents)
-    gained = found.value - fewer > _CLEAR_GAIN * search.observations
+    gained = (
+        found.value - fewer > (_CLEAR_GAIN if every == 1 else _THINNED_GAIN) * search.observations
+    )
     if gained and found.hits >= _CLEAR_HITS * found.starts and not _ran_away(search, found):
         return found
     if real.kind == "exact" and real.model.work(real.data) <= _TOO_SLOW:
