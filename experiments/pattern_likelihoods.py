@@ -22,14 +22,16 @@ from rankjax.preference.families.pattern_corrections import simulated_means
 sys.path.insert(0, str(Path(__file__).parent / "benchmarks"))
 from workloads import CONTINUOUS, survey
 
-SHAPES = [(30, "complete"), (30, "top3"), (25, "ratings")]
+SHAPES = [(30, "complete"), (30, "top 8"), (25, "ratings")]
 
 
 def read(items, kind, classes=1, n=2000):
     frame, names = survey(items, kind, classes, n)
     if kind == "ratings":
         return rj.Rankings.from_ratings(frame, items=names, best="low")
-    return rj.Rankings.from_ranks(frame, names, unranked="below" if kind == "top3" else None)
+    if kind == "top 8":
+        frame[names] = frame[names].where(frame[names] <= 8)
+    return rj.Rankings.from_ranks(frame, names, unranked="below")
 
 
 def coverage(samples=25):

@@ -88,7 +88,7 @@ def _halves(items: int) -> tuple[_Half, _Half]:
     return half(items - items // 2), half(items // 2)
 
 
-def _spread(table: Array | np.ndarray, part: str) -> Array:
+def _spread(table: Array, part: str) -> Array:
     """Give each split the entry of ``table (..., 2**J)`` for its ``"whole"`` or its ``"rest"``."""
     items = table.shape[-1].bit_length() - 1
     high, low = (getattr(half, part) for half in _halves(items))
@@ -104,10 +104,18 @@ def _collect(splits: Array, part: str) -> Array:
     return jax.linear_transpose(lambda each: _spread(each, part), table)(splits)[0]
 
 
+def _unfolded(constant: np.ndarray, items: int) -> Array:
+    """Keep XLA from working out large tables of splits as it compiles, which takes seconds."""
+    array = jnp.asarray(constant)
+    return jax.lax.optimization_barrier(array) if items > 10 else array
+
+
 def _sizes(items: int, dtype: np.dtype) -> tuple[Array, Array]:
     """The number of items in each split's top block and in its rest."""
     whole, rest = (
-        jnp.add(np.bitwise_count(high)[:, None], np.bitwise_count(low)[None]).astype(dtype)
+        (_unfolded(np.bitwise_count(high)[:, None], items) + np.bitwise_count(low)[None]).astype(
+            dtype
+        )
         for high, low in zip(*_halves(items), strict=True)
     )
     return whole - rest, rest
@@ -187,7 +195,7 @@ def _meeting_moments(
 def _split_scores(items: int, dtype: np.dtype) -> Array:
     """Parameters × splits: the net scores and tied pairs that a split adds."""
     top, rest = _sizes(items, dtype)
-    member = membership(items).T.astype(dtype)
+    member = _unfolded(membership(items).T.astype(dtype), items)
     wins = rest[None] * _spread(member, "whole") - (top + rest)[None] * _spread(member, "rest")
     return jnp.concatenate([wins, (top * (top - 1) / 2)[None]])
 
