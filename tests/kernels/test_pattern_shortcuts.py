@@ -83,7 +83,9 @@ def test_the_closed_form_offers_little_reward_for_far_groups():
         [[0] * (8 - apart) + [gap] * apart for apart in (1, 2, 4) for gap in (1, 3, 30.0)]
     )
     exact = log_sum(pattern_weights(lam))
-    assert (jax.jit(rough_pattern.log_normaliser)(lam) > exact - 0.1).all()  # unguarded, 1.1 below
+    guarded = jax.jit(rough_pattern.log_normaliser)(lam)
+    bare = jax.jit(lambda at: rough_pattern.uncorrected(at, None, None))(lam)
+    assert np.max(exact - guarded) < np.max(exact - bare) / 4
 
 
 @pytest.mark.parametrize("levels", [None, 3])
