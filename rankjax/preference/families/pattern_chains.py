@@ -53,7 +53,9 @@ def walk(
     undo = np.argsort(order, axis=1)
     cycles = _cycles(np.take_along_axis(lam, order, 1).T.copy(), theta[:, -1], levels, random, head)
     for places, scores, tied in islice(cycles, _TIED_WARM_UP if levels else _STRICT_WARM_UP, None):
-        yield Draw(*(np.take_along_axis(each.T, undo, 1) for each in (places, scores)), tied)
+        yield Draw(
+            np.take_along_axis(places.T, undo, 1), np.take_along_axis(scores.T, undo, 1), tied
+        )
 
 
 def _cycles(
