@@ -225,7 +225,7 @@ def add_running(parser: argparse.ArgumentParser, out: str | None = None) -> None
     add = parser.add_argument_group("output").add_argument
     add("--json", **SWITCH, help="print the tidy result as JSON, and nothing else")
     default = f" ({out})" if out else ""
-    add("--out", metavar="DIR", default=out, help=f"write tables and plots to a folder{default}")
+    add("--out", metavar="DIR", default=out, help=f"write a report, tables and plots{default}")
     add("--save", metavar="FILE", help="save the result for rankjax.load")
     group = parser.add_argument_group("computing")
     group.add_argument("--device", help="cpu, gpu, gpu:1, tpu or all")
