@@ -69,7 +69,8 @@ def ignoring(category: type[Warning] = Warning) -> Iterator[None]:
         yield
     finally:
         here.thread = None  # in case another thread has copied the filters
-        for listed in (filters, warnings.filters):
+        now: Any = warnings.filters
+        for listed in (filters, now):
             with contextlib.suppress(ValueError):
                 listed.remove(entry)
 

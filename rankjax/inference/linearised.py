@@ -37,7 +37,7 @@ class LinearisedSolution(Solution):
         return self.slopes
 
     def curvature(self, needed: bool) -> Curvature | None:
-        known = self.simpler and self.simpler.curvature(needed)
+        known = None if self.simpler is None else self.simpler.curvature(needed)
         if self.simpler is None or known is None:
             return None
         size = len(self.simpler.reported)

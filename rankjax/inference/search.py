@@ -7,7 +7,7 @@ are often not the winners, so a start climbs until it has all but stopped below 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array
@@ -39,9 +39,9 @@ class Found(NamedTuple):
 class _Curvature(NamedTuple):
     """EM's inverse information is ``common + own / class share``: the first guess of BFGS."""
 
-    common: np.ndarray
-    own: np.ndarray
-    reach: np.ndarray
+    common: Any
+    own: Any
+    reach: Any
 
 
 @dataclass(frozen=True, eq=False)
@@ -225,4 +225,4 @@ def _climb_from(
     inverse = curvature.common + rarity[:, None] * curvature.own
     return climb(
         start, inverse, curvature.reach, weights, data, tolerance, steps, model, worthwhile
-    )  # type: ignore[arg-type]
+    )

@@ -40,7 +40,8 @@ def climb(
     """
     from scipy import linalg
 
-    here, radius, secants = first, 1.0, []
+    here, radius = first, 1.0
+    secants: list[tuple[np.ndarray, np.ndarray]] = []
     with stage("step") as counter:
         for iteration in range(max_iterations + 1):
             curvature = _corrected(here.curvature, secants[-_REMEMBERED:])
