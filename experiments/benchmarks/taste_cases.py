@@ -46,15 +46,13 @@ def bayesm(frame):
         "people <- unname(lapply(split(rows, rows$who), function(own) list("
         f"y = (which(own$chosen == 1) - 1) %% 4 + 1, X = as.matrix(own[, 1:{len(items)}]))))"
     )
-
-    def chain(draws):
-        job = (
-            "rhierMnlRwMixture(list(p = 4, lgtdata = people), list(ncomp = 1), "
-            f"list(R = {draws}, keep = 10, nprint = 0))"
-        )
-        return r_peer("bayesm", {"rows": rows}, job, "NULL", setup=people)[0]
-
-    start, timed = chain(10), chain(10 + TIMED_CHAIN)  # its set-up is counted once
+    # Processor time, since scaling up would multiply any wait. The set-up is counted once.
+    job = (
+        f"used <- sapply(c(10, {10 + TIMED_CHAIN}), function(draws) system.time(rhierMnlRwMixture("
+        "list(p = 4, lgtdata = people), list(ncomp = 1), list(R = draws, keep = 10, nprint = 0)"
+        '))[["user.self"]])'
+    )
+    start, timed = r_peer("bayesm", {"rows": rows}, job, "used", setup=people)[1]
     return start + (timed - start) * CHAIN / TIMED_CHAIN, None
 
 
