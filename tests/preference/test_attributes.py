@@ -1,5 +1,7 @@
 import jax
 import jax.numpy as jnp
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -78,12 +80,11 @@ def test_many_items_get_the_same_information_entry_by_entry():
     frame["item"] += np.where(frame.respondent + frame.task & 1, "", " 2")
     frame.loc[frame.item == "Parks 2", "item"] = "Parks"
     fit = rj.fit_best_worst(rj.Rankings.from_best_worst(frame), attribute_formula="uses", ridge=1)
-    model = fit._solution.likelihood.model
-    assert model.has_information
-    with fit._solution.choice.compute():
-        dense = fit._solution._information(
-            type(model)(model.packing, model.kernel, model.width, False)
-        )
+    likelihood = fit._solution.likelihood
+    assert likelihood.model.has_information
+    by_autodiff = replace(likelihood, model=replace(likelihood.model, sparse=False))
+    assert not by_autodiff.model.has_information
+    dense = fit._solution._information(by_autodiff)
     assert_allclose(fit._solution.optimum.information, dense, atol=1e-5)
 
 

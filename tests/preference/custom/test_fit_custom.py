@@ -209,7 +209,7 @@ def test_a_function_is_compiled_again_only_when_what_it_reads_changes(compilatio
 def test_float32_and_cuda(fit, cuda_programs):
     single = rj.fit_custom(normal, INIT, FRAME, weights="weight", precision="float32")
     assert_allclose(single.tidy()[["estimate", "se"]], fit.tidy()[["estimate", "se"]], atol=1e-4)
-    assert "newton" in cuda_programs
+    assert "resume" in cuda_programs
 
 
 @pytest.mark.parametrize(

@@ -58,4 +58,4 @@ def test_programs_lower_for_cuda(cuda_programs):
     frame = plain.simulated(items=13, ties=True)
     pairs = rj.Comparisons.from_frame(frame, respondent="judge", weights="weight")
     assert np.isfinite(rj.fit_bradley_terry(pairs, **EVERYTHING).se).all()
-    assert "newton" in cuda_programs
+    assert "resume" in cuda_programs
