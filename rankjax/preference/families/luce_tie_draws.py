@@ -6,7 +6,6 @@ from rankjax.data.rank_codes import rank_bounds
 from rankjax.errors import warn
 from rankjax.inference.progress import progress
 from rankjax.kernels._subsets import membership, subset_sizes
-from rankjax.recipes import recorded
 
 _BATCH_ENTRIES, _EXACT_ITEMS, _EXACT_STEPS = 2**20, 14, 3 * 10**8
 _SIMULATION_STEPS, _LEAST_DRAWS, _MOST_DRAWS = 2 * 10**8, 16, 20_000
@@ -19,7 +18,6 @@ def first_alone(utility: np.ndarray, log_delta: np.ndarray, sizes: tuple[int, ..
     return np.exp(centred) / total[:, None]
 
 
-@recorded
 def mean_ranks(utility: np.ndarray, log_delta: np.ndarray, sizes: tuple[int, ...]) -> np.ndarray:
     """Return each item's mean mid-rank, exactly if the sets of remaining items are few."""
     rows, items = utility.shape
