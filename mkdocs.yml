@@ -26,6 +26,7 @@ plugins:
             show_source: false
 nav:
   - Which method?: index.md
+  - worked-study.md
   - Preferences:
       - pattern-model.md
       - partial-rankings.md

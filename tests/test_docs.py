@@ -26,6 +26,7 @@ def as_a_user(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", WITH_CODE, ids=lambda page: page.stem)
+@pytest.mark.slow
 def test_the_code_of_a_page_runs_and_draws_its_figures(page, tmp_path):
     text, namespace = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
     for block in BLOCK.finditer(text):
@@ -35,6 +36,7 @@ def test_the_code_of_a_page_runs_and_draws_its_figures(page, tmp_path):
     assert shown <= {path.name for path in tmp_path.iterdir()}
 
 
+@pytest.mark.slow
 def test_the_examples_in_docstrings_run():
     documented = [getattr(rj, name) for name in rj.__all__ if callable(getattr(rj, name))]
     tests = [

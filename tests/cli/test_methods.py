@@ -23,6 +23,7 @@ def assert_same(table, result):
     np.testing.assert_allclose(table[["estimate", "se"]], result.tidy()[["estimate", "se"]], 1e-9)
 
 
+@pytest.mark.slow
 def test_demo_says_that_it_is_simulated_and_saves_plots(command):
     run = command("demo")
     assert (run.code, run.err) == (0, "")

@@ -112,6 +112,7 @@ def test_a_closed_pipe(python, line):
         assert "printed" in python("-m", "rankjax", *line.split(), stdout=pipe).refusal
 
 
+@pytest.mark.slow
 def test_the_cache_is_filled_and_a_damaged_one_is_harmless(python, monkeypatch):
     monkeypatch.setenv("RANKJAX_CACHE", "cache")
     first = python("-m", "rankjax", "rank-test", "drinks.csv", "--json")

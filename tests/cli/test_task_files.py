@@ -68,6 +68,7 @@ def test_a_long_file_is_fitted_with_its_attributes_shares_and_counts(command):
     assert_allclose(tables["counts"]["score"], data.count_scores()["score"])
 
 
+@pytest.mark.slow
 def test_random_effects(command):
     frame = rj.datasets.simulated_tasks()
     frame.to_csv("tasks.csv", index=False)

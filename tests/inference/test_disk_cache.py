@@ -73,6 +73,7 @@ def test_names_tell_apart_what_python_calls_equal():
     assert lasting_name((1, jnp.sin)).text is None
 
 
+@pytest.mark.slow
 def test_a_stored_fit_that_needs_lapack_runs_in_a_new_process(folder):
     code = """
 import jax, sys, rankjax as rj

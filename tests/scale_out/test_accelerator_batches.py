@@ -1,6 +1,7 @@
 """An accelerator runs starts and replicates as vectorised batches. Force that on the CPU."""
 
 import numpy as np
+import pytest
 
 import rankjax as rj
 from rankjax.inference.runtime import Runtime
@@ -16,6 +17,7 @@ def results():
     return np.concatenate([mix.params, mix.se, boot.se])
 
 
+@pytest.mark.slow
 def test_vectorised_batches_give_the_same_results(monkeypatch, cuda_programs):
     in_turn, one_by_one = results(), Runtime.map
     monkeypatch.setattr(

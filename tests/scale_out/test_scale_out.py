@@ -42,6 +42,7 @@ def assert_same(found, expected):
         np.testing.assert_allclose(values, expected[name], rtol=1e-10, atol=1e-8, err_msg=name)
 
 
+@pytest.mark.slow
 def test_three_devices_agree_with_one(alone):
     (spread,) = finish(start("all", devices=3))
     assert spread["shared"].keys() == alone["shared"].keys()
@@ -49,6 +50,7 @@ def test_three_devices_agree_with_one(alone):
     np.testing.assert_allclose(spread["own"], alone["own"], rtol=0, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_two_processes_with_their_own_rows_agree_with_one(alone):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

@@ -18,6 +18,7 @@ NEARLY = WHOLE + 0.5 * (np.arange(800) == 0)
         ("basic_space", {"dims": 1, "items": ["$a$ <b>", "b", "e", "f"]}),
     ],
 )
+@pytest.mark.slow
 def test_a_guess_that_decides_the_errors_is_warned_of(placements, method, options):
     def errors(weights, **kind):
         return getattr(rj, method)(placements, weights=weights, **options, **kind).bootstrap(32).se

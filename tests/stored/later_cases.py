@@ -54,6 +54,7 @@ CASES = cases.CASES | {
         rj.fit_random_effects(rj.Rankings.from_best_worst(rj.datasets.simulated_tasks(20, 4))),
         "tidy utilities",
     ),
+    "pair random effects": lambda: (rj.fit_random_effects(pairs(), covariance="diagonal"), "tidy"),
     "fit table": lambda: (rj.compare_fits(careless()), "tidy"),
     "attributes": lambda: (
         rj.fit_best_worst(

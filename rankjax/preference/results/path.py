@@ -40,7 +40,6 @@ class ClassPath(Result):
         columns["smallest_share"] = [
             fit.shares.iloc[: fit.classes].min() for fit in self._fits.values()
         ]
-        columns["entropy"] = [fit.entropy for fit in self._fits.values()]
         if self.best.careless_share is not None:
             columns["careless_share"] = [fit.careless_share for fit in self._fits.values()]
         return pd.DataFrame(columns, index=pd.Index(list(self._fits), name="classes"))
@@ -79,4 +78,5 @@ class ClassPath(Result):
             notes.append(f"The fits with {listing(others)} classes have cautions in their notes.")
         if self.best.classes == max(self._fits) > min(self._fits):
             notes.append("BIC is lowest at the most classes tried; more may lower it further.")
-        return Report("Number of classes", facts, {"": self.table}, notes)
+        table = self.table.assign(entropy=[fit.entropy for fit in self._fits.values()])
+        return Report("Number of classes", facts, {"": table}, notes)

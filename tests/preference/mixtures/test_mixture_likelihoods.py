@@ -143,6 +143,7 @@ def test_top_k_answers(frame):
         rj.fit_mixture(data, "group", mixing="cell")
 
 
+@pytest.mark.slow
 def test_ratings_by_respondent_and_by_cell():
     frame = survey(patterns=RATINGS)
     data = rj.Rankings.from_ratings(frame, items=ITEMS)

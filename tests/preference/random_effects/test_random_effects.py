@@ -103,6 +103,7 @@ def test_attributes_and_item_covariates_with_a_factor():
 @pytest.mark.parametrize(
     ("model", "depth"), [("pattern", 2), (Sharpened(), 4)], ids=["top-2", "own"]
 )
+@pytest.mark.slow
 def test_any_family_matches_a_grid_over_its_own_log_prob(model, depth, x64):
     data = repeated_rankings(depth=depth)
     fit = rj.fit_random_effects(data, model=model, covariance="diagonal", draws=256)
@@ -139,6 +140,7 @@ def test_one_short_answer_each_is_warned_of_and_equal_rows_share_a_posterior():
     assert fit.total_weight == 64
 
 
+@pytest.mark.slow
 def test_a_spread_of_zero_and_too_few_draws_are_warned_of():
     with pytest.warns(rj.DataWarning, match="cannot identify the spread of"):
         fit = rj.fit_random_effects(
@@ -223,6 +225,7 @@ def test_comparisons_must_name_their_respondents():
         rj.fit_random_effects(rj.Comparisons.from_frame(games))
 
 
+@pytest.mark.slow
 def test_respondents_spread_over_devices(fit):
     code = (
         "import rankjax as rj; data = rj.Rankings.from_best_worst(rj.datasets.simulated_tasks());"
