@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from threading import Thread
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from rankjax.inference.basis import Blocks
 from rankjax.inference.cautions import Blame
 from rankjax.inference.classes import CARELESS, Classes, ClassLayout
 from rankjax.inference.model import Likelihood
+from rankjax.inference.newton import first_state, resume
 from rankjax.inference.optimisers import Optimum, Stopping, by_newton
 from rankjax.inference.progress import progress
 from rankjax.inference.report import format_count
@@ -116,7 +118,7 @@ def fit_classes(
     layout = component.layout(1)
     start = Classes(single.vector, np.zeros((1, layout.varying.sum())), np.zeros((1, layout.terms)))
     found, growing = Found([start], 1, 1, single.value), searching.method == "search"
-    rough = stand_in(component.likelihood)
+    rough, prepared = stand_in(component.likelihood), 0
     for classes in progress(range(1, counts[-1] + 1) if growing else counts, "Classes"):
         layout = replace(component.layout(classes), padded=growing)
         searched = len(layout.occupied) > 1
@@ -127,7 +129,12 @@ def fit_classes(
             if classes == 1:
                 plan = searching.starts or _CARELESS_STARTS, None
             quick = None if rough is None else search_roughly(search, rough, *plan, found.value)
+            ahead: list[Thread] = []
+            if quick is None and layout.slots != prepared:
+                ahead, prepared = _prepare_finish(runtime, layout), layout.slots
             found, rough = (search.run(*plan), None) if quick is None else (quick, rough)
+            for thread in ahead:
+                thread.join()
         if rough is not None:
             if classes in counts:
                 layout = replace(layout, padded=len(counts) > 1)
@@ -152,6 +159,19 @@ def parents(layout: ClassLayout, found: Found) -> list[Classes]:
         return found.optima
     base = np.r_[best.base[: -layout.terms], CARELESS_START, np.zeros(layout.terms - 1)]
     return [best, best._replace(base=base), *found.optima[1:]]
+
+
+def _prepare_finish(runtime: Runtime, layout: ClassLayout) -> list[Thread]:
+    """Compile what follows the search on another core, while the search compiles its own."""
+    likelihood, free = layout.likelihood, layout.free
+    if likelihood.is_costly or len(runtime.devices) > 1:
+        return []
+    model, (data, weights), start = likelihood.model, likelihood.placed(runtime), 0.0 * free
+    limits = Stopping().arguments(runtime.dtype)
+    return [
+        runtime.prepare(resume, first_state(start), free, weights, data, *limits, model=model),
+        runtime.prepare(mixture.posterior, start, data, model=model),
+    ]
 
 
 def _finish(runtime: Runtime, layout: ClassLayout, best: Classes, stopping: Stopping) -> Optimum:
