@@ -1,7 +1,7 @@
-import jax
-import jax.numpy as jnp
 from dataclasses import replace
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest

@@ -39,6 +39,29 @@ def test_five_items_are_summed_by_halves_with_few_and_many_gaps():
     assert_allclose(drawn.T @ drawn / len(drawn), products, atol=4.5 / len(drawn) ** 0.5)
 
 
+def test_gaps_in_several_pairs_that_depend_on_their_own_answers():
+    random, utility = by_hand.tastes(500, 4, seed=1)
+    y, patterns = by_hand.noisy_pairs(random, utility), by_hand.free_patterns(4)
+    y[(random.random(y.shape) < 0.1 + 0.15 * (y == -1)) & (np.arange(6) < 2)] = np.nan
+    gaps, consistent = np.isnan(y), by_hand.agree(y, patterns)
+
+    def loglik(params):
+        odds = np.array(
+            [
+                params.get(("missing", pair), 0) + params.get(("missing_answer", pair), 0) * answer
+                for pair, answer in zip(["A-B", "A-C", *"...."], patterns.T, strict=True)
+            ]
+        )
+        own = energies(params, patterns, 4)
+        total = np.exp(own[None] + by_hand.free_patterns(4, (0, 1)) @ odds).sum()
+        return np.log((np.exp(own[None] + gaps @ odds) * consistent).sum(axis=1) / total).sum()
+
+    fit = rj.fit_paired_pattern(as_comparisons(y, 4), dependence="common", missing="pair_answer")
+    assert fit.params["missing_answer"].index.tolist() == ["A-B", "A-C"]
+    assert_allclose(fit.loglik, loglik(dict(fit.params)), rtol=1e-12)
+    assert_allclose(by_hand.slopes(loglik, fit.params), 0, atol=1e-4)
+
+
 def test_gaps_that_depend_on_whether_an_item_would_have_won():
     random, utility = by_hand.tastes(500, 4, seed=1)
     y, patterns, pairs = (
