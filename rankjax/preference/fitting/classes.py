@@ -25,7 +25,12 @@ from rankjax.inference.runtime import Runtime
 from rankjax.inference.search import Found, Search
 from rankjax.inference.solved import Solution
 from rankjax.preference.fitting.options import FitOptions, SearchOptions
-from rankjax.preference.fitting.rough_search import ready_to_finish, search_roughly, stand_in
+from rankjax.preference.fitting.rough_search import (
+    ready_to_finish,
+    search_roughly,
+    stand_in,
+    thinned,
+)
 from rankjax.preference.fitting.standard_errors import likelihood_fields, reported_params
 
 CARELESS_START = -2.0
@@ -118,7 +123,7 @@ def fit_classes(
     layout = component.layout(1)
     start = Classes(single.vector, np.zeros((1, layout.varying.sum())), np.zeros((1, layout.terms)))
     found, growing = Found([start], 1, 1, single.value), searching.method == "search"
-    rough, prepared = stand_in(component.likelihood), 0
+    rough, prepared = stand_in(component.likelihood) or thinned(component.likelihood), 0
     for classes in progress(range(1, counts[-1] + 1) if growing else counts, "Classes"):
         layout = replace(component.layout(classes), padded=growing)
         searched = len(layout.occupied) > 1

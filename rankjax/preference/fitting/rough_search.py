@@ -20,10 +20,10 @@ _FARTHEST = 8  # a class's distance, in standard deviations of one answer
 
 
 def stand_in(likelihood: Likelihood) -> Likelihood | None:
-    """Return the rough likelihood, if it is worth searching on."""
+    """Return the rough likelihood of the same rows, if it is worth using."""
     model, data = likelihood.model, likelihood.data
     if model.rough is None:
-        return _thinned(likelihood)
+        return None
     if likelihood.kind == "exact" and model.work(data) - model.rough.work(data) <= _SLOW:
         return None
     # Classes share the covariates' effects, so these need only be about right.
@@ -31,10 +31,12 @@ def stand_in(likelihood: Likelihood) -> Likelihood | None:
     return replace(likelihood, model=model.rough, data=own)
 
 
-def _thinned(likelihood: Likelihood) -> Likelihood | None:
+def thinned(likelihood: Likelihood) -> Likelihood | None:
     """Where each of many rows has its own items, some of the rows can stand for all."""
     model, data, weights = likelihood.model, likelihood.data, likelihood.weights
     if not (isinstance(model, LinearModel) and data.sites is None) or model.work(data) < _MANY:
+        return None
+    if model.rough is not None:
         return None
     every = min(len(weights) // _KEPT_ROWS, 8)
     if every < 3 or weights.max() > 10 * weights.mean():
