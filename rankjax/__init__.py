@@ -5,7 +5,7 @@ import lazy_loader
 # These must be in place before a fork, or before an old pickle asks for a module.
 from rankjax import forks, pickles  # noqa: F401
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # The public names are listed in __init__.pyi and load on first use, so a script pays
 # only for the methods it calls and the command's help needs no JAX.
