@@ -9,7 +9,7 @@ import rankjax as rj
 from rankjax.cli import flags
 from rankjax.cli.reading import read_other_table
 from rankjax.cli.values import as_label, given, matching_columns, number_or_text, refuse
-from rankjax.data.frames import require_columns
+from rankjax.data.frames import numeric_column, require_columns
 from rankjax.errors import DataError, quote
 
 _MARGIN_COLUMNS = ["margin", "category", "target"]
@@ -136,6 +136,11 @@ def _margins_table(path: str, flag: str) -> pd.DataFrame:
         filled = _MARGIN_COLUMNS if flag == "--rake" else ["margin", "target"]
         if list(table).count("target") != 1 or table[filled].isna().any(axis=None):
             raise DataError(f"{flag}: every row of {path!r} must fill {needs}.")
+        try:
+            numeric_column(table["target"])
+        except DataError as error:
+            cause = str(error).rpartition(". ")[0]
+            raise DataError(f"{flag}: {cause}. Write targets such as 4421 or 0.51.") from None
         return table
     raise errors[0]
 

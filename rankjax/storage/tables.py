@@ -91,7 +91,8 @@ def _text(cells: np.ndarray, nullable: bool) -> Values:
 
 
 def _zoned(moments: np.ndarray, zone: Any) -> ExtensionArray:
-    return pd.array(moments).tz_localize("UTC").tz_convert(zone)
+    # By name, a zone comes from the library that this pandas uses for its own: pytz before 3.0.
+    return pd.array(moments).tz_localize("UTC").tz_convert(getattr(zone, "key", None) or zone)
 
 
 def _sparse(values: np.ndarray, fill: Any) -> ExtensionArray:

@@ -98,6 +98,12 @@ def test_a_doubt_about_the_margins_file_names_no_reading_flag(command, survey, m
     assert "--rake: " in first and "421" in first and "--decimal" not in first
 
 
+def test_a_target_that_is_no_number_is_named_by_its_row(command, survey):
+    Path("m.csv").write_text("margin,category,target\nincome,,9000\nsex,male,about 9\n")
+    run = command("estimate survey.csv --calibrate m.csv")
+    assert "--calibrate: Row 3, column 'target' holds 'about 9'" in run.err.splitlines()[-1]
+
+
 def test_the_flag_that_an_error_names_settles_it(command):
     Path("top.csv").write_text("tea,milk,juice\n1,2,3\n2,1,3\n3,2,1\n1,,\n2,3,1\n")
     line = "mean-ranks top.csv --items tea milk juice"

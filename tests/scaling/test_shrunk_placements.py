@@ -42,7 +42,9 @@ def test_the_fit_maximises_the_marginal_likelihood(simulated):
         mean, shared, noise = moments(p)
         return -sum(
             stats.multivariate_normal.logpdf(
-                values[kinds == at][:, seen], mean[seen], (shared + noise)[np.ix_(seen, seen)]
+                values[kinds.ravel() == at][:, seen],
+                mean[seen],
+                (shared + noise)[np.ix_(seen, seen)],
             ).sum()
             for at, seen in enumerate(~patterns)
         )

@@ -119,7 +119,11 @@ def test_arrow_columns_are_saved_as_their_plain_equals_and_load_without_pyarrow(
     rj.save(frame, tmp_path / "t.rankjax")
     code = f"""
 import sys
-sys.modules["pyarrow"] = None
+class Absent:
+    def find_spec(name, *_):
+        if name == "pyarrow":
+            raise ModuleNotFoundError(name)
+sys.meta_path.insert(0, Absent)
 import rankjax as rj
 frame = rj.load({str(tmp_path / "t.rankjax")!r})
 assert [str(each) for each in frame.dtypes[:5]] == "Int64 Float64 string boolean category".split()

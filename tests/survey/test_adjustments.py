@@ -145,7 +145,7 @@ def test_both_variances_pass_through_a_chain_of_adjustments(frame, margins, plai
     def total(counts):
         """Rake, trim and calibrate a sample in which each row counts so many times."""
         weights = plain_rake(frame["weight"] * counts)
-        cells = pd.Series(weights).groupby([frame["sex"].array, frame["age"].array])
+        cells = pd.Series(weights).groupby([frame["sex"].to_numpy(), frame["age"].to_numpy()])
         before = pd.Series((frame["weight"] * counts).array).groupby(cells.ngroup())
         own = frame["weight"].to_numpy() * (cells.transform("sum") / before.transform("sum"))
         shift = optimize.brentq(

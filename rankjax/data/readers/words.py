@@ -1,8 +1,8 @@
 """How people spell labels, missing values and ranks."""
 
-import os
 import re
 import unicodedata
+from itertools import takewhile
 
 from rankjax.data.spelling import PLAIN_PUNCTUATION
 
@@ -64,7 +64,8 @@ def read_rank(text: str) -> tuple[int, bool] | None:
 def split_shared(texts: list[str], separators: tuple[str, ...]) -> tuple[str, list[str]]:
     """Split off the question that all texts start with, and a last part that all repeat."""
     plain = [text.translate(PLAIN_PUNCTUATION) for text in texts]
-    shared = os.path.commonprefix(plain)  # noqa: RUF071 (these are not paths)
+    alike = takewhile(lambda letters: len(set(letters)) == 1, zip(*plain, strict=False))
+    shared = "".join(letters[0] for letters in alike)
     for separator in separators:
         question, found, _ = shared.rpartition(separator)
         items = [text[len(question) + len(found) :].strip() for text in texts]
