@@ -61,11 +61,19 @@ def _describe(value: Any, name: ProgramName) -> None:
     elif dataclasses.is_dataclass(kind) and _is_ours(kind):
         fields = [getattr(value, each.name) for each in dataclasses.fields(kind)]
         _describe((kind, *fields), name)
-    elif isinstance(value, jax.sharding.SingleDeviceSharding):
+    elif _is_on_one_device(value):
         name.words.append(repr(value))
     else:
         name.complete = False
         name.users |= not isinstance(value, _DEVICE_LAYOUTS)
+
+
+def _is_on_one_device(value: Any) -> bool:
+    if not isinstance(value, jax.sharding.Sharding):
+        return False
+    if is_single := getattr(jax.sharding, "is_single_device_sharding", None):  # newer JAX
+        return bool(is_single(value))
+    return isinstance(value, jax.sharding.SingleDeviceSharding)
 
 
 def _is_ours(defined: Any) -> bool:

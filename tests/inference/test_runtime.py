@@ -122,7 +122,7 @@ def test_a_choice_is_entered_again_and_survives_an_absent_device():
 
 def outer_sines(item):
     square = jnp.sin(jnp.outer(item, item))
-    return (square @ square).sum()
+    return jnp.sort(square @ square).sum()  # a sort keeps XLA from fusing the square away
 
 
 def test_a_vectorised_batch_keeps_to_the_budget_whatever_was_guessed(monkeypatch):
