@@ -44,6 +44,10 @@ def estimate(args: argparse.Namespace) -> Output:
         sections = [result.summary() for _, result in results]
         output = Output(reading=reading, sections=sections, result=design, tidy=tidy)
         output.saved = {"design": design, "estimates": [result for _, result in results]}
+        for kind in dict.fromkeys(kind for kind, _ in results if kind != "rank_test"):
+            plots = [result.plot for own, result in results if own == kind]
+            for number, plot in enumerate(plots, 1):
+                output.plots[f"{kind}-{number}" if len(plots) > 1 else kind] = plot
     else:
         refuse(args, ["by"], "needs something to estimate, such as --mean or --total.")
         sections = [design.summary()]

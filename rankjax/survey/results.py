@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,9 @@ from rankjax.inference.estimate import Estimate
 from rankjax.inference.report import format_count
 from rankjax.inference.support import Support
 from rankjax.survey.weighting import Weighting
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 MAX_ESTIMATES = 5000
 """The most estimates in one call; their covariance is held whole."""
@@ -44,6 +47,12 @@ class SurveyEstimate(Estimate):
         if self.design_effect is not None:
             table["design_effect"] = self.design_effect.to_numpy()
         return table
+
+    def plot(self, *, level: float = 0.95) -> "Figure":
+        """Draw each estimate with its interval, in a panel for each variable."""
+        from rankjax.plots.estimates import plot_estimates
+
+        return plot_estimates(self.tidy(level=level), self._title, level)
 
     def _as(self, kind: type[_Kind], **more: Any) -> _Kind:
         """Return the same estimates as a subclass, which has ``more`` fields."""

@@ -40,3 +40,10 @@ def test_rank_tests_take_a_design(command, survey, rankings, columns):
     run = command(f"rank-test few.csv {columns} --weights sampling --clusters street --json")
     test = rj.friedman(rankings, design=rj.Design(survey, weights="sampling", clusters="street"))
     assert run.tidy["statistic"].item() == pytest.approx(test.statistic)
+
+
+def test_each_estimate_has_its_plot(command, survey):
+    ratios = "--ratio income sampling --ratio sampling income"
+    command(f"estimate survey.csv --mean income {ratios} --by sex --out o")
+    assert {each.stem for each in Path("o").glob("*.png")} == {"mean", "ratio-1", "ratio-2"}
+    assert "Ratio 2" in Path("o/report.html").read_text(encoding="utf-8")
