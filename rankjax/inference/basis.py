@@ -12,6 +12,13 @@ Blocks = Sequence["csr_array | np.ndarray"]
 """The bases of consecutive runs of parameters."""
 
 
+def along_diagonal(blocks: Blocks) -> "csr_array":
+    """Join the bases of consecutive runs into one."""
+    from scipy import sparse
+
+    return sparse.block_diag([sparse.coo_array(block) for block in blocks], format="csr")
+
+
 class ParameterBasis(NamedTuple):
     """Working estimates, and the entries of the sparse matrix that takes them to the user's."""
 
@@ -25,9 +32,7 @@ class ParameterBasis(NamedTuple):
         """Join the blocks along the diagonal; without any, the parameters are the user's own."""
         if not blocks:
             return None
-        from scipy import sparse
-
-        joined = sparse.block_diag([sparse.coo_array(block) for block in blocks], format="coo")
+        joined = along_diagonal(blocks).tocoo()
         return cls(working, joined.row, joined.col, joined.data)
 
     @property

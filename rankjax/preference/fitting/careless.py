@@ -8,6 +8,7 @@ from rankjax.data.answers.base import Answers
 from rankjax.data.answers.guessing import Guessing
 from rankjax.data.formula import Encoding
 from rankjax.errors import DataError
+from rankjax.inference.basis import along_diagonal
 from rankjax.inference.classes import CARELESS
 from rankjax.inference.derivatives import row_logliks
 from rankjax.inference.model import Likelihood
@@ -57,7 +58,7 @@ def with_careless(
             "A guess says nothing of which pairs are skipped, so careless=True cannot go with "
             "terms for missing pairs. Drop one of them."
         )
-    from scipy import linalg, sparse
+    from scipy import linalg
 
     logliks = guess_logliks(runtime, study, study.answers, study.likelihood)
     if (clusters := component.respondents.clusters) is not None:
@@ -71,7 +72,7 @@ def with_careless(
     blocks = component.blocks
     if blocks or encoding.rebased:
         (own,) = blocks or [np.eye(size)]
-        blocks = [sparse.csr_array(sparse.block_diag([own, encoding.working_basis]))]
+        blocks = [along_diagonal([own, encoding.working_basis])]
     component = replace(
         component,
         labels=[*component.labels, *((CARELESS, column) for column in encoding.columns)],

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rankjax.data.formula import Covariates
-from rankjax.inference.basis import Blocks
+from rankjax.inference.basis import Blocks, along_diagonal
 from rankjax.preference.structures.predictor import Predictor
 
 if TYPE_CHECKING:
@@ -36,7 +36,6 @@ def parameter_blocks(predictor: Predictor) -> Blocks:
     mixed = predictor.item_mixing is not None or own is not None
     if not (predictor.encoding.rebased or match.rebased or mixed):
         return []
-    from scipy import sparse
 
     further = np.eye(len(predictor.extras))
     kept = [at for at, name in enumerate(match.columns) if name != "Intercept"]
@@ -47,7 +46,7 @@ def parameter_blocks(predictor: Predictor) -> Blocks:
     if own is not None:
         places = predictor.packing.places["attribute"] - len(predictor.columns)
         further[np.ix_(places, places)] = own
-    return [sparse.csr_array(sparse.block_diag([_item_parameters(predictor), further]))]
+    return [along_diagonal([_item_parameters(predictor), further])]
 
 
 def _freer_columns(predictor: Predictor, varying: np.ndarray) -> np.ndarray:
