@@ -41,7 +41,8 @@ def main(name, scale, device, precision):
         first, answer = timed(case.run, data)
         peak = peak_megabytes()
         del data
-        repeats = 0 if not case.warm else 7 if first < 6 and scale == 1 else 3 if first < 8 else 1
+        # A resample has fewer distinct rows, so the first may compile: a median needs three.
+        repeats = 0 if not case.warm else 7 if first < 6 and scale == 1 else 3 if first < 30 else 1
         warm = [timed(case.run, case.make(seed + 1, scale))[0] for seed in range(repeats)]
     return {
         "cold": imports + first,
