@@ -23,7 +23,7 @@ MAX_BLANKS = 10
 MAX_BLANK_STEPS = 200_000_000
 """The most steps for the blanks of all rows together, in one evaluation."""
 
-_WORTH_A_GROUP = 50_000  # the steps that a further group of rows must save, to pay its compiling
+_WORTH_A_GROUP = 500_000  # the steps that a further group of rows must save, to pay its compiling
 
 
 class BlankRows(NamedTuple):

@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import rankjax as rj
+from rankjax.preference.families import pattern_blanks
 from tests.preference.patterns import enumeration as by_hand
 from tests.preference.patterns.enumeration import NAMES, as_ratings, energies, shares, signs
 
@@ -41,7 +42,9 @@ def test_dependent_ratings_are_summed_over_the_orders_of_all_items(ratings):
     assert drawn.equals(drawn.rank(axis=1, method="min"))
 
 
-def test_blank_ranks(ranks):
+@pytest.mark.parametrize("worth_a_group", [0, 10**12], ids=["by blanks", "together"])
+def test_blank_ranks(ranks, monkeypatch, worth_a_group):
+    monkeypatch.setattr(pattern_blanks, "_WORTH_A_GROUP", worth_a_group)
     data, patterns = rj.Rankings.from_ranks(ranks, unranked="missing"), by_hand.ranking_patterns(5)
     fit = rj.fit_pattern(data)
     probs = shares(energies(dict(fit.params), patterns, 5))
