@@ -42,6 +42,7 @@ def test_rank_tests_take_a_design(command, survey, rankings, columns):
     assert run.tidy["statistic"].item() == pytest.approx(test.statistic)
 
 
+@pytest.mark.slow
 def test_each_estimate_has_its_plot(command, survey):
     ratios = "--ratio income sampling --ratio sampling income"
     command(f"estimate survey.csv --mean income {ratios} --by sex --out o")

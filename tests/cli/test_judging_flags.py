@@ -10,6 +10,7 @@ def items(rankings):
     return "survey.csv --no-weights --items " + " ".join(rankings.items)
 
 
+@pytest.mark.slow
 def test_a_careless_class_with_its_follow_up(command, items, rankings):
     flags = "--careless --starts 2 --class-means income --leaderboard simultaneous --json"
     tables = command(f"fit {items} {flags}").json["tables"]

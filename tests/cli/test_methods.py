@@ -62,6 +62,7 @@ def test_counts_are_frequencies(command, survey):
     assert_same(run.tidy, rj.fit_plackett_luce(data))
 
 
+@pytest.mark.slow
 def test_a_range_of_classes_gives_the_bic_table_and_the_best_fit(command, rankings):
     run = command("fit survey.csv --formula 'age + sex' --classes 1:2 --starts 4 --json --out o")
     path = rj.select_classes(rankings, "age + sex", classes=2, starts=4)

@@ -23,6 +23,7 @@ def test_fractional_counts_are_warned_of_until_their_kind_is_stated(command, pla
     assert guessed.tidy["se"].mean() == pytest.approx(10 * whole.tidy["se"].mean(), rel=0.3)
 
 
+@pytest.mark.slow
 def test_shrunk_scaling_keeps_those_who_skip_a_stimulus(command, placed):
     gappy = placed.mask(np.eye(60, 5, dtype=bool))
     gappy.to_csv("gappy.csv", index=False)

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 import rankjax as rj
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The pseudo-likelihood uses")
 def test_a_long_file_of_waves_gives_the_fit_of_the_list(command):
     waves = rj.datasets.simulated_panel(60)
@@ -16,6 +17,7 @@ def test_a_long_file_of_waves_gives_the_fit_of_the_list(command):
     assert "needs --occasion" in command(f"{line} --carry-over").refusal
 
 
+@pytest.mark.slow
 def test_dependence_and_gaps_of_pairs(command):
     data = rj.datasets.simulated_pairs(100)
     table = data.outcomes

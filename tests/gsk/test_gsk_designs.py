@@ -57,6 +57,7 @@ def test_q_has_hotellings_distribution_where_all_clusters_weigh_the_same(frame):
     assert_allclose(fit.residual_pvalue, stats.f.sf(fit.residual_q * 15 / (29 * 15), 15, 15))
 
 
+@pytest.mark.slow
 def test_intervals_cover_when_the_weights_are_estimated():
     rng, index, covered = np.random.default_rng(0), pd.RangeIndex(12), []
     for _ in range(400):

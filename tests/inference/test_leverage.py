@@ -69,6 +69,7 @@ def test_plain_intervals_make_up_for_the_noise_and_the_bias_of_the_variance(stra
         assert stats.t.ppf(0.975, each) == pytest.approx(stats.t.ppf(0.975, df) / bias**0.5, 0.03)
 
 
+@pytest.mark.slow
 def test_many_even_clusters_keep_the_designs_degrees_of_freedom():
     df = Regression(200, 3).leverage().support.parameter_df()
     assert np.isinf(df[:2]).all()

@@ -56,6 +56,7 @@ def test_its_derivatives_match_finite_differences():
         assert np.sum(derivative * direction) == pytest.approx((ends[0] - ends[1]) / 2e-6, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_it_reports_a_fit_that_stopped_short_in_single_precision():
     best = rj.maximize(poisson, INIT, {"x": X, "y": 5 * Y}, max_iterations=1)
     assert best.loglik.dtype == np.float32

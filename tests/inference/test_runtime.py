@@ -23,6 +23,7 @@ def shifted(item, offset, *, power):
     return item**power + offset
 
 
+@pytest.mark.slow
 def test_importing_and_fitting_change_no_global_setting():
     code = """
 import sys, rankjax as rj
@@ -159,6 +160,7 @@ def test_fresh_closures_are_released_and_evict_none_of_the_librarys_programs(
     assert names == []
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_a_fit_after_a_fork_is_refused_unless_jax_had_not_started():
     code = """

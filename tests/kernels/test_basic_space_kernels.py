@@ -38,6 +38,7 @@ def test_signs_match_a_plain_loop(shape):
     assert_array_equal(found, signs)
 
 
+@pytest.mark.slow
 def test_refinement_is_differentiable_in_the_weights():
     rng = np.random.default_rng(2)
     values, observed = rng.normal(size=(30, 5)), rng.random((30, 5)) > 0.1

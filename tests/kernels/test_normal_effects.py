@@ -21,6 +21,7 @@ def exact_log_integral(vector):
     return height + jax.scipy.stats.multivariate_normal.logpdf(peak, vector[:2], total)
 
 
+@pytest.mark.slow
 def test_a_normal_likelihood_needs_only_a_few_draws():
     noise = np.random.default_rng(0).standard_normal((2, 4))
     noise = np.c_[noise, -noise]

@@ -36,6 +36,7 @@ def assert_derivatives(ours, reference, at):
     assert_allclose(curvature, hessian(reference, at), atol=2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("levels", [None, 3])
 def test_chosen_subsets_under_classes(levels):
     subsets, shifts = np.array([[31, 0, 13, 6]]), np.outer([0, 1], point(levels)[::-1])

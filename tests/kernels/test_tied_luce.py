@@ -53,6 +53,7 @@ def unordered_kernel(theta, sizes, shown):
     return tied_luce.unordered_log_prob(theta[None, :6], sizes[None], shown[None])[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kernel", "listed"),
     [

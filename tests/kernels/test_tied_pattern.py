@@ -27,6 +27,7 @@ def test_probabilities_match_enumeration(levels):
         assert_allclose(np.exp(found).sum(), 1)
 
 
+@pytest.mark.slow
 def test_derivatives_match_finite_differences_in_both_precisions():
     def listed(at):
         return log_sum(pattern_weights(at[:-1], at[-1], 4))
@@ -55,6 +56,7 @@ def test_too_many_items():
         tied_pattern.subset_log_normalisers(np.zeros(13), 0.0)
 
 
+@pytest.mark.slow
 def test_unsigned_ranks_give_the_same_probabilities():
     lam, ranks = POINTS[0, :-1], np.array([4, 1, 3, 2])
     tied = [tied_pattern.log_prob(lam, 0.4, each) for each in (ranks, ranks.astype(np.uint8))]

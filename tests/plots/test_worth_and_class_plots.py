@@ -75,6 +75,7 @@ def test_a_quantity_is_a_rising_curve_and_fixed_values_are_stated():
     assert figure.get_suptitle() == "income = 2.5"
 
 
+@pytest.mark.slow
 def test_many_items_with_a_covariate_get_a_panel_each():
     figure = rendered(plot_worths(worths(age=LONG[:3], kind=[1, 2], item=range(200)), True))
     assert [len(axis.lines) for axis in figure.axes] == [2] * 20

@@ -75,6 +75,7 @@ def test_the_pattern_model_takes_attributes(long):
     assert abs(surprise.ravel() @ long.price) < 1e-6  # the equation of the maximum
 
 
+@pytest.mark.slow
 def test_many_items_get_the_same_information_entry_by_entry():
     frame = rj.datasets.simulated_tasks(60, 6)
     frame["item"] += np.where(frame.respondent + frame.task & 1, "", " 2")

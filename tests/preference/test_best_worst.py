@@ -118,6 +118,7 @@ def test_simulated_tasks_show_and_tell_what_the_fitted_ones_did(fit):
     assert_array_equal(drawn.ranks.isna(), own.ranks.isna())
 
 
+@pytest.mark.slow
 def test_other_families_sum_over_the_middle():
     frame = ragged(30)[1]
     data = rj.Rankings.from_best_worst(frame)

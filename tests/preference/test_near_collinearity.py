@@ -115,6 +115,7 @@ def test_a_likelihood_ratio_error_holds_the_users_parameter_at_zero(frame):
     np.testing.assert_allclose(fit.standard_errors("likelihood_ratio"), expected, rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("varying", [[], SQUARE[:1], SQUARE])
 def test_classes_may_differ_in_some_of_the_terms(data, varying):
     raw = rj.fit_mixture(data, " + ".join(SQUARE), varying=varying)

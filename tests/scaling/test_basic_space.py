@@ -131,6 +131,7 @@ def test_more_dimensions_than_the_data_hold(issue_truth):
         rj.basic_space(np.outer(issue_truth["q1"], np.arange(1, 15)), dims=3)
 
 
+@pytest.mark.slow
 def test_bootstrap_equals_aligned_refits_of_resampled_rows(space, issue_answers):
     from scipy.linalg import orthogonal_procrustes
 
@@ -183,6 +184,7 @@ def test_eckart_young(issue_answers, issue_truth):
         assert np.corrcoef(found.to_numpy().ravel(), exact.ravel())[0, 1] > 0.995
 
 
+@pytest.mark.slow
 def test_select_dims_finds_the_true_number(issue_answers, cuda_programs):
     chosen = rj.select_dims(issue_answers, 4, folds=4)
     assert chosen.dims == 3 and cuda_programs
@@ -218,6 +220,7 @@ def test_programs_lower_for_cuda(issue_answers, cuda_programs):
     assert cuda_programs == ["fit_every_size", "refit"]
 
 
+@pytest.mark.slow
 def test_rows_split_over_devices(space, issue_answers, tmp_path):
     issue_answers.to_pickle(tmp_path / "in.pkl")
     script = (

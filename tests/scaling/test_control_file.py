@@ -76,6 +76,7 @@ def test_run_with_a_bootstrap(tmp_path, issue_answers):
     assert "bootstrap of 10" in fit.summary()
 
 
+@pytest.mark.slow
 def test_run_the_transpose(tmp_path, placements):
     coded, data = write_survey(placements)
     control = read(tmp_path, "poll.dat\nT\n2 6 1\n9999\n(I4,6I5)\n" + "\n".join(coded), data)

@@ -32,6 +32,7 @@ def test_transpose_weights_count_rows(placements):
     assert_allclose(weighted.fit_table, repeated.fit_table, rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_transpose_has_no_cap_on_respondents(placements):
     many = rj.basic_space_transpose(pd.concat([placements] * 25), dims=1)
     few = rj.basic_space_transpose(placements, dims=2)[1]
@@ -39,6 +40,7 @@ def test_transpose_has_no_cap_on_respondents(placements):
     assert_allclose(many.stimuli, few.stimuli, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_transpose_under_a_design(placements, cuda_programs):
     clusters = np.arange(800) % 5
     design = rj.Design(placements, clusters=clusters)

@@ -28,6 +28,7 @@ def shrunk(frame, **options):
     return rj.aldrich_mckelvey(frame, self_placement="me", method="shrunk", **options)
 
 
+@pytest.mark.slow
 def test_the_fit_maximises_the_marginal_likelihood(simulated):
     frame, fit = simulated[0], shrunk(simulated[0])
     values = frame.to_numpy()[:, :6]
@@ -121,6 +122,7 @@ def test_the_1980_respondents_are_all_placed(data_dir):
     assert_allclose(fit.stimuli, [-0.229, 0.582, -0.482, -0.078, 0.521, -0.315], atol=0.01)
 
 
+@pytest.mark.slow
 def test_the_converged_transpose_does_not_depend_on_the_order_of_rows(simulated):
     frame = simulated[0].drop(columns="me").round().dropna(thresh=5)
     shuffled = frame.sample(frac=1, random_state=0)

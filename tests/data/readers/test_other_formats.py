@@ -56,6 +56,7 @@ def test_any_records_read_back(write, records, end, encoding):
     pd.testing.assert_frame_equal(frame, pd.DataFrame(records), check_dtype=False)
 
 
+@pytest.mark.slow
 @seeded
 @given(
     st.recursive(

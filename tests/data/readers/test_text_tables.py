@@ -218,6 +218,7 @@ def test_any_number_reads_back(cents, marks, grouped):
     assert read_number(text, marks[1]) == cents / 100
 
 
+@pytest.mark.slow
 @seeded
 @given(
     st.lists(
@@ -246,6 +247,7 @@ def test_any_table_reads_back(write, rows, marks, encoding, end, quoting, title)
     assert frame.label.tolist() == [row[2] for row in rows]
 
 
+@pytest.mark.slow
 @seeded
 @given(
     st.lists(

@@ -146,6 +146,7 @@ def test_optax_optimisers(fit, optimizer):
     assert_allclose(other.tidy()[["estimate", "se"]], fit.tidy()[["estimate", "se"]], atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_large_problem_waits_with_its_covariance():
     group = np.arange(16_000) % 1_600
     counts = 1 + np.random.default_rng(0).poisson(3, len(group))

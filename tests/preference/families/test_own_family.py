@@ -53,6 +53,7 @@ def assert_same(own, built_in):
     assert own.loglik == pytest.approx(built_in.loglik, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_it_gets_all_that_a_built_in_family_has(frame, data):
     own, built_in = rj.fit_model(data, "age", model=Luce()), rj.fit_plackett_luce(data, "age")
     assert_same(own, built_in)
@@ -71,6 +72,7 @@ def test_it_gets_all_that_a_built_in_family_has(frame, data):
     assert_same(designed, rj.fit_plackett_luce(data, "age", design=design))
 
 
+@pytest.mark.slow
 def test_it_has_classes(data):
     own = rj.fit_mixture(data, model=Luce(), starts=4)
     assert_same(own, rj.fit_mixture(data, model="plackett_luce", starts=4))

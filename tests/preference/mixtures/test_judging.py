@@ -72,6 +72,7 @@ def test_frequencies_are_simulated_as_that_many_respondents():
         )
 
 
+@pytest.mark.slow
 def test_the_bootstrap_finds_two_classes(data, mix):
     test = rj.test_classes(data, "group", classes=2, draws=19)
     assert test.larger.loglik == pytest.approx(mix.loglik)

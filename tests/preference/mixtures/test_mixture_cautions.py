@@ -33,6 +33,7 @@ def test_coincident_classes():
     assert any("Classes 1 and 2 of 2 coincide" in message for message in messages)
 
 
+@pytest.mark.slow
 def test_a_class_with_no_finite_estimate_and_the_prior_that_mends_it():
     data = exact_table(1_000 * pattern_probs(CLASS_LAMBDA)[0] + 100 * np.eye(24)[-1])
     (message,) = cautions(data)

@@ -37,6 +37,7 @@ def test_linearised_errors_sum_the_scores_of_clusters(linearised, frame):
     assert (linearised.errors, linearised.design_df) == ("design", 49)
 
 
+@pytest.mark.slow
 def test_the_jackknife_matches_full_searches_and_linearisation(data, frame, design, linearised):
     replicated = rj.fit_mixture(data, "group", design=design.replicate("jackknife"))
     assert_allclose(replicated.se, linearised.se, rtol=0.05)

@@ -109,6 +109,7 @@ def test_sandwich_errors_match_squared_scores(data, mix, frame):
     assert_allclose(robust.cov, influence @ influence.T, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_class_specific_effects_and_membership_are_recovered():
     frame = survey(20_000, effects=(2, -1), slope=-0.8)
     data = rj.Rankings.from_ranks(frame, items=ITEMS)
@@ -132,6 +133,7 @@ def test_class_specific_effects_and_membership_are_recovered():
     assert_allclose(fit.masses, plain.class_parts(fit.params, frame)[1].mean(axis=0))
 
 
+@pytest.mark.slow
 def test_top_k_answers(frame):
     depth = 1 + np.arange(len(frame))[:, None] % 3
     top = frame.assign(**frame[ITEMS].where(frame[ITEMS] <= depth))
@@ -160,6 +162,7 @@ def test_ratings_by_respondent_and_by_cell():
     assert_allclose(first, expected @ alone / expected.sum(axis=1, keepdims=True))
 
 
+@pytest.mark.slow
 def test_plackett_luce_of_top_k_and_full_rankings():
     frame = survey(8_000, probs=lambda lam, _: plain.luce_probs(2 * lam))
     depth = 2 + 2 * (np.arange(len(frame))[:, None] % 2)

@@ -38,6 +38,7 @@ def test_one_class_is_the_plain_model(data, mixing):
     assert one.bic_cells == pytest.approx(single.bic_cells)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::rankjax.DataWarning")  # surplus classes are degenerate
 @pytest.mark.parametrize("mixing", ["respondent", "cell"])
 @pytest.mark.parametrize("starts", [1, None])
@@ -91,6 +92,7 @@ def test_results_pickle_and_cannot_be_changed(path, cell_mix):
     assert f"{copy.starts_at_best} of {copy.starts} starts" in str(copy)
 
 
+@pytest.mark.slow
 def test_single_precision_is_close_and_compiles_little(data, mix, compilations):
     with compilations() as first:
         rough = rj.fit_mixture(data, "group", precision="float32")

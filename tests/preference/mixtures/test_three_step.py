@@ -25,6 +25,7 @@ def star_mixture(frame):
     return rj.fit_mixture(data, classes=2, starts=4)
 
 
+@pytest.mark.slow
 def test_estimates_match_stepmix():
     mix = star_mixture(star_pairs())
     # StepMix 3.0.0 with n_steps=3, assignment="modal", and correction="ML" or "BCH".
@@ -50,6 +51,7 @@ def corrected(frame, formula, design):
     return mix.class_regression("area + income", method="ml"), mix.class_means(["income", "area"])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::rankjax.DataWarning")
 @pytest.mark.parametrize("formula", [None, "group"])
 def test_errors_are_the_derivatives_of_all_steps(outside, formula):

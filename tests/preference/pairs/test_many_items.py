@@ -35,6 +35,7 @@ def test_the_sparse_information_equals_autodiff(ties, options, x64):
     )
 
 
+@pytest.mark.slow
 def test_lbfgs_waits_with_the_covariance(monkeypatch, compilations):
     monkeypatch.setattr(optimisers, "_NEWTON_PARAMETERS", 0)
     frame = plain.simulated(items=510, judges=600, ties=True)
@@ -54,6 +55,7 @@ def test_lbfgs_waits_with_the_covariance(monkeypatch, compilations):
     assert (np.abs(remaining) < 1e-3 * fit.se).all()
 
 
+@pytest.mark.slow
 def test_programs_lower_for_cuda(cuda_programs):
     frame = plain.simulated(items=13, ties=True)
     pairs = rj.Comparisons.from_frame(frame, respondent="judge", weights="weight")

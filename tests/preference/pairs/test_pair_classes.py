@@ -90,6 +90,7 @@ def test_linearised_errors_under_a_design():
     assert_allclose(mix.cov, plain.linearised(influence, JUDGES["town"]), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_replicates_keep_the_classes_labels():
     mix = rj.fit_mixture(PAIRS, classes=2, design=DESIGN.replicate("jackknife", center="mean"))
     start = mix.params.to_numpy()

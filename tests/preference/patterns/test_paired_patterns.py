@@ -18,6 +18,7 @@ def answers(items, size=300, blank=0.0):
     return by_hand.noisy_pairs(*by_hand.tastes(size, items, seed=items), blank=blank)
 
 
+@pytest.mark.slow
 def test_five_items_are_summed_by_halves_with_few_and_many_gaps():
     y, patterns = answers(5, 60, blank=0.1), by_hand.free_patterns(5)
     y[:3, 1:] = np.nan
@@ -62,6 +63,7 @@ def test_gaps_in_several_pairs_that_depend_on_their_own_answers():
     assert_allclose(by_hand.slopes(loglik, fit.params), 0, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_gaps_that_depend_on_whether_an_item_would_have_won():
     random, utility = by_hand.tastes(500, 4, seed=1)
     y, patterns, pairs = (
@@ -95,6 +97,7 @@ def test_gaps_that_depend_on_whether_an_item_would_have_won():
     assert_allclose(by_hand.slopes(loglik, fit.params), 0, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_row_a_pair_gives_the_fit_of_a_row_a_respondent():
     y, weights = answers(4, blank=0.1), 1 + np.arange(300) % 3
     wide = as_comparisons(y, 4, weights, age=np.arange(300) % 2)
@@ -191,6 +194,7 @@ def test_refusals():
             rj.fit_paired_pattern(given, **options)
 
 
+@pytest.mark.slow
 def test_classes_of_independent_pairs_are_those_of_the_bradley_terry_model():
     data = rj.datasets.simulated_pairs(100)
     whole = rj.fit_mixture(data, model=rj.PairedPattern(dependence=False), starts=2)
@@ -204,6 +208,7 @@ def test_classes_of_independent_pairs_are_those_of_the_bradley_terry_model():
     assert_allclose(whole.loglik, np.log(sum(probs)).sum())
 
 
+@pytest.mark.slow
 def test_a_check_tabulates_the_told_pairs():
     y = answers(4, blank=0.1)
     fit = rj.fit_paired_pattern(as_comparisons(y, 4, 1 + np.arange(300) % 3), dependence="common")

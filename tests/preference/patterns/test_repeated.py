@@ -37,6 +37,7 @@ def test_missed_waves_and_unranked_tails_are_summed_out(panel):
     assert_allclose(fit.predict({"occasion": 2}, kind="first")["A"], a_first)
 
 
+@pytest.mark.slow
 def test_change(panel):
     _, waves, y, fit = panel
     contrasts = [{("occasion[2]", x): 1, ("occasion[1]", x): -1} for x in NAMES[:3]]
@@ -94,6 +95,7 @@ def test_simulated_people_keep_their_waves(panel):
     assert_allclose(first, expected, atol=4 * 0.5 / 2600**0.5)
 
 
+@pytest.mark.slow
 def test_pairs_on_three_occasions_with_a_covariate_that_changes():
     random, utility = by_hand.tastes(200, 3, seed=2)
     y = [by_hand.noisy_pairs(random, utility, blank=0.1) for _ in range(3)]
@@ -110,6 +112,7 @@ def test_pairs_on_three_occasions_with_a_covariate_that_changes():
     assert fit.test_change().df == 8
 
 
+@pytest.mark.slow
 def test_the_pseudo_likelihood_is_each_item_given_the_others():
     random, utility = by_hand.tastes(250, 3, seed=3)
     ratings = [by_hand.noisy_ratings(random, utility) for _ in range(2)]

@@ -141,6 +141,7 @@ def test_each_respondents_utilities_and_their_errors(fit, exact):
     np.testing.assert_allclose(fit.utility_se, np.sqrt(variances + added), rtol=0.03)
 
 
+@pytest.mark.slow
 def test_scores_average_over_a_known_respondent_or_the_population(frame, fit, exact):
     grid, known = exact["grid"], frame.index < len(frame) // 2
     scores = fit.score(comparisons(frame.assign(who=frame["who"] + 1000 * ~known)))
@@ -170,6 +171,7 @@ def test_shares_of_first_choice(frame, fit, exact):
     )
 
 
+@pytest.mark.slow
 def test_design_errors_are_those_of_the_exact_weighted_scores(frame):
     design = rj.Design(frame, weights="weight", clusters="cluster")
     fit, replicated = (

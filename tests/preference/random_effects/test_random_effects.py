@@ -50,6 +50,7 @@ class Sharpened(rj.Family):
         return jax.nn.log_softmax(jnp.exp(extra["sharpness"]) * ordered)[0] + rest[1:].sum()
 
 
+@pytest.mark.slow
 def test_held_out_tasks_score_as_well_as_under_bayesm(data_dir):
     issues = pd.read_csv(data_dir / "issues_best_worst.csv")
     seen, held_out = (
@@ -63,6 +64,7 @@ def test_held_out_tasks_score_as_well_as_under_bayesm(data_dir):
     np.testing.assert_allclose(means, list(posterior_means.values()), rtol=0.15)
 
 
+@pytest.mark.slow
 def test_a_seed_repeats_and_another_stays_within_the_simulation_error(data, fit):
     again, other = (fitted(data, seed=seed) for seed in (0, 1))
     assert again.loglik == fit.loglik and again.utilities.equals(fit.utilities)
@@ -70,6 +72,7 @@ def test_a_seed_repeats_and_another_stays_within_the_simulation_error(data, fit)
     assert ((other.params - fit.params).abs() < 0.2 * fit.se).all()
 
 
+@pytest.mark.slow
 def test_few_draws_do_not_bias_the_errors(data, fit):
     more = rj.fit_random_effects(data, "age", draws=256)
     np.testing.assert_allclose(fit.se, more.se, rtol=0.05)
@@ -83,11 +86,13 @@ def assert_alike(one, two):
     np.testing.assert_allclose(one.population(), two.population(), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_reference_item_and_the_size_of_blocks_change_nothing(data, fit):
     with rj.using(memory=2**21):
         assert_alike(fit, fitted(data, reference=data.items[0]))
 
 
+@pytest.mark.slow
 def test_attributes_and_item_covariates_with_a_factor():
     data = rj.Rankings.from_best_worst(rj.datasets.simulated_tasks(96, 16))
     table = pd.DataFrame({"size": np.arange(10.0)}, index=data.items)
@@ -152,11 +157,13 @@ def test_a_spread_of_zero_and_too_few_draws_are_warned_of():
     assert any("12 draws a respondent are too few" in str(each.message) for each in caught)
 
 
+@pytest.mark.slow
 def test_simulated_respondents_keep_their_tastes_across_tasks(fit):
     again = fitted(fit.simulate(seed=1))
     assert ((again.params - fit.params).abs() < 4 * again.se).all()
 
 
+@pytest.mark.slow
 def test_the_shared_tables_checks_and_plots(fit, tmp_path):
     assert "Centred utilities" in fit.summary() and "64 draws" in fit.summary()
     assert fit.test("age").pvalue < 0.001
@@ -171,6 +178,7 @@ def test_the_shared_tables_checks_and_plots(fit, tmp_path):
         rj.anova(fit, fit)
 
 
+@pytest.mark.slow
 def test_a_loaded_fit_scores_and_predicts_alike(frame, fit, tmp_path):
     rj.save(fit, tmp_path / "fit.rankjax")
     loaded = rj.load(tmp_path / "fit.rankjax")
@@ -180,6 +188,7 @@ def test_a_loaded_fit_scores_and_predicts_alike(frame, fit, tmp_path):
     assert loaded.summary() == fit.summary()
 
 
+@pytest.mark.slow
 def test_a_respondent_who_is_left_out_has_no_utilities(frame):
     data = rj.Rankings.from_best_worst(frame.assign(age=frame.age.where(frame.respondent != 5)))
     with pytest.warns(rj.DataWarning):

@@ -117,6 +117,7 @@ def test_anova_orders_the_fits_and_tests_each_against_the_last(data, fit):
     assert_allclose(fit.test("g").statistic, effect @ np.linalg.solve(cov, effect))
 
 
+@pytest.mark.slow
 def test_two_items_under_a_design_agree_with_r_survey():
     # From svyglm and regTermTest(method="LRT", lrt.approximation="satterthwaite", df=21), 4.1.1.
     i = np.arange(240)

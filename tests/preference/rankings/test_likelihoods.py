@@ -40,6 +40,7 @@ def swapped(complete):
     return rj.fit_pattern(complete, likelihood="swap")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["top-k, unknown ties", "ratings, blanks unseen"])
 def test_the_route_for_costly_normalisers_is_exact(kind, monkeypatch):
     monkeypatch.setattr(model, "_COSTLY_WORK", 0)
@@ -69,6 +70,7 @@ def test_swaps_lose_little_efficiency(swapped, complete):
     assert swapped.errors == "sandwich" and ratio.between(1, 1.1).all()
 
 
+@pytest.mark.slow
 def test_swaps_of_top_k_answers_have_no_bias_left():
     frame = population(1.5 * LAM, size=4_000)
     frame[ITEMS] = frame[ITEMS].where(frame[ITEMS] <= 2)
@@ -107,6 +109,7 @@ def test_a_swap_fit_scores_by_true_probabilities(swapped, complete):
     assert_allclose(np.exp(swapped.score(complete)), population(size=1)["w"], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_approximate_likelihood_is_within_its_stated_error(ratings):
     fit, exact = (rj.fit_pattern(ratings, likelihood=kind) for kind in ("approximate", "exact"))
     assert (np.abs(fit.params - exact.params) < exact.se).all()  # of 20,000 respondents
@@ -115,6 +118,7 @@ def test_the_approximate_likelihood_is_within_its_stated_error(ratings):
     assert f"± {2 * fit.loglik_error:,.1f}" in str(fit.summary())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("likelihood", ["exact", "approximate"])
 def test_classes_found_on_the_closed_form(likelihood, monkeypatch):
     monkeypatch.setattr(rough_search, "_SLOW", 0)

@@ -126,6 +126,7 @@ def test_the_programs_lower_for_cuda(model, kind, cuda_programs):
     assert len(cuda_programs) >= 2
 
 
+@pytest.mark.slow
 def test_many_items_are_fitted_by_gradient_steps():
     random, count = np.random.default_rng(0), 300
     utility = np.linspace(-1, 1, count) + random.gumbel(size=(1_200, count))

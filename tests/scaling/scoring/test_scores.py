@@ -30,6 +30,7 @@ def pooled_covariance(frame):
     return (within.T @ within).to_numpy() / (len(frame) - frame.y.nunique())
 
 
+@pytest.mark.slow
 def test_the_experiment_matches_r(data_dir, tmp_path, monkeypatch):
     script = runpy.run_path(str(Path(__file__).parents[3] / "experiments" / "optimal_scoring.py"))
     monkeypatch.chdir(tmp_path)
