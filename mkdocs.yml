@@ -49,6 +49,7 @@ nav:
       - optimal-scoring.md
   - survey-designs.md
   - few-clusters.md
+  - calibration.md
   - Use:
       - reading-files.md
       - formulas.md
