@@ -60,7 +60,7 @@ def bordered(inner: Array, border: Array, corner: Array) -> Array:
 def in_chunks(fn: Callable[..., Any], entries: int, *arrays: Any) -> Any:
     """Apply ``fn`` to a bounded number of rows at a time, given the entries that one holds."""
     rows = len(jax.tree.leaves(arrays)[0])
-    budget = _CPU_ENTRIES if jax.default_backend() == "cpu" else _ACCELERATOR_ENTRIES
+    budget = _CPU_ENTRIES if _platform() == "cpu" else _ACCELERATOR_ENTRIES
     size = max(1, budget // entries)
     if rows <= size:
         return fn(*arrays)
@@ -73,6 +73,12 @@ def in_chunks(fn: Callable[..., Any], entries: int, *arrays: Any) -> Any:
 
     outputs = jax.lax.map(lambda chunk: fn(*chunk), jax.tree.map(chunked, arrays))
     return jax.tree.map(lambda x: x.swapaxes(0, 1).reshape(-1, *x.shape[2:])[:rows], outputs)
+
+
+def _platform() -> str:
+    """Where the work goes: ``jax.default_device`` overrides the default backend."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return getattr(chosen, "platform", chosen) or jax.default_backend()
 
 
 def _computed(
