@@ -17,7 +17,8 @@ def combine_codes(
     their codes, so the result does not depend on the order of the rows.
     """
     key, span = np.zeros(rows, dtype=np.int64), 1
-    for codes, levels in columns:
+    for codes, given in columns:
+        levels = int(given)  # a NumPy integer would make the span wrap around
         if span * levels > _LARGEST_KEY:
             key, span = _renumber(key, span)
             if span == rows:  # later columns cannot split rows that already differ

@@ -95,6 +95,10 @@ class UsedRows:
         """Divide the weights, for example by their mean."""
         return replace(self, weights=self.weights / unit, unit=self.unit * float(unit))
 
+    def averaging_one(self) -> Self:
+        """Scale the weights to average one over the rows that count."""
+        return self.in_units_of(self.total / self.n_obs) if self.total > 0 else self
+
     def complete(self, frame: pd.DataFrame, columns: Sequence[Hashable]) -> Self:
         """Leave out, with a warning, the rows that have a gap in one of the columns."""
         if not len(columns):
@@ -113,6 +117,17 @@ class UsedRows:
             )
             notes += (warn(message.rstrip()),)
         return replace(self, kept=self.kept & ~lost, notes=notes)
+
+    def without_weightless(self, marked: np.ndarray | bool = True) -> Self:
+        """Leave out those of the marked rows that have no weight. That needs no warning."""
+        lost = marked & self.kept & (self.weights == 0)
+        if not lost.any():
+            return self
+        note = (
+            f"Rows with a weight of zero ({lost.sum():,}) were left out, since some hold values "
+            "that the fit cannot take. They get no predictions."
+        )
+        return replace(self, kept=self.kept & ~lost, notes=(*self.notes, note))
 
     def counted(self) -> Self:
         """End the dropping: refuse if no weight is left, and note the rows that have none."""

@@ -84,7 +84,10 @@ def resume(
         step = _ascent_step(information, gradient, free, 2 + 2 * jnp.abs(vector))
         gain = jnp.dot(gradient, step)
         close = (state.gain <= tolerance * size) & (gain <= tolerance * size)
-        done = close | (gain <= tolerance**1.5 * size)
+        # A parameter in tiny units promises little only because its step is held within reach.
+        curvature = jnp.diagonal(information)
+        far = free & (curvature > 0) & (gradient**2 > 1e3 * tolerance * size * curvature)
+        done = (close | (gain <= tolerance**1.5 * size)) & ~jnp.any(far)
         count = state.iterations + 1
         length = jnp.ones_like(value)
         moved = NewtonState(vector, value, information, step, gain, length, count, done)

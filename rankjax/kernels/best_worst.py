@@ -3,13 +3,15 @@
 Each function takes arrays of shape ``(..., K)``: the items' log worths, and masks of the item
 picked as ``best``, the one picked as ``worst`` and those ``shown``. Where a pick is missing its
 mask is all false, and the probability is summed over what it might have been. Log worths within
-a task may differ by up to 200 in float64 and 25 in float32.
+a task may differ by up to 200 in float64 and 25 in float32, but for ``wide_log_prob``.
 """
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+
+from rankjax.kernels._log_sums import log_sum_of_others, masked
 
 # Up to here one product with a matrix is faster than two cumulative sums.
 _SHORT_TASK = 64
@@ -43,6 +45,23 @@ def marginal_log_prob(
     return first + _log_sum(_picked(down, worst)) - _log_sum(down)
 
 
+def wide_log_prob(
+    log_worth: Array, best: Array, worst: Array, shown: Array | None = None, *, method: str
+) -> Array:
+    """Return the log probability under any ``method``, more slowly but for any log worths."""
+
+    def total(logs: Array) -> Array:
+        return jax.nn.logsumexp(logs, axis=-1)
+
+    up, down = masked(log_worth, shown), masked(-log_worth, shown)
+    first, last = masked(up, _possible(best)), masked(down, _possible(worst))
+    if method == "marginal":
+        return (total(first) - total(up)) + (total(last) - total(down))
+    if method == "joint":
+        return total(first + log_sum_of_others(last)) - total(up + log_sum_of_others(down))
+    return total(first + (log_sum_of_others(last) - log_sum_of_others(down))) - total(up)
+
+
 def mean_log_prob(
     log_worth: Array, best: Array, worst: Array, shown: Array | None = None, *, method: str
 ) -> Array:
@@ -72,7 +91,11 @@ def _worths(log_worth: Array, shown: Array | None) -> tuple[Array, Array]:
 
 
 def _picked(values: Array, mask: Array) -> Array:
-    return jnp.where(mask | ~jnp.any(mask, axis=-1, keepdims=True), values, 0)
+    return jnp.where(_possible(mask), values, 0)
+
+
+def _possible(mask: Array) -> Array:
+    return mask | ~jnp.any(mask, axis=-1, keepdims=True)
 
 
 def _log_sum(values: Array) -> Array:

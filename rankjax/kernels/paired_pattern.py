@@ -19,8 +19,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from rankjax.kernels._log_sums import NEVER as NEVER
+
 OUTCOMES = np.array([-1, 0, 1], dtype=np.int8)
-NEVER = -1e30
 
 
 def pairs(items: int) -> tuple[np.ndarray, np.ndarray]:

@@ -2,8 +2,7 @@
 
 Both functions take the items' ``log_worth (n, K)`` in the order of the answer, best first, and
 ``sizes (n, K)``: the size of each picked block at its first item, and 0 elsewhere. Items after
-the last such block were not picked. ``shown`` is false for padding at the end of a row. Log
-worths within a row may differ by up to 150 in float64 and 15 in float32.
+the last such block were not picked. ``shown`` is false for padding at the end of a row.
 """
 
 from collections.abc import Sequence
@@ -14,10 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from rankjax.kernels._log_sums import NEVER, log_sum_from_here, masked
 from rankjax.kernels._moments import Moments, site_value
 
-# Up to here one product with a triangular matrix is faster than a cumulative sum.
-_SHORT_RANKING = 64
 _TAIL = 24.0  # the integral leaves out what is this far below its peak, in logs
 
 
@@ -28,6 +26,8 @@ def equal_log_prob(
     tie_sizes: Sequence[int],
     shown: Array | None = None,
     blocks: int | None = None,
+    *,
+    wide: bool = False,
 ) -> Array:
     """Return the log probability of blocks of equal items, as in R's ``PlackettLuce``.
 
@@ -35,7 +35,8 @@ def equal_log_prob(
     ``tie_sizes``. A set's weight is the geometric mean of its worths, times the exponential of
     its size's entry in ``log_delta``. The sum over the sets of k items is a symmetric polynomial
     in the k-th roots of the worths, which takes K·k steps and no list of sets. ``blocks`` is
-    the most picked blocks in a row, if known; it saves work.
+    the most picked blocks in a row, if known; it saves work. Log worths within a row may differ
+    by up to 150 in float64 and 15 in float32, or by any amount with the slower ``wide``.
     """
     centred, orders = _centred(log_worth, shown), (1, *tie_sizes)
     own = jnp.maximum(_own_size(sizes), 1).astype(centred.dtype)
@@ -44,8 +45,31 @@ def equal_log_prob(
     linear = jnp.sum(jnp.where(_in_picked_block(sizes), centred / own, 0), axis=1)
     source = _SetSums(orders, sizes.shape[1] if blocks is None else blocks)
     given = sizes > 0, jnp.ones(sizes.shape, bool) if shown is None else shown
-    totals = site_value(source, jnp.hstack([centred, deltas]), given)
+    if wide:
+        totals = _log_set_sums(masked(centred, shown), deltas, sizes > 0, orders)
+    else:
+        totals = site_value(source, jnp.hstack([centred, deltas]), given)
     return linear + jnp.sum(jnp.where(counts > 0, counts * deltas, 0), axis=1) - totals
+
+
+def _log_set_sums(logs: Array, deltas: Array, opens: Array, orders: tuple[int, ...]) -> Array:
+    """The value of ``_SetSums``, by a recursion that stays in logarithms."""
+    kind, held = _states(orders)
+    full, divisors = held == np.array(orders)[kind], np.array(orders, logs.dtype)[kind]
+
+    def back(completions: Array, own: Array) -> tuple[Array, Array]:
+        taken = own[:, None] / divisors[None] + jnp.roll(completions, -1, axis=1)
+        completions = jnp.logaddexp(completions, masked(taken, ~full[None]))
+        return completions, jax.nn.logsumexp(completions[:, np.flatnonzero(held == 0)], axis=1)
+
+    last = jnp.where(full[None], jnp.pad(deltas, ((0, 0), (1, 0)))[:, kind], NEVER)
+    return jnp.sum(jax.lax.scan(back, last, logs.T, reverse=True)[1], axis=0, where=opens.T)
+
+
+def _states(orders: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Each state's place among the sizes of sets, and how many items it holds."""
+    held = [np.arange(size + 1) for size in orders]
+    return np.arange(len(orders)).repeat(np.array(orders) + 1), np.concatenate(held)
 
 
 @dataclass(frozen=True)
@@ -63,9 +87,7 @@ class _SetSums:
 
     def moments(self, theta: Array, given: tuple, weights: Array, order: int, /) -> Moments:
         (opens, shown), length, dtype = given, given[0].shape[1], theta.dtype
-        orders = np.array(self.orders)
-        kind = np.arange(len(orders)).repeat(orders + 1)
-        held = np.concatenate([np.arange(size + 1) for size in orders])
+        orders, (kind, held) = np.array(self.orders), _states(self.orders)
         empty, full = held == 0, held == orders[kind]
         roots = jnp.exp(theta[:, :length].T[:, :, None] / orders.astype(dtype)[None, None])
         roots = jnp.where(shown.T[:, :, None] & ~full[None, None], roots[:, :, kind], 0)
@@ -133,9 +155,8 @@ def unordered_log_prob(
         blocks: The most blocks of two or more items in a row, if known; it saves work.
     """
     length, centred = log_worth.shape[-1], _centred(log_worth, shown)
-    remaining = _sum_from_here(_where_shown(jnp.exp(centred), shown))
-    single = sizes == 1
-    steps = jnp.where(single, centred - jnp.log(jnp.where(single, remaining, 1)), 0)
+    single, remaining = sizes == 1, log_sum_from_here(masked(centred, shown))
+    steps = jnp.where(single, centred - remaining, 0)
 
     # One row for each block of several items, which marks its members and the items after it.
     numbers = jnp.cumsum(sizes > 1, axis=-1) * (_in_picked_block(sizes) & ~single)
@@ -146,11 +167,14 @@ def unordered_log_prob(
         after &= shown[..., None, :]
     used = jnp.any(after, axis=-1)  # a block that nothing follows is certain
     member &= used[..., None]
-    later = jnp.sum(jnp.where(after, jnp.exp(centred)[..., None, :], 0), axis=-1)
-    log_later = jnp.log(jnp.where(used, later, 1))
+    log_later = jax.nn.logsumexp(masked(centred[..., None, :], after), axis=-1)
     own_later = jnp.sum(jnp.where(member, log_later[..., None], 0), axis=-2)
     log_rate = jnp.where(jnp.any(member, axis=-2), centred - own_later, 0)
-    return jnp.sum(steps, axis=1) + site_value(_AllFirst(), log_rate, member)
+    # Past these bounds an item is sure to be in time, or its chance is proportional to its rate.
+    bound = -np.log(jnp.finfo(log_rate.dtype).eps).item()
+    bounded = jnp.clip(log_rate, -bound, bound)
+    steps += jnp.where(log_rate < 0, log_rate - bounded, 0)
+    return jnp.sum(steps, axis=1) + site_value(_AllFirst(), bounded, member)
 
 
 @dataclass(frozen=True)
@@ -220,12 +244,6 @@ def _centred(log_worth: Array, shown: Array | None) -> Array:
 
 def _where_shown(values: Array, shown: Array | None) -> Array:
     return values if shown is None else jnp.where(shown, values, 0)
-
-
-def _sum_from_here(values: Array) -> Array:
-    if values.shape[-1] <= _SHORT_RANKING:
-        return values @ np.tri(values.shape[-1], dtype=values.dtype)
-    return jax.lax.cumsum(values, axis=values.ndim - 1, reverse=True)
 
 
 def _places(sizes: Array) -> Array:

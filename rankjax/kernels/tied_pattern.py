@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from rankjax.kernels._moments import site_value, subset_values
+from rankjax.kernels._moments import in_chunks, site_value, subset_values
 from rankjax.kernels._subsets import subset_sizes, subset_sums
 from rankjax.kernels._tied_lattice import TiedLattice
 
@@ -33,14 +33,25 @@ def log_prob(lam: Array, tie: Array, ranks: Array, levels: int | None = None) ->
     return jnp.sum(beats, axis=-1) @ lam + tie * tied_pairs - normaliser
 
 
-def chosen_log_normalisers(theta: Array, subsets: Array | None, levels: int) -> Array:
+def chosen_log_normalisers(
+    theta: Array, subsets: Array | None, levels: int, *, wide: bool = False
+) -> Array:
     """Return entries ``subsets (S, Q)`` of ``subset_log_normalisers``, or ``(S, 1)`` for all items.
 
     ``theta (S, J + 1)`` holds ``λ`` and then ``γ``. This takes no logarithms on the way and
     computes its first two derivatives directly, which is many times faster. It gives ``-inf``
     where every order falls short of ``Σ max(|λ_i - λ_j|, γ)`` by 700, or by 85 in float32.
+    With ``wide`` it takes the slower way, which holds for any ``theta``.
     """
-    _check_items(theta.shape[1] - 1)
+    _check_items(items := theta.shape[1] - 1)
+    if wide:
+
+        @jax.checkpoint
+        def chosen(own: Array, wanted: Array | None) -> Array:
+            table = subset_log_normalisers(own[:, :-1], own[None, :, -1], levels)
+            return table[:, -1:] if wanted is None else jnp.take_along_axis(table, wanted, axis=1)
+
+        return in_chunks(chosen, 3**items, theta, subsets)
     if subsets is None:
         return site_value(TiedLattice(levels), theta)[:, None]
     return subset_values(TiedLattice(levels), theta, jnp.asarray(subsets, jnp.int32))

@@ -87,6 +87,11 @@ class Answers:
         return None
 
     @property
+    def counted_sets(self) -> np.ndarray:
+        """Marks the covariate sets that have weight."""
+        return np.bincount(self.sets, self.weights, len(self.table)) != 0
+
+    @property
     def capacity(self) -> float:
         """The most parameters that the answers could identify, if that is known."""
         return np.inf

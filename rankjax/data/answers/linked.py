@@ -105,14 +105,14 @@ class LinkedAnswers(Answers):
 
     @property
     def table_shape(self) -> tuple[int, int] | None:
-        if not self.by_pair()[1].all():
+        if not self.by_pair()[1][self.weights != 0].all():
             return None
-        return len(self._whole_sets()[1]), self.patterns ** len(self.occasions)
+        return self._count_whole_sets(), self.patterns ** len(self.occasions)
 
     @property
     def capacity(self) -> float:
         cells = self.patterns ** len(self.occasions)
-        return np.inf if cells > 10**9 else len(self._whole_sets()[1]) * (cells - 1)
+        return np.inf if cells > 10**9 else self._count_whole_sets() * (cells - 1)
 
     def saturated(
         self, chosen: slice | np.ndarray, weights: np.ndarray, within: np.ndarray | None = None
@@ -131,6 +131,10 @@ class LinkedAnswers(Answers):
 
     def _whole_sets(self) -> tuple[np.ndarray, np.ndarray]:
         return group_matrix(self.sets.reshape(-1, len(self.occasions)))
+
+    def _count_whole_sets(self) -> int:
+        weights = self.weights[:: len(self.occasions)]
+        return int(np.count_nonzero(np.bincount(self._whole_sets()[0], weights)))
 
     def _on_occasions_of(self, fitted: "LinkedAnswers") -> Self:
         if self.occasions != fitted.occasions:

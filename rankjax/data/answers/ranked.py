@@ -137,14 +137,16 @@ class RankedAnswers(Answers):
 
     @property
     def table_shape(self) -> tuple[int, int] | None:
-        if self._orders.items is not None or self._orders.unordered.any():
+        (items, first, _, unordered), count = self._orders, len(self.items)
+        gaps = unordered if items is None else unordered | (first == 0)
+        if first.shape[1] < count or (gaps.any() and gaps[self.weights != 0].any()):
             return None
-        return len(self.table), count_orders(len(self.items), self.levels(len(self.items)))
+        return int(self.counted_sets.sum()), count_orders(count, self.levels(count))
 
     @property
     def capacity(self) -> float:
         count = len(self.items)  # incomplete answers tell no more than complete ones
-        return len(self.table) * (
+        return int(self.counted_sets.sum()) * (
             np.inf if count > 12 else count_orders(count, self.levels(count)) - 1
         )
 

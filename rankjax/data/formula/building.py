@@ -114,7 +114,7 @@ def encode(
                 "before it, as when a covariate lies far from zero. Centre it, as in 'center(x)' "
                 "or 'poly(x, 2)', or drop a term."
             )
-            encoding = replace(encoding, advice=advice, basis=basis)
+            encoding = replace(encoding, advice=advice * bool(np.triu(basis, 1).any()), basis=basis)
     table = table.reset_index(drop=True)
     return Covariates(encoding.allow_python(), matrix, sets, table, tuple(notes))
 

@@ -11,6 +11,7 @@ from rankjax.errors import DataError, listing, quote
 _NEEDS_BASIS = 1e3
 _ROUNDING_ONLY = 1e13
 _LEAST_SHARE_OF_SPREAD = 1e-9
+_USUAL_SIZES = 1e-3, 1e6  # of a column's values; optimisers take steps of about 1 to be modest
 _EXACT_BITS = 21  # two such numbers multiply, and 2,048 products add, without rounding
 
 
@@ -22,8 +23,9 @@ def check_full_rank(matrix: np.ndarray, names: Sequence[str]) -> None:
 def stable_basis(matrix: np.ndarray, names: Sequence[str]) -> np.ndarray | None:
     """Check the rank, and return a basis for the columns, or None if they are fine as they are.
 
-    The basis is upper triangular. ``in_basis(matrix, basis)`` has orthogonal columns with a mean
-    square of 1, and coefficients ``c`` of those are ``basis @ c`` of the matrix's own.
+    The basis is upper triangular, and coefficients ``c`` of ``in_basis(matrix, basis)`` are
+    ``basis @ c`` of the matrix's own. Nearly collinear columns become orthogonal, with a mean
+    square of 1. Where only their units are extreme, the basis is diagonal.
     """
     triangle = _triangle(matrix)
     norms = np.linalg.norm(triangle, axis=0)
@@ -46,7 +48,7 @@ def stable_basis(matrix: np.ndarray, names: Sequence[str]) -> np.ndarray | None:
     if usable < len(names):
         raise _collinear(names, inverse[:usable, :usable] @ triangle[:usable, usable])
     if cancellation.max(initial=0) < _NEEDS_BASIS:
-        return None
+        return _rescaling(matrix, norms)
     basis = inverse * np.sign(np.diag(inverse)) * np.sqrt(len(matrix)) / norms[:, None]
     if (matrix[:, 0] == 1).all():
         basis[0, 0] = 1  # an intercept stays exactly what it is
@@ -77,6 +79,17 @@ def in_basis(matrix: np.ndarray, basis: np.ndarray | None) -> np.ndarray:
     left, right = matrix / units, basis * units[:, None]
     left_lead, right_lead = _leading_bits(left, axis=1), _leading_bits(right, axis=0)
     return left_lead @ right_lead + (left_lead @ (right - right_lead) + (left - left_lead) @ right)
+
+
+def _rescaling(matrix: np.ndarray, norms: np.ndarray) -> np.ndarray | None:
+    """Bring columns of extreme size near 1, by powers of two. One stray value is not their size."""
+    probe = np.sort(np.abs(matrix[:: 1 + len(matrix) // 1_000]), axis=0)
+    zeros = len(probe) - np.count_nonzero(probe, axis=0)
+    medians = probe[(zeros + len(probe) - 1) // 2, np.arange(len(norms))]
+    sizes = np.where(medians > 0, medians, norms)
+    extreme = (sizes < _USUAL_SIZES[0]) & (probe[-1] < 10 * _USUAL_SIZES[0])
+    extreme |= sizes > _USUAL_SIZES[1]
+    return np.diag(np.ldexp(1.0, -np.frexp(sizes)[1] * extreme)) if extreme.any() else None
 
 
 def _leading_bits(matrix: np.ndarray, axis: int) -> np.ndarray:

@@ -15,7 +15,7 @@ from rankjax.inference.model import Parameters
 from rankjax.inference.runtime import Runtime
 from rankjax.kernels import best_worst
 from rankjax.preference.families.base import Family
-from rankjax.preference.families.coding import Coding, Kernel
+from rankjax.preference.families.coding import BoundedKernel, Coding, Kernel
 
 _LOG_PROBS = {
     "sequential": best_worst.sequential_log_prob,
@@ -34,7 +34,7 @@ class Ends(NamedTuple):
 
 
 @dataclass(frozen=True)
-class EndsKernel(Kernel):
+class EndsKernel(BoundedKernel):
     """Each site is a task's items, best first."""
 
     method: str
@@ -43,6 +43,8 @@ class EndsKernel(Kernel):
         places = np.arange(utility.shape[1])[None]
         best = places == 0 if rows.best is None else rows.best
         worst = places == places.max() if rows.worst is None else rows.worst
+        if self.wide:
+            return best_worst.wide_log_prob(utility, best, worst, rows.shown, method=self.method)
         return _LOG_PROBS[self.method](utility, best, worst, rows.shown)
 
     def entries(self, width: int) -> int:
@@ -74,7 +76,7 @@ class BestWorst(Family):
 
     def log_prob(self, utility: Array, ranks: Array, extra: Parameters) -> Array:
         best = (ranks == 1) & (jnp.sum(ranks == 1) == 1)
-        return _LOG_PROBS[self.method](utility, best, ranks == len(ranks))
+        return best_worst.wide_log_prob(utility, best, ranks == len(ranks), method=self.method)
 
     def _check(self, answers: RankedAnswers) -> list[str]:
         _, first, last, unordered = answers.orders()
@@ -106,7 +108,8 @@ class BestWorst(Family):
         """Count the picks in each task and context, if every answer has both."""
         orders, count = answers.orders(), len(answers.weights)
         best, worst = _ends(orders)
-        if np.count_nonzero(best) + np.count_nonzero(worst) < 2 * count:
+        picks = np.count_nonzero(best) + np.count_nonzero(worst)
+        if picks < 2 * count or coding.kernel == coding.kernel.widened():
             return coding
         columns = [] if orders.items is None else [(x, len(answers.items)) for x in orders.items.T]
         columns += [(_sizes(orders.first)[:, 0], best.shape[1] + 1)]
@@ -159,7 +162,7 @@ def _chances(method: str, utility: np.ndarray, shown: np.ndarray) -> tuple[np.nd
     if method == "joint":
         up, down = up * _others(down), down * _others(up)
     elif method == "sequential":
-        down = down * _others(up / _others(down))
+        down = down * _others(up / np.maximum(_others(down), 1e-300))
     return up / up.sum(axis=1, keepdims=True), down / down.sum(axis=1, keepdims=True)
 
 

@@ -1,7 +1,7 @@
 """What a family makes of answers: arrays, and a kernel that reads them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
@@ -47,11 +47,25 @@ class Kernel:
         """Return a much cheaper kernel of the same rows, whose optimum is close."""
         return None
 
+    def widened(self) -> "Kernel":
+        """Return a kernel of the same rows that holds however far apart their utilities lie."""
+        return self
+
     def corrected(
         self, runtime: Runtime, utility: np.ndarray, rows: Any, extra: Parameters, weights: Any
     ) -> Corrected | None:
         """Remove any bias near ``utility (classes, sites, width)`` and each class's ``extra``."""
         return None
+
+
+@dataclass(frozen=True)
+class BoundedKernel(Kernel):
+    """A kernel whose quick way overflows where utilities lie far apart, unless it is ``wide``."""
+
+    wide: bool = field(default=False, kw_only=True)
+
+    def widened(self) -> Kernel:
+        return replace(self, wide=True)
 
 
 class Scores(NamedTuple):
@@ -93,6 +107,10 @@ class Coding:
     items: np.ndarray | None
     shared: bool = False
     notes: tuple[str, ...] = ()
+
+    def widened(self, wide: bool) -> Self:
+        """Allow for utilities that lie far apart, if ``wide``."""
+        return replace(self, kernel=self.kernel.widened()) if wide else self
 
     def merged(self, groups: np.ndarray, first: np.ndarray, averaged: tuple[str, ...]) -> Self:
         """Merge groups of rows that differ only in fields in which the likelihood is linear."""

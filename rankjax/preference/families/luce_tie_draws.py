@@ -26,13 +26,14 @@ def mean_ranks(utility: np.ndarray, log_delta: np.ndarray, sizes: tuple[int, ...
     member, count, sets = membership(items), subset_sizes(items), np.arange(1, 2**items)
     by_size = np.full((max(items, *sizes) + 1, rows), -np.inf)
     by_size[1], by_size[list(sizes)] = 0, log_delta.T
-    centred = (utility - utility.max(axis=1, keepdims=True)).T
-    weight = np.exp(by_size[count] + member @ centred / np.maximum(count, 1)[:, None])
-    reached, ranks = np.zeros((2, *weight.shape))
+    logs = by_size[count] + member @ utility.T / np.maximum(count, 1)[:, None]
+    reached, ranks = np.zeros((2, *logs.shape))
     reached[-1] = 1
     for left in sets[::-1]:
         blocks = sets[sets & left == sets]
-        chance = reached[left] * weight[blocks] / weight[blocks].sum(axis=0)
+        own = logs[blocks]
+        weight = np.exp(own - own.max(axis=0))
+        chance = weight * (reached[left] / weight.sum(axis=0))
         reached[left ^ blocks] += chance
         ranks[blocks] += chance * (items - count[left] + (count[blocks, None] + 1) / 2)
     return ranks.T @ member

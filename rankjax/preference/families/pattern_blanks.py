@@ -79,6 +79,9 @@ class BlankKernel(Kernel):
         rough = self.inner.rough(width)
         return None if rough is None else replace(self, inner=rough)
 
+    def widened(self) -> Kernel:
+        return replace(self, inner=self.inner.widened())
+
     def corrected(
         self,
         runtime: Runtime,

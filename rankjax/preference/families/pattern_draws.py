@@ -29,7 +29,11 @@ def expected(
     theta, (rows, items) = np.c_[lam, tie] if levels else lam, lam.shape
     if _within_reach(rows, items, levels):
         size = max(1, _STEPS_AT_ONCE // steps(items, levels))
-        return _in_batches(runtime, _exact_expected, theta, size=size, kind=kind, levels=levels)
+        # No order falls further short of the recursion's bound than the pairs' gaps add up to.
+        shortfall = np.ptp(lam, axis=1).max() * items**2 / 4
+        wide = bool(levels and shortfall > -np.log(np.finfo(runtime.dtype).tiny))
+        options = {"kind": kind, "levels": levels, "wide": wide}
+        return _in_batches(runtime, _exact_expected, theta, size=size, **options)
     size = max(1, _STEPS_AT_ONCE // (16 * items ** (2 if kind == "rank" else 3)))
     if kind == "rank":
         multiples = calibrate(runtime, theta, levels, constant=False).multiples
@@ -96,18 +100,18 @@ def _in_batches(
     return values.reshape(-1, *values.shape[2:])[: len(theta)]
 
 
-def _exact_expected(theta: Array, *, kind: str, levels: int | None) -> Array:
+def _exact_expected(theta: Array, *, kind: str, levels: int | None, wide: bool) -> Array:
     if levels is None:
         return (pattern.expected_ranks if kind == "rank" else pattern.first_choice_probs)(theta)
     lam, items = theta[:, :-1], theta.shape[1] - 1
 
     def whole(at: Array) -> Array:
-        return tied_pattern.chosen_log_normalisers(at, None, levels)
+        return tied_pattern.chosen_log_normalisers(at, None, levels, wide=wide)
 
     if kind == "rank":
         return (items + 1 - jax.grad(lambda at: whole(at).sum())(theta)[:, :-1]) / 2
     others = jnp.broadcast_to((2**items - 1) ^ (1 << np.arange(items)), lam.shape)
-    rests = tied_pattern.chosen_log_normalisers(theta, others, levels - 1)
+    rests = tied_pattern.chosen_log_normalisers(theta, others, levels - 1, wide=wide)
     return jnp.exp(items * lam - jnp.sum(lam, axis=1, keepdims=True) + rests - whole(theta))
 
 

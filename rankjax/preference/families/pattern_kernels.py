@@ -12,7 +12,7 @@ from rankjax.inference.model import Parameters
 from rankjax.inference.runtime import Runtime
 from rankjax.kernels import pattern, rough_pattern, swap, tied_pattern
 from rankjax.preference.families import pattern_corrections
-from rankjax.preference.families.coding import Corrected, Kernel, LogLinearKernel
+from rankjax.preference.families.coding import BoundedKernel, Corrected, Kernel, LogLinearKernel
 
 # With fewer items the exact normaliser costs little more than the closed form.
 _ROUGH_FROM = 6
@@ -96,7 +96,7 @@ class Normalised(NamedTuple):
 
 
 @dataclass(frozen=True)
-class LatticeKernel(Kernel):
+class LatticeKernel(BoundedKernel):
     """Any answers exactly, given the most ``slots`` at a site. With ``levels``, ties are real."""
 
     levels: int | None
@@ -112,11 +112,14 @@ class LatticeKernel(Kernel):
         if self.levels is None:
             table = pattern.chosen_log_normalisers(theta, subsets)  # type: ignore[arg-type]
         else:
-            table = tied_pattern.chosen_log_normalisers(theta, subsets, self.levels)
+            table = tied_pattern.chosen_log_normalisers(theta, subsets, self.levels, wide=self.wide)
         return _normalised(utility, rows, extra, table[rows.site] if subsets is None else table[at])
 
     def entries(self, width: int) -> int:
-        return self.slots
+        return steps(width, self.levels) if self.wide else self.slots
+
+    def widened(self) -> Kernel:
+        return self if self.levels is None else super().widened()
 
     def work(self, width: int) -> int:
         return steps(width, self.levels)

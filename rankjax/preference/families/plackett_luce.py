@@ -17,7 +17,7 @@ from rankjax.inference.runtime import Runtime
 from rankjax.kernels import plackett_luce, tied_luce
 from rankjax.preference.families import luce_tie_draws
 from rankjax.preference.families.base import Family
-from rankjax.preference.families.coding import Coding, Kernel
+from rankjax.preference.families.coding import BoundedKernel, Coding, Kernel
 
 MAX_TIED_SET_DIGITS = 150
 """The most digits in the number of sets that a block of equal items is picked from."""
@@ -31,11 +31,11 @@ class Picks(NamedTuple):
 
 
 @dataclass(frozen=True)
-class PickKernel(Kernel):
+class PickKernel(BoundedKernel):
     """Each site is an answer's items, best first."""
 
     def loglik(self, utility: Array, rows: Picks, extra: Parameters) -> Array:
-        return plackett_luce.ordered_log_prob(utility, *rows)
+        return plackett_luce.ordered_log_prob(utility, *rows, wide=self.wide)
 
 
 class Blocks(NamedTuple):
@@ -46,7 +46,7 @@ class Blocks(NamedTuple):
 
 
 @dataclass(frozen=True)
-class EqualKernel(Kernel):
+class EqualKernel(BoundedKernel):
     """Each site is an answer's items, best first, in blocks of equal items."""
 
     tie_sizes: tuple[int, ...]
@@ -54,13 +54,19 @@ class EqualKernel(Kernel):
 
     def loglik(self, utility: Array, rows: Blocks, extra: Parameters) -> Array:
         values = tied_luce.equal_log_prob(
-            utility, rows.sizes, extra["tie"], self.tie_sizes, rows.shown, self.blocks
+            utility,
+            rows.sizes,
+            extra["tie"],
+            self.tie_sizes,
+            rows.shown,
+            self.blocks,
+            wide=self.wide,
         )
         known = jnp.isin(rows.sizes, np.array([0, 1, *self.tie_sizes])).all(axis=1)
         return jnp.where(known, values, -jnp.inf)
 
     def entries(self, width: int) -> int:
-        return 4 * (width + len(self.tie_sizes))
+        return 4 * (self.work(width) if self.wide else width + len(self.tie_sizes))
 
     def work(self, width: int) -> int:
         return width * (sum(self.tie_sizes) + len(self.tie_sizes))
@@ -106,7 +112,7 @@ class PlackettLuce(Family):
     _takes = (RankedAnswers,)
 
     def log_prob(self, utility: Array, ranks: Array, extra: Parameters) -> Array:
-        return plackett_luce.log_prob(utility, jnp.argsort(ranks))
+        return plackett_luce.log_prob(utility, jnp.argsort(ranks), wide=True)
 
     def _sums_blanks(self, answers: RankedAnswers) -> bool:
         """Without real ties, summing an item out leaves the same model of the others."""

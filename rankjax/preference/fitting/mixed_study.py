@@ -88,7 +88,7 @@ def by_cell(
     check_table(study.answers)
     patterns = study.family._patterns(study.answers)
     component, optimum, _ = by_respondent(runtime, study, varying, most)
-    x = study.covariates.matrix[study.covariates.sets]
+    x = study.covariates.matrix[study.covariates.sets[study.answers.counted_sets]]
     table, start, cells = cell_likelihood(
         study.answers, patterns, study.predictor, x, optimum.vector, component.varying
     )

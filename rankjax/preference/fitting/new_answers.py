@@ -18,6 +18,8 @@ from rankjax.preference.fitting.study import Study
 from rankjax.preference.structures.linear import Contexts, linear_likelihood
 from rankjax.preference.structures.utilities import Linear
 
+_NARROW = {"float64": 30, "float32": 8}  # gaps in log worth that every kernel's quick way can take
+
 
 class NewAnswers(NamedTuple):
     """Answers with a fit's items, terms and kinds of tie. Weights play no part."""
@@ -32,12 +34,28 @@ class NewAnswers(NamedTuple):
         """Marks the rows that can be scored."""
         return self.answers.sample.rows.kept
 
-    def likelihood(self, study: Study) -> Likelihood:
+    def is_wide(self, runtime: Runtime, study: Study, vectors: np.ndarray) -> bool:
+        """Whether any of these parameter ``vectors`` could put an answer's utilities far apart."""
+        predictor, (_, _, lead, attributes) = study.predictor, self.contexts
+        tables, params = map(predictor.coefficients, vectors), predictor.packing.unpack(vectors)
+        x = self.linear.x
+        centre = x.mean(axis=0)
+        reach = np.abs(x - centre).max(axis=0)
+        gap = max(np.ptp(centre @ table) + reach @ np.ptp(table, axis=1) for table in tables)
+        if lead is not None:
+            gap += predictor.unit * np.abs(lead @ params["lead"].T).max()
+        if attributes is not None:
+            gap += predictor.unit * np.ptp(attributes[0].values @ params["attribute"].T)
+        return bool(gap > _NARROW[runtime.dtype.name])
+
+    def likelihood(self, study: Study, wide: bool = False) -> Likelihood:
         """Return the study's one-class likelihood of these answers."""
         predictor = study.predictor
         study.family._admit(self.answers)
-        coding = study.family._as_probability()._code(
-            self.answers, self.contexts.of_answer, predictor.extra
+        coding = (
+            study.family._as_probability()
+            ._code(self.answers, self.contexts.of_answer, predictor.extra)
+            .widened(wide or study.wide)
         )
         return linear_likelihood(predictor.packing, self.linear, self.contexts, coding)
 
@@ -47,6 +65,16 @@ class NewAnswers(NamedTuple):
         if sample.spread is None:
             return values[sample.groups[self.kept]]
         return (sample.spread @ values)[self.kept]
+
+    def checked(self, scores: np.ndarray) -> np.ndarray:
+        """Refuse the kept rows' log probabilities if a family's formula overflowed."""
+        if (lost := ~(scores < np.inf).reshape(len(scores), -1).all(axis=1)).any():
+            raise DataError(
+                f"The log probability of row {quote(self.data.index[self.kept][lost.argmax()])} is "
+                "not a number. Check that row's covariates for a stray code, and write log_prob "
+                "with logsumexp, so that it holds for utilities that lie far apart."
+            )
+        return scores
 
     def series(self, scores: np.ndarray) -> pd.Series:
         """Put the kept rows' scores under the data's index, with NaN for the others."""
@@ -87,7 +115,7 @@ def new_answers(study: Study, data: Observations) -> NewAnswers:
 
 def log_probs(runtime: Runtime, study: Study, new: NewAnswers, vectors: np.ndarray) -> np.ndarray:
     """Return kept rows × ``vectors`` of the one-class model's parameters."""
-    likelihood = new.likelihood(study)
+    likelihood = new.likelihood(study, new.is_wide(runtime, study, vectors))
     data = likelihood.corrected(runtime, vectors).placed(runtime)[0]
     values = [runtime.run(row_logliks, each, data, model=likelihood.model) for each in vectors]
-    return new.by_row(np.column_stack(values)[: len(new.answers.weights)])
+    return new.checked(new.by_row(np.column_stack(values)[: len(new.answers.weights)]))

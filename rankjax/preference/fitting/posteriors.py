@@ -94,7 +94,7 @@ class Posteriors:
         study.family._check(new.answers)
         answers = separate_answers(
             study.family, new.answers, study.predictor, new.linear, new.contexts
-        )
+        ).widened(new.is_wide(runtime, study, self.tastes.split(self.vector)[0][None]))
         counts = new.answers.sample.counts(len(new.answers.weights))[np.flatnonzero(new.kept)]
         draws, scores = max(self.draws, _SCORE_DRAWS), np.empty(len(known))
         if (known < 0).any():
@@ -113,7 +113,7 @@ class Posteriors:
                         average, batch, population, item_bytes=32 * size, steady=True, model=model
                     )
                     scores[rows[block.members[real]]] = found[real]
-        return scores
+        return new.checked(scores)
 
     def _marginal(
         self, runtime: Runtime, answers: SeparateAnswers, counts: "csr_array"
@@ -148,7 +148,8 @@ class Posteriors:
 def coded_answers(study: Study) -> SeparateAnswers:
     """Lay out the fitted answers."""
     linear = study.predictor.linear(study.covariates.matrix)
-    return separate_answers(study.family, study.answers, study.predictor, linear, study.contexts)
+    coded = separate_answers(study.family, study.answers, study.predictor, linear, study.contexts)
+    return coded.widened(study.wide)
 
 
 def respondent_answers(study: Study) -> Clusters:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from rankjax.data.answers.pooling import pool
 from rankjax.data.answers.profiles import PROFILE, Profiles, attribute_variables, fit_profiles
 from rankjax.data.answers.respondents import Respondents, find_respondents
 from rankjax.data.answers.sample import Sample
+from rankjax.data.far_values import usual_range, without_weightless_strays
 from rankjax.data.formula import Covariates, encode
 from rankjax.data.frames import as_frame, check_choice
 from rankjax.data.grouping import group_matrix
@@ -25,6 +26,7 @@ from rankjax.inference.optimisers import Stopping, optimise
 from rankjax.inference.runtime import Runtime
 from rankjax.inference.solved import Solution
 from rankjax.preference.families.base import Family
+from rankjax.preference.families.totals import check_totals
 from rankjax.preference.fitting.existence import RIDGE_REMEDY, check_existence, never_compared
 from rankjax.preference.fitting.match_terms import match_covariates
 from rankjax.preference.fitting.options import Specification
@@ -36,6 +38,7 @@ if TYPE_CHECKING:
     from rankjax.survey import Design
 
 _CORRECTIONS = 4
+_FAR_IN_FLOAT32 = 6
 _BUILDERS = {
     "Rankings": "Rankings.from_ranks(frame, items=[...]); for Comparisons, use fit_bradley_terry",
     "Comparisons": "Comparisons.from_frame(frame, first=..., second=..., winner=...); for "
@@ -56,6 +59,7 @@ class Study:
         respondents: None if the data do not say who answered.
         scale: How far each parameter moves to change a log worth by about one.
         unplaced: The items that only the prior says anything about.
+        wide: Whether far covariate values may put an answer's utilities far apart.
     """
 
     specification: Specification
@@ -74,6 +78,7 @@ class Study:
     respondents: Respondents | None
     scale: np.ndarray
     unplaced: np.ndarray
+    wide: bool = False
 
     def encode(self, formula: str | None) -> Covariates:
         """Encode another formula, with one set for each of the answers' sets."""
@@ -100,10 +105,45 @@ def build_study(
     whole, own = _all_rows(runtime, data, [*variables, *attribute_variables(text, data)])
     rows = weighted_rows(runtime, whole.index, whole._weights, design)
     rows = rows.complete(whole._frame, variables)
+    rows = without_weightless_strays(rows, whole._frame, variables)
+    rows = rows if design is None else rows.averaging_one()  # again, over the rows that are left
+    if design is not None and whole._respondent is not None:
+        design._check_whole(*whole._owners())
+    source = _Source(data, whole, own, kind, variables, by_respondent and design is not None)
+    try:
+        return _laid_out(runtime, source, rows, family, specification, varying)
+    except DataError:
+        if rows.take(rows.weights).all() or not rows.n_obs:
+            raise
+    # Rows of weight zero must not be the cause of a refusal.
+    return _laid_out(runtime, source, rows.without_weightless(), family, specification, varying)
+
+
+class _Source(NamedTuple):
+    """This process's data, every process's, and its own place among those."""
+
+    data: Observations
+    whole: Observations
+    own: slice
+    kind: type[Answers]
+    variables: list[Hashable]
+    weighted_respondents: bool
+
+
+def _laid_out(
+    runtime: Runtime,
+    source: _Source,
+    rows: UsedRows,
+    family: Family,
+    specification: Specification,
+    varying: Callable[[Predictor], np.ndarray] | None,
+) -> Study:
+    data, whole, own, kind, variables, weighted = source
+    text = specification.attribute_formula
     coded, attributes, profiles = whole, None, None
     if text is not None:
         attributes, coded, rows, profiles = fit_profiles(text, whole, rows)
-        variables.append(PROFILE)
+        variables = [*variables, PROFILE]
     answers = kind.collect(coded, rows, variables)
     notes = family._admit(answers)
 
@@ -128,17 +168,18 @@ def build_study(
     marks = None if varying is None else varying(predictor)
     predictor, covariates, match = rebased(predictor, covariates, match, marks)
     contexts = _contexts(answers, predictor, covariates, match, profiles)
-    coding = family._code(answers, contexts.of_answer, predictor.extra)
+    scale, wide = _scale(runtime, answers, predictor, covariates, contexts)
+    coding = family._code(answers, contexts.of_answer, predictor.extra).widened(wide)
     notes += coding.notes
     if specification.order_effect and isinstance(answers, PairAnswers):
         answers.check_both_sides_win()
     check_existence(predictor, answers, covariates)
     unplaced = never_compared(predictor, answers, notes)
+    if type(family)._code is Family._code:
+        notes += check_totals(runtime, family.log_prob, family.takes_ties, answers, predictor.extra)
 
     arrays = predictor.packing, predictor.linear(covariates.matrix), contexts
-    respondents = find_respondents(whole, answers, weighted=by_respondent and design is not None)
-    if design is not None and whole._respondent is not None:
-        design._check_whole(*whole._owners())
+    respondents = find_respondents(whole, answers, weighted)
     if respondents is not None and respondents.clusters is None and whole is not data:
         cells = respondents.cells[own]
         respondents = Respondents(data.covariates, None, data.index, rows.weights[own], cells)
@@ -157,22 +198,23 @@ def build_study(
         likelihood=as_features(linear_likelihood(*arrays, coding)),
         compressed=linear_likelihood(*arrays, family._compress(answers, coding)),
         respondents=respondents,
-        scale=predictor.scale(covariates.matrix, contexts.lead, profiles),
+        scale=scale,
         unplaced=unplaced,
+        wide=wide,
     )
 
 
 def weighted_rows(
     runtime: Runtime, index: pd.Index, own: np.ndarray | None, design: "Design | None"
 ) -> UsedRows:
-    """Weight the rows of a likelihood. A design's weights are scaled to average one."""
+    """Weight the rows of a likelihood. A design's weights, but for zeros, average one."""
     if design is not None and runtime.spans_processes:
         raise DataError(
             "A design needs all rows in one process, since its clusters and margins join them. "
             "Fit in one process; device='all' still uses all of its devices."
         )
     rows = UsedRows.of(index, own, design)
-    return rows if design is None else rows.in_units_of(rows.weights.mean())
+    return rows if design is None else rows.averaging_one()
 
 
 def solve(runtime: Runtime, study: Study, stopping: Stopping) -> Solution:
@@ -279,6 +321,33 @@ def _contexts(
     return Contexts(
         of_set.astype(np.int32)[answers.sets], sets, lead if lead.size else None, attributes
     )
+
+
+def _scale(
+    runtime: Runtime,
+    answers: Answers,
+    predictor: Predictor,
+    covariates: Covariates,
+    contexts: Contexts,
+) -> tuple[np.ndarray, bool]:
+    """Return the study's ``scale``, which far values do not shrink, and whether it is ``wide``."""
+    by_context = np.bincount(contexts.of_answer, answers.weights, len(contexts.sets))
+    terms: dict[str, tuple[np.ndarray, np.ndarray]] = {}
+    terms["coefficients"] = covariates.matrix, np.bincount(contexts.sets, by_context)
+    if contexts.lead is not None:
+        terms["lead"] = contexts.lead, by_context
+    if contexts.attributes is not None:
+        values = contexts.attributes[0].values
+        terms["attribute"] = values, np.ones(len(values))
+    largest, wide = {}, False
+    for name, (matrix, weights) in terms.items():
+        ends = matrix.min(axis=0), matrix.max(axis=0)
+        bounds = usual_range(matrix, weights)
+        largest[name] = np.abs(np.clip(ends, *bounds)).max(axis=0)
+        if runtime.dtype != np.float64:
+            bounds = usual_range(matrix, weights, _FAR_IN_FLOAT32)
+        wide |= bool((np.clip(ends, *bounds) != ends).any())
+    return predictor.scale(largest), wide
 
 
 def _step_lengths(study: Study) -> np.ndarray:

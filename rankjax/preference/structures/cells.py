@@ -101,18 +101,19 @@ def cell_likelihood(
     vector: np.ndarray,
     varying: np.ndarray,
 ) -> tuple[Likelihood, np.ndarray, np.ndarray]:
-    """Build the table for sets ``x``, given the ``vector`` of a one-class fit.
+    """Build the table for the sets ``x`` that have weight, given the ``vector`` of a one-class fit.
 
-    Also returns that fit's vector in this model, and each answer's cell in the flat table.
+    Also returns that fit's vector in this model, and each answer's cell in the flat table, which
+    is -1 for one of weight zero that has none.
     """
     from scipy.special import gammaln, logsumexp
 
     size = len(patterns.codes)
     groups, first = group_matrix(np.vstack([patterns.codes, answers.orders().first]))
-    cells = answers.sets * size + first[groups[size:]]
-    counts = np.bincount(cells, answers.weights, len(x) * size).reshape(len(x), -1)
-    if not counts.sum(axis=1).all():
-        raise DataError("A covariate set has only rows of weight zero. Drop those rows.")
+    counted, pattern = answers.counted_sets, first[groups[size:]]
+    inside = counted[answers.sets] & (pattern < size)
+    cells = np.where(inside, (counted.cumsum() - 1)[answers.sets] * size + pattern, -1)
+    counts = np.bincount(cells[inside], answers.weights[inside], len(x) * size).reshape(len(x), -1)
     columns = TableColumns(*predictor.linear(x)[1:], patterns.scores, patterns.counts)
     utility = x @ predictor.coefficients(vector) / predictor.unit
     log_odds = columns.log_odds(utility, predictor.packing.unpack(vector[None]))

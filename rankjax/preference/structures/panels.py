@@ -1,7 +1,7 @@
 """Answers laid out respondent by respondent, in batches of equal shape."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -65,6 +65,10 @@ class SeparateAnswers:
         """Roughly how many numbers one answer takes to evaluate."""
         return 4 * self.width + self.kernel.work(self.width)
 
+    def widened(self, wide: bool) -> "SeparateAnswers":
+        """Allow for utilities that lie far apart, if ``wide``."""
+        return replace(self, kernel=self.kernel.widened()) if wide else self
+
     def panels(self, batches: Batches) -> Panel:
         """Gather the batches' answers."""
         rows, sites = jax.tree.map(lambda leaf: leaf[batches.answers], (self.rows, self.sites))
@@ -93,7 +97,7 @@ def separate_answers(
 
 def batched(counts: "csr_array", work: int, chosen: np.ndarray | None = None) -> Iterator[Batches]:
     """Lay out respondents × answers, or those marked as ``chosen``, given each answer's work."""
-    lengths = np.diff(counts.indptr)
+    lengths = np.diff(counts.indptr).astype(np.int64)
     for alike in _similar_lengths(lengths, work):
         members, longest = alike if chosen is None else alike[chosen[alike]], lengths[alike].max()
         places = np.arange(longest if longest <= 16 else bucket(int(longest)))

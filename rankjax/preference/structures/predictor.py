@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from rankjax.data.answers.profiles import AttributeTerms, Profiles
+from rankjax.data.answers.profiles import AttributeTerms
 from rankjax.data.formula import Encoding, FixedFormula, encode, in_basis, stable_basis
 from rankjax.data.frames import Table, as_frame, refuse_tracers, unknown_name
 from rankjax.errors import DataError, listing, quote
@@ -137,16 +137,13 @@ class Predictor:
         kept = [at for at, name in enumerate(self.match.columns) if name != "Intercept"]
         return np.c_[np.ones((len(matrix), int(self.order_effect))), matrix[:, kept]]
 
-    def scale(
-        self, x: np.ndarray, lead: np.ndarray | None, profiles: Profiles | None
-    ) -> np.ndarray:
-        """Return one over the largest value that multiplies each parameter."""
-        largest = np.abs(x).max(axis=0)[self.columns]
+    def scale(self, largest: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Return one over what multiplies each parameter, given the ``largest`` of each column."""
+        own = largest["coefficients"][self.columns]
         if self.basis is not None:
-            largest = largest * np.abs(self.basis).max(axis=1)
-        own = {"coefficients": largest, "lead": 1 if lead is None else np.abs(lead).max(axis=0)}
-        own["attribute"] = 1 if profiles is None else np.abs(profiles.values).max(axis=0)
-        return 1 / self.packing.pack(dict.fromkeys(self.extra, 1) | own)
+            own = own * np.abs(self.basis).max(axis=1)
+        sizes = {**dict.fromkeys(self.extra, 1), **largest, "coefficients": own}
+        return 1 / self.packing.pack(sizes)
 
     def coefficients(self, vector: np.ndarray) -> np.ndarray:
         """Return columns × items, in log worth."""

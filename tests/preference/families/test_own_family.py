@@ -186,3 +186,32 @@ def test_what_it_cannot_do_is_refused(frame, data, monkeypatch):
     ]:
         with pytest.raises(rj.DataError, match=cause):
             rj.fit_model(answers, model=model)
+
+
+@pytest.mark.parametrize("items", [4, 9])
+def test_a_forgotten_normaliser_is_warned_of(items):
+    class LastPickLeftOut(Luce):
+        def log_prob(self, utility, ranks, extra):
+            centred = utility - utility.mean()
+            return super().log_prob(utility, ranks, extra) - 0.5 - centred @ centred
+
+    ranks = np.random.default_rng(0).random((60, items)).argsort(axis=1) + 1
+    data = rj.Rankings.from_ranks(pd.DataFrame(ranks))
+    with pytest.warns(rj.DataWarning, match=f"on {items} items sum to 0.607, not 1"):
+        assert "normaliser" in rj.fit_model(data, model=LastPickLeftOut()).summary()
+    assert not rj.fit_model(data, model=Luce()).notes
+
+
+def test_a_family_that_reads_the_level_of_the_utilities_is_warned_of(data):
+    class Cubed(Luce):
+        def log_prob(self, utility, ranks, extra):
+            return super().log_prob(utility + utility**3, ranks, extra)
+
+    with pytest.warns(rj.DataWarning, match="depends on the reference item"):
+        rj.fit_model(data, model=Cubed())
+
+
+def test_a_formula_that_overflows_gives_no_score(frame, data):
+    far = rj.Rankings.from_ranks(frame[5:9].assign(age=99_999), ITEMS)
+    with pytest.raises(rj.DataError, match=r"of row \d is not a number.*logsumexp"):
+        rj.fit_model(data, "age", model=Luce()).score(far)
