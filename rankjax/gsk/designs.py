@@ -11,6 +11,7 @@ from rankjax.errors import DataError
 from rankjax.gsk.profiles import Profiles, check_joint, diagonal_blocks, with_items
 from rankjax.gsk.reference import GroupClusters
 from rankjax.inference.runtime import Runtime
+from rankjax.survey.averaging import unaveraged, unaveraged_notes, within_domains
 from rankjax.survey.design import Design
 from rankjax.survey.domains import few_cluster_notes, holding
 from rankjax.survey.fits import design_covariance
@@ -73,8 +74,9 @@ def with_design(
         slopes = _influence(deviations / profiles.sizes[owner, None], owner, count)
     held = holding(weighting, np.maximum(member, 0), count, member >= 0)
     domains, labels = np.arange(count).repeat(items), with_items(profiles.index, profiles.items)
+    weighting = within_domains(weighting, GroupValues(member, np.c_[:count] == domains))
     found = design_covariance(
-        design,
+        design._with(weighting),
         profiles.values.ravel(),
         groups=merged.groups,
         influence=None if slopes is None else lambda: slopes,
@@ -101,6 +103,7 @@ def with_design(
     relative = plain / np.maximum(squares.sum(axis=1), 1e-300)
     clusters = GroupClusters.of(clustering(weighting, member, count), relative)
     few = few_cluster_notes(weighting, held, domains, labels, held.lone[domains] | ~varies, True)
+    few += unaveraged_notes(labels[unaveraged(weighting, len(labels))])
     return replace(
         profiles,
         blocks=diagonal_blocks(joint, count),

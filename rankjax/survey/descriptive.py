@@ -3,18 +3,25 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 
-from rankjax.data.frames import as_names, numeric_column, require_columns
+from rankjax.data.frames import as_names, check_choice, numeric_column, require_columns
 from rankjax.errors import DataError, listing, quote, warn
 from rankjax.inference.cautions import Failures
 from rankjax.inference.leverage import gains, net_of_strata
 from rankjax.inference.runtime import Runtime
+from rankjax.survey.averaging import replicate_gains, unaveraged, unaveraged_notes, within_domains
 from rankjax.survey.domains import Holding, domain_support, few_cluster_notes, holding, joined
-from rankjax.survey.results import SurveyEstimate, check_width, survey_estimate
+from rankjax.survey.results import (
+    DesignEffect,
+    SurveyEstimate,
+    check_width,
+    simple_random_variance,
+    survey_estimate,
+)
 from rankjax.survey.sampling import group_labels, ordered_index
 from rankjax.survey.sums import ColumnValues, Rows
 from rankjax.survey.variance import linearised_covariance, replicate_totals
@@ -72,8 +79,10 @@ def describe(
     title: str,
     quantities: list[Quantity],
     by: Any,
+    design_effect: DesignEffect = "whole",
 ) -> SurveyEstimate:
     """Estimate the quantities in each domain. Rows left out stay in the design as zeros."""
+    check_choice("design_effect", design_effect, get_args(DesignEffect))
     domains, index = _domains(frame, quantities, require_columns(frame, by))
     size, outside = len(index) // len(quantities), domains < 0
     domains = np.maximum(domains, 0)
@@ -94,7 +103,11 @@ def describe(
     held, places = tally.holdings(parts)
     lone = held.lone[places] & ~empty
     notes += few_cluster_notes(weighting, held, places, index, empty, is_ratio)
-    unknown = empty | lone if is_ratio else empty
+    members = [partial(_present, quantity, outside) for quantity in quantities]
+    weighting = within_domains(weighting, ColumnValues(members, domains, size))
+    bare = unaveraged(weighting, len(index))
+    notes += unaveraged_notes(index[bare])
+    unknown = empty | bare | (lone & is_ratio)
     if weighting.replication is None:
         influence = ColumnValues([part.influence for part in parts], domains, size)
         correct = _correction(weighting, parts, domains, size) if weighting.corrected else None
@@ -105,14 +118,17 @@ def describe(
         if is_ratio:
             replicates /= _replicate_bottoms(runtime, weighting, parts, domains, size)
         notes += map(warn, Failures(np.isnan(replicates) & ~unknown).notes(index))
-        covariance = weighting.replication.covariance(estimates, replicates)
+        covariance = weighting.replication.covariance(
+            estimates, replicates, replicate_gains(weighting)
+        )
     covariance[unknown], covariance[:, unknown] = np.nan, np.nan
+    sample = held.rows[places], held.weight[places]
     return survey_estimate(
         weighting,
         title,
         pd.Series(estimates, index=index),
         covariance,
-        moments=(first, second),
+        simple=simple_random_variance(weighting, first, second, design_effect, sample),
         replicates=replicates,
         n_obs=int(np.count_nonzero((weighting.weights != 0) & ~tally.always_missing)),
         n_dropped=int(tally.ever_missing.sum()),
@@ -231,6 +247,11 @@ def _ones(frame: pd.DataFrame) -> Reader:
 def _indicator(codes: np.ndarray, code: int, rows: Rows) -> np.ndarray:
     chosen = codes[rows]
     return np.where(chosen < 0, np.nan, chosen == code) if chosen.min() < 0 else chosen == code
+
+
+def _present(quantity: Quantity, outside: np.ndarray, rows: Rows) -> np.ndarray:
+    readers = filter(None, [quantity.top, quantity.bottom])
+    return ~np.logical_or.reduce([outside[rows], *(np.isnan(read(rows)) for read in readers)])
 
 
 def _filled(read: Reader, other: Reader | None, outside: np.ndarray | None, rows: Rows) -> Any:

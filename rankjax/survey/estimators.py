@@ -15,7 +15,7 @@ from rankjax.survey.functions import estimate_function
 from rankjax.survey.group_ranks import GroupRankTest, compare_ranks
 from rankjax.survey.proportions import INTERVALS, ProportionEstimate
 from rankjax.survey.quantiles import QuantileEstimate, estimate_quantiles
-from rankjax.survey.results import SurveyEstimate
+from rankjax.survey.results import DesignEffect, SurveyEstimate
 from rankjax.survey.weighting import Weighting
 
 Columns = Hashable | Iterable[Hashable]
@@ -34,12 +34,13 @@ class Estimators(Result):
         variables: Columns,
         *,
         by: Columns = None,
+        design_effect: DesignEffect = "whole",
         device: Device = None,
         precision: Precision = None,
     ) -> SurveyEstimate:
-        """Estimate the totals of numeric columns, in each domain of the ``by`` columns."""
+        """Estimate the totals of numeric columns. The options are those of ``mean``."""
         quantities = descriptive.numbers(self._frame, variables, mean=False)
-        return self._describe("Totals", quantities, by, device, precision)
+        return self._describe("Totals", quantities, by, design_effect, device, precision)
 
     @recorded
     def mean(
@@ -47,12 +48,25 @@ class Estimators(Result):
         variables: Columns,
         *,
         by: Columns = None,
+        design_effect: DesignEffect = "whole",
         device: Device = None,
         precision: Precision = None,
     ) -> SurveyEstimate:
-        """Estimate the means of numeric columns, each over the rows that have a value."""
+        """Estimate the means of numeric columns, each over the rows that have a value.
+
+        Args:
+            variables: Numeric columns.
+            by: The columns that form domains.
+            design_effect: The simple random sample with which each variance is compared.
+                ``"whole"`` is as large as the design, and is drawn without replacement if that
+                has a ``population_size``. ``"domain"`` draws the estimate's own number of rows
+                from its domain, without replacement, as R survey's ``deff=TRUE`` does.
+                ``"domain_with_replacement"`` is its ``deff="replace"``.
+            device: Where to compute; see ``rankjax.using``.
+            precision: ``"float64"`` or ``"float32"``.
+        """
         quantities = descriptive.numbers(self._frame, variables, mean=True)
-        return self._describe("Means", quantities, by, device, precision)
+        return self._describe("Means", quantities, by, design_effect, device, precision)
 
     @recorded
     def count(
@@ -60,12 +74,13 @@ class Estimators(Result):
         variables: Columns,
         *,
         by: Columns = None,
+        design_effect: DesignEffect = "whole",
         device: Device = None,
         precision: Precision = None,
     ) -> SurveyEstimate:
         """Estimate how many of the population are at each level of some columns."""
         quantities = descriptive.categories(self._frame, variables, mean=False)
-        return self._describe("Counts", quantities, by, device, precision)
+        return self._describe("Counts", quantities, by, design_effect, device, precision)
 
     @recorded
     def proportion(
@@ -74,6 +89,7 @@ class Estimators(Result):
         *,
         by: Columns = None,
         interval: Literal["auto", "logit", "beta", "wald"] = "auto",
+        design_effect: DesignEffect = "whole",
         device: Device = None,
         precision: Precision = None,
     ) -> ProportionEstimate:
@@ -85,12 +101,13 @@ class Estimators(Result):
             interval: ``"wald"`` is symmetric, ``"logit"`` is so in log odds, and ``"beta"`` is
                 Korn and Graubard's, which also serves a share of 0 or 1. ``"auto"`` is the
                 symmetric one unless that would reach 0 or 1, and then Korn and Graubard's.
+            design_effect: As for ``mean``.
             device: Where to compute; see ``rankjax.using``.
             precision: ``"float64"`` or ``"float32"``.
         """
         check_choice("interval", interval, INTERVALS)
         quantities = descriptive.categories(self._frame, variables, mean=True)
-        found = self._describe("Proportions", quantities, by, device, precision)
+        found = self._describe("Proportions", quantities, by, design_effect, device, precision)
         found = replace(found, _facts={**found._facts, "Intervals": INTERVALS[interval]})
         return found._as(ProportionEstimate, interval=interval)
 
@@ -137,12 +154,13 @@ class Estimators(Result):
         denominators: Columns,
         *,
         by: Columns = None,
+        design_effect: DesignEffect = "whole",
         device: Device = None,
         precision: Precision = None,
     ) -> SurveyEstimate:
         """Estimate each numerator's total over each denominator's, on rows that have both."""
         quantities = descriptive.ratios(self._frame, numerators, denominators)
-        return self._describe("Ratios", quantities, by, device, precision)
+        return self._describe("Ratios", quantities, by, design_effect, device, precision)
 
     @recorded
     def estimate(
@@ -167,9 +185,15 @@ class Estimators(Result):
             return estimate_function(runtime, self._weighting, self._frame.index, fn, args, names)
 
     def _describe(
-        self, title: str, quantities: list[Any], by: Columns, device: Device, precision: Precision
+        self,
+        title: str,
+        quantities: list[Any],
+        by: Columns,
+        design_effect: DesignEffect,
+        device: Device,
+        precision: Precision,
     ) -> SurveyEstimate:
         with compute(device, precision) as runtime:
             return descriptive.describe(
-                runtime, self._frame, self._weighting, title, quantities, by
+                runtime, self._frame, self._weighting, title, quantities, by, design_effect
             )

@@ -16,9 +16,15 @@ from rankjax.errors import DataError, listing, warn
 from rankjax.inference.runtime import Runtime
 from rankjax.inference.support import Support
 from rankjax.inference.tracing import Fingerprinted, fingerprint
+from rankjax.survey.averaging import unaveraged, unaveraged_notes, within_domains
 from rankjax.survey.domains import domain_support, holding, joined
 from rankjax.survey.replication import check_table
-from rankjax.survey.results import SurveyEstimate, check_width, survey_estimate
+from rankjax.survey.results import (
+    SurveyEstimate,
+    check_width,
+    simple_random_variance,
+    survey_estimate,
+)
 from rankjax.survey.sums import GroupValues, batches
 from rankjax.survey.variance import linearised, replicated
 from rankjax.survey.weighting import Weighting
@@ -66,20 +72,28 @@ def estimate_function(
         _check_finite(slopes, index, "The derivative")
         return slopes.astype(float, copy=False)
 
-    moments, replicates, slopes, support = None, None, None, None
+    simple, replicates, slopes, support = None, None, None, None
     if weighting.replication is None:
         slopes = differentiate()
+    else:
+        # Replicates serve functions without a derivative too; those keep the design's df.
+        with suppress(ValueError, NotImplementedError):
+            slopes = differentiate()
+    if slopes is not None:
+        weighting = within_domains(weighting, GroupValues(rows, _moved(slopes).T))
+    if weighting.replication is None:
+        assert slopes is not None
         notes = _roughness_notes(runtime, evaluate, weights, slopes, estimates, index)
         moments = (slopes @ weights, np.einsum("pn,pn,n->p", slopes, slopes, weights))
+        simple = simple_random_variance(weighting, *moments)
         covariance = linearised(runtime, weighting, GroupValues(rows, slopes.T))
     else:
         covariance, replicates, failures = replicated(
             runtime, weighting, estimates, rows, len(rows), evaluate
         )
         notes = failures.notes(index)
-        # Replicates serve functions without a derivative too; those keep the design's df.
-        with suppress(ValueError, NotImplementedError):
-            slopes = differentiate()
+    bare = unaveraged(weighting, len(index))
+    covariance[bare], covariance[:, bare] = np.nan, np.nan
     if slopes is not None:
         support, lone = _support(weighting, slopes, covariance)
         if lone.any():
@@ -93,19 +107,24 @@ def estimate_function(
         "Function of the weights",
         pd.Series(estimates, index=index),
         covariance,
-        moments=moments,
+        simple=simple,
         replicates=replicates,
         n_obs=int(np.count_nonzero(weights)),
-        notes=[warn(note) for note in notes],
+        notes=[*map(warn, notes), *unaveraged_notes(index[bare])],
         support=support,
     )
+
+
+def _moved(slopes: np.ndarray) -> np.ndarray:
+    """An output's domain is the rows that move it."""
+    return (slopes != 0) | ~slopes.any(axis=1, keepdims=True)
 
 
 def _support(
     weighting: Weighting, slopes: np.ndarray, covariance: np.ndarray
 ) -> tuple[Support | None, np.ndarray]:
-    """An output's domain is the rows that move it. Also mark the means within one cluster."""
-    moved = (slopes != 0) | ~slopes.any(axis=1, keepdims=True)
+    """Return the support of the outputs' domains, and mark the means within one cluster."""
+    moved = _moved(slopes)
     first: dict[bytes, int] = {}
     owners = [first.setdefault(np.packbits(row).tobytes(), at) for at, row in enumerate(moved)]
     distinct, domains = np.unique(owners, return_inverse=True)

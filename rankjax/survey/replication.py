@@ -80,8 +80,13 @@ class Replication:
     rerake: bool = True
     notes: tuple[str, ...] = ()
 
-    def covariance(self, estimate: np.ndarray, replicates: np.ndarray) -> np.ndarray:
-        """Return the covariance of estimates (p,) from their replicates (R, p), the finite ones."""
+    def covariance(
+        self, estimate: np.ndarray, replicates: np.ndarray, gains: np.ndarray | float = 1.0
+    ) -> np.ndarray:
+        """Return the covariance of estimates (p,) from their replicates (R, p), the finite ones.
+
+        ``gains`` multiply the deviations.
+        """
         about = None if self.center == "mean" else estimate
         replicates = without_failures(replicates, self.scales, about)
         mean = replicates.mean(axis=0)
@@ -89,8 +94,9 @@ class Replication:
             centre = np.roll(replicates, len(replicates) // 2, axis=0)
         else:
             centre = mean if self.center == "mean" else estimate
-        spread = (replicates - centre) * np.sqrt(self.scales)[:, None]
-        return spread.T @ spread + self.bias_scale * np.outer(mean - estimate, mean - estimate)
+        spread = (replicates - centre) * np.sqrt(self.scales)[:, None] * gains
+        bias = (mean - estimate) * (gains if self.bias_scale else 1.0)
+        return spread.T @ spread + self.bias_scale * np.outer(bias, bias)
 
 
 def check_table(size: int, what: str, remedy: str) -> None:

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from rankjax.errors import DataError
+from rankjax.errors import DataError, warn
 from rankjax.inference.estimate import Estimate
 from rankjax.inference.report import format_count
 from rankjax.inference.support import Support
@@ -19,6 +19,9 @@ if TYPE_CHECKING:
 MAX_ESTIMATES = 5000
 """The most estimates in one call; their covariance is held whole."""
 
+DesignEffect = Literal["whole", "domain", "domain_with_replacement"]
+"""The simple random sample with which a design effect compares."""
+
 _Kind = TypeVar("_Kind", bound="SurveyEstimate")
 
 
@@ -27,9 +30,9 @@ class SurveyEstimate(Estimate):
     """Estimates with their design-based covariance.
 
     Attributes:
-        design_effect: Each variance divided by that of a simple random sample of as many rows,
-            drawn without replacement if the design has a ``population_size``. It is NaN where
-            that variance is zero, and None for ``estimate(fn)`` by replicates.
+        design_effect: Each variance divided by that of a simple random sample of as many rows;
+            see ``Design.mean``. It is NaN where that variance is zero, and None for quantiles and
+            for ``estimate(fn)`` by replicates.
         replicates: The estimates in each replicate, or None under linearisation.
         n_obs: The rows with weight that enter at least one estimate.
         n_dropped: The rows that a missing value keeps out of at least one estimate.
@@ -75,7 +78,7 @@ def survey_estimate(
     params: pd.Series,
     covariance: np.ndarray,
     *,
-    moments: tuple[np.ndarray, np.ndarray] | None,
+    simple: np.ndarray | None,
     replicates: np.ndarray | None,
     n_obs: int,
     n_dropped: int = 0,
@@ -83,10 +86,9 @@ def survey_estimate(
     support: Support | None = None,
     rows: np.ndarray | None = None,
 ) -> SurveyEstimate:
-    """Label an estimate. ``moments`` are the weighted sums of its influence and its square."""
+    """Label an estimate. ``simple`` is its variance in a simple random sample."""
     effect = None
-    if moments is not None:
-        simple = _simple_random_variance(weighting, *moments)
+    if simple is not None:
         ratio = np.diag(covariance) / np.where(simple > 0, simple, np.nan)
         effect = pd.Series(ratio, index=params.index, name="design_effect")
     return SurveyEstimate(
@@ -109,11 +111,30 @@ def survey_estimate(
     )
 
 
-def _simple_random_variance(
-    weighting: Weighting, first: np.ndarray, second: np.ndarray
+def simple_random_variance(
+    weighting: Weighting,
+    first: np.ndarray,
+    second: np.ndarray,
+    kind: DesignEffect = "whole",
+    domains: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> np.ndarray:
-    rows, total = np.count_nonzero(weighting.weights), weighting.weights.sum()
+    """Return the variances of estimates from the weighted sums of their influence and its square.
+
+    ``domains`` are the rows behind each estimate, and the sum of their weights.
+    """
+    if kind == "whole":
+        rows, total = np.array(np.count_nonzero(weighting.weights)), weighting.weights.sum()
+        finite = np.isfinite(weighting.sampling.population).all() and total > rows
+    else:
+        assert domains is not None
+        (rows, total), finite = domains, kind == "domain"
+        if finite and ((total <= rows) & (rows > 0)).any():
+            warn(
+                "The weights of some domain sum to no more than its rows, so a sample without "
+                "replacement has no variance, and the design effect is NaN. Pass "
+                "design_effect='domain_with_replacement'."
+            )
     spread = total * second - first**2
     spread[spread < 1e-12 * total * second] = 0  # a constant, but for rounding
-    finite = np.isfinite(weighting.sampling.population).all() and total > rows
-    return spread / max(rows - 1, 1) * (1 - rows / total if finite else 1)
+    unsampled = 1 - rows / np.maximum(total, np.maximum(rows, 1)) if finite else 1
+    return spread / np.maximum(rows - 1, 1) * unsampled

@@ -47,6 +47,11 @@ class Sampling:
         return (self.sizes == 1) & (self.population > 1) & (self.reach > 0)
 
     @property
+    def averaged(self) -> bool:
+        """Whether some strata are given the mean variance of the others."""
+        return self.single_cluster == "average" and bool(self.lonely.any())
+
+    @property
     def certain(self) -> np.ndarray:
         """Which strata were counted in full, and so have no sampling error."""
         return (self.sizes == self.population) & (not self.later)

@@ -7,6 +7,7 @@ import numpy as np
 from rankjax.inference.cautions import Failures
 from rankjax.inference.leverage import Clustering, Curvature, corrected_totals
 from rankjax.inference.runtime import Runtime
+from rankjax.survey.averaging import replicate_gains, within_rows
 from rankjax.survey.replication import check_table
 from rankjax.survey.sampling import Sampling
 from rankjax.survey.steps import through_steps
@@ -38,9 +39,15 @@ def linearised_covariance(
             return sums
         return through_raking.sums(rows, keys, weighting.design_weights[rows], size) + sums
 
-    covariance = _stage_covariance(runtime, weighting.sampling, totals, direct.width, correct)
-    for stage in weighting.sampling.later:
-        covariance += _stage_covariance(runtime, stage, totals, direct.width, None)
+    def of_stage(at: int, stage: Sampling) -> np.ndarray:
+        part = _stage_covariance(runtime, stage, totals, direct.width, None if at else correct)
+        if weighting.domain_gains:
+            part *= np.outer(weighting.domain_gains[at], weighting.domain_gains[at])
+        return part
+
+    covariance = of_stage(0, weighting.sampling)
+    for at, stage in enumerate(weighting.sampling.later, 1):
+        covariance += of_stage(at, stage)
     return covariance
 
 
@@ -112,6 +119,7 @@ def linearised(
     runtime: Runtime, weighting: Weighting, slopes: GroupValues, curvature: Curvature | None = None
 ) -> np.ndarray:
     """Return the linearised covariance of fitted parameters, as CR2 if the design asks for it."""
+    weighting = within_rows(weighting, slopes.groups)
 
     def correct(totals: np.ndarray) -> np.ndarray:
         clusters = clustering(weighting, slopes.groups, len(slopes.values))
@@ -137,6 +145,7 @@ def replicated(
     ``slopes`` a linear step takes its place.
     """
     assert weighting.replication is not None
+    gains = replicate_gains(within_rows(weighting, groups))
     whole = np.bincount(groups[groups >= 0], weighting.weights[groups >= 0], size)
     fitted, mended = [], []
     for weights in weighting.group_weights(groups, size, runtime.memory):
@@ -147,7 +156,7 @@ def replicated(
         if slopes is not None and failed.any():
             mended[-1][failed] = estimate + (weights[failed] - whole) @ slopes
     replicates = np.concatenate(fitted)
-    cov = weighting.replication.covariance(estimate, np.concatenate(mended))
+    cov = weighting.replication.covariance(estimate, np.concatenate(mended), gains)
     return cov, replicates, Failures(np.isnan(replicates), linearised=slopes is not None)
 
 

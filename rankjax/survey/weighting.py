@@ -39,6 +39,7 @@ class Weighting:
     steps: tuple[Step, ...] = ()  # after any raking
     shifts: tuple[np.ndarray, ...] = ()  # each step's parameters
     reshifts: tuple[np.ndarray, ...] = ()  # the same in each replicate
+    domain_gains: tuple[np.ndarray, ...] = ()  # each stage's factors on estimates; see `averaging`
 
     @cached_property
     def weights(self) -> np.ndarray:

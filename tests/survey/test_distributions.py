@@ -125,3 +125,68 @@ def test_a_lone_cluster_is_centred_as_r_documents_it(data_dir):
     totals = frame["pw"] * frame["api00"]
     moved = totals[0] ** 2 - (totals[0] - totals.mean()) ** 2
     assert design.total("api00").se.item() ** 2 + moved == approx(69380.3903925**2, rel=1e-9)
+
+
+def ratings(*counts):
+    return pd.DataFrame({"y": np.repeat(np.arange(len(counts)), counts)})
+
+
+@pytest.mark.parametrize(
+    "counts",
+    [(40, 60, 92, 128, 80), (40, 60, 110, 110, 80), (40, 60, 200, 60, 40), (100, 92, 208), (400,)],
+)
+def test_the_median_of_a_rating_scale_has_the_exact_binomial_interval(counts):
+    frame = ratings(*counts)
+    exact = frame["y"].to_numpy()[stats.binom.ppf([0.025, 0.975], 400, 0.5).astype(int) - [1, 0]]
+    design = rj.Design(frame)
+    for each in design, design.replicate(), design.replicate("bootstrap"):
+        assert each.quantile("y").conf_int().iloc[0].tolist() == exact.tolist()
+    both = pd.concat([frame.assign(part="a"), ratings(50, 50).assign(part="b")], ignore_index=True)
+    assert rj.Design(both).quantile("y", by="part").conf_int().iloc[0].tolist() == exact.tolist()
+
+
+@pytest.mark.parametrize("share", [0.5, 0.9])
+def test_a_tied_quantiles_interval_covers_by_enumeration(share):
+    counts = np.arange(101)
+    frame = pd.DataFrame(1 * (np.arange(100)[:, None] >= counts))  # every possible sample
+    lower, upper = rj.Design(frame).quantile(counts, share).conf_int().to_numpy().T
+    for zeros in share + np.array([-0.05, -0.02, -0.001, 0.001, 0.02, 0.05]):
+        truth = zeros < share
+        assert stats.binom.pmf(counts, 100, zeros) @ ((lower > truth) | (upper < truth)) < 0.05
+
+
+def test_tests_of_a_tied_quantile():
+    median = rj.Design(ratings(192, 128, 80)).quantile("y")
+    assert median.tidy()["pvalue"].item() == approx(stats.binomtest(192, 400).pvalue, abs=0.04)
+    assert median.se.item() == approx(1 / stats.t.ppf(0.975, 399))
+    with pytest.warns(rj.DataWarning, match="among tied values"):
+        median.test([[1]], value=2)
+    with pytest.warns(rj.DataWarning, match="among tied values"):
+        median.transform(lambda values: values[0])
+
+
+@pytest.mark.parametrize(
+    ("kind", "effects"),
+    [
+        ("domain", [0.93608897, 1.65915018, 0.98401337, 1.36570048, 0.37912489]),
+        ("domain_with_replacement", [0.89392636, 1.58442, 0.93969218, 1.30418763, 0.36688321]),
+    ],
+)
+def test_design_effects_within_a_domain(data_dir, kind, effects):
+    design = rj.Design(pd.read_csv(data_dir / "api_stratified.csv"), weights="pw", strata="stype")
+    options = {"by": "sch.wide", "design_effect": kind}
+    found = [
+        design.mean("enroll", **options),
+        design.total("enroll", **options),
+        design.ratio("api00", "enroll", **options),
+        design.proportion("stype", **options),
+        design.mean("enroll", design_effect=kind),
+    ]
+    assert_allclose([each.design_effect.iloc[0] for each in found], effects)
+
+
+def test_a_design_effect_without_replacement_needs_weights_that_count_a_population(frame):
+    with pytest.warns(rj.DataWarning, match="domain_with_replacement"):
+        assert rj.Design(frame).mean("y", design_effect="domain").design_effect.isna().all()
+    with pytest.raises(rj.DataError, match="design_effect"):
+        rj.Design(frame).mean("y", design_effect=True)
