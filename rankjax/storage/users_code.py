@@ -121,6 +121,8 @@ class UsersCode:
 
         name = "loglik" if self.model is None else "model"
         for solution in (each for each in objects if isinstance(each, Solution)):
+            if solution.likelihood.kind == "simulated":
+                continue  # random effects are checked by the pooled fit that they hold
             found, saved = _objective(solution), solution.optimum.value
             size = abs(saved) + solution.likelihood.weights.sum()
             single = solution.choice.precision == "float32" or float(np.float32(saved)) == saved
