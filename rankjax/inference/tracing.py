@@ -15,7 +15,13 @@ from jax.extend import core
 
 from rankjax.errors import DataError
 
-_JAX_FOLDER = os.path.dirname(jax.__file__) + os.sep
+_WITH_RULES = ("custom_jvp", "custom_vjp", "custom_transpose", "linear_call", "call_hi_primitive")
+# The rules of JAX's mathematical functions are fixed. Those elsewhere in JAX may wrap a user's, as
+# those of defjvps, custom_gradient and custom_root do.
+_FIXED_RULES = tuple(
+    os.path.join(os.path.dirname(jax.__file__), "_src", *place)
+    for place in (("nn", ""), ("numpy", ""), ("scipy", "special.py"), ("lax", "other.py"))
+)
 _DERIVATIVES_USED = 2
 
 
@@ -130,17 +136,17 @@ def _program_parts(program: core.Jaxpr, derivatives: int) -> Iterator[str | byte
                 yield str(id(getattr(value, "callback_func", value)))
             else:
                 yield from _parts(value, derivatives)
-        if derivatives and _has_users_rule(step):
+        if derivatives and _may_have_users_rule(step):
             yield from _parts(_derivative(program, step), derivatives - 1)
     yield from variables(program.outvars)
 
 
-def _has_users_rule(step: core.JaxprEqn) -> bool:
-    if not step.primitive.name.startswith(("custom_jvp", "custom_vjp")):
+def _may_have_users_rule(step: core.JaxprEqn) -> bool:
+    if not step.primitive.name.startswith(_WITH_RULES):
         return False
     rule = step.params.get("jvp_jaxpr_fun") or step.params.get("bwd")
     source = getattr(getattr(rule, "debug_info", None), "func_filename", None)
-    return not (source or "").startswith(_JAX_FOLDER)
+    return not (source or "").startswith(_FIXED_RULES)
 
 
 def _derivative(program: core.Jaxpr, step: core.JaxprEqn) -> core.ClosedJaxpr | str:

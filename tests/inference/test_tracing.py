@@ -3,6 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+import rankjax as rj
 from rankjax.inference.tracing import fingerprint
 
 X = np.ones(3, np.float32)
@@ -18,6 +19,20 @@ def with_vjp(c):
     f = jax.custom_vjp(lambda x: jnp.sin(x))
     f.defvjp(lambda x: (f(x), x), lambda x, g: (g * jnp.cos(x) * c,))
     return f
+
+
+def with_jvps(c):
+    f = jax.custom_jvp(jnp.sin)
+    f.defjvps(lambda t, _, x: t * jnp.cos(x) * c)
+    return f
+
+
+def with_gradient(c):
+    return jax.custom_gradient(lambda x: (jnp.sin(x), lambda g: g * jnp.cos(x) * c))
+
+
+def with_root(c):
+    return lambda x: jax.lax.custom_root(lambda y: y - x, x, lambda _, y: y, lambda _, y: y * c)
 
 
 def with_constant(c):
@@ -37,6 +52,9 @@ MAKERS = {
     "value of a custom_jvp": with_constant,
     "jvp rule": with_jvp,
     "vjp rule": with_vjp,
+    "defjvps": with_jvps,
+    "custom_gradient": with_gradient,
+    "custom_root": with_root,
     "jvp rule in jit": lambda c: jax.jit(with_jvp(c)),
     "second derivative": lambda c: with_jvp(1.0, with_jvp(c)),
     "beside JAX's rules": lambda c: lambda x: jax.nn.log_sigmoid(x * c) + jax.nn.relu(x),
@@ -66,3 +84,15 @@ def test_globals_random_keys_long_arrays_and_callbacks_count():
         state.update(change)
         seen.append(fingerprint(fn, X))
     assert len(set(seen)) == 4
+
+
+def test_a_corrected_derivative_rule_is_used_in_the_next_fit():
+    y = np.random.default_rng(0).normal(0, np.sqrt(2), 100)
+
+    def standard_error(slope):
+        loss = jax.custom_jvp(lambda z: z**2 / 4)
+        loss.defjvps(lambda tangent, _, z: slope * z * tangent)
+        return rj.fit_custom(lambda mean, row: -loss(row - mean), 0.0, y).se.iloc[0]
+
+    assert standard_error(0.6) == pytest.approx(np.sqrt(1 / 60))
+    assert standard_error(0.5) == pytest.approx(np.sqrt(1 / 50))
