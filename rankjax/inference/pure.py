@@ -43,6 +43,7 @@ def maximize(
 
     It works under ``jit`` and ``vmap``. Its derivatives by ``weights``, ``rows`` and whatever
     ``loglik`` closes over come from the implicit function theorem, not from the iterations.
+    Where the likelihood is flat in some direction, they are right for whatever is identified.
     Like any JAX function it computes in float32 outside ``jax.enable_x64``.
 
     Args:
@@ -83,9 +84,17 @@ def maximize(
         return state.vector, jnp.stack([state.converged, state.iterations]).astype(dtype)
 
     def solve(linear: Callable[[Array], Array], target: Array) -> Array:
-        return jnp.linalg.solve(jax.jacfwd(linear)(jnp.zeros(target.shape, dtype)), target)
+        return _generalised_inverse(jax.jacfwd(linear)(jnp.zeros(target.shape, dtype))) @ target
 
     with jax.default_matmul_precision("highest"):
         vector, flags = jax.lax.custom_root(gradient, model.vector(init), climb, solve, True)
         value = objective(vector, data, weights, model)
     return Maximum(model.tree(vector), value, flags[0] > 0, flags[1].astype(jnp.int32))
+
+
+def _generalised_inverse(hessian: Array) -> Array:
+    """Invert at a unit diagonal, so that a parameter in small units does not pass for flat."""
+    diagonal = jax.lax.stop_gradient(jnp.abs(jnp.diagonal(hessian)))
+    scale = jax.lax.rsqrt(jnp.where(diagonal > 0, diagonal, 1))
+    scales, rounding = jnp.outer(scale, scale), jnp.finfo(hessian.dtype).eps
+    return scales * jnp.linalg.pinv(scales * hessian, rtol=rounding, hermitian=True)

@@ -96,3 +96,26 @@ def test_a_labelled_fit_on_tracers_points_here(transform, fit):
 def test_a_labelled_fit_of_plain_data_inside_jit_points_here_too():
     with pytest.raises(rj.DataError, match="maximize"):
         jax.jit(lambda: rj.fit_pattern(rj.Rankings.from_ranks(RANKS)).loglik)()
+
+
+@pytest.mark.parametrize("double", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_what_is_identified_has_its_derivative_beside_a_flat_direction(double):
+    y = np.arange(4.0)
+
+    def mean(weights, loadings):
+        found = rj.maximize(lambda p, y: -((y - p @ loadings) ** 2), np.zeros(2), y, weights)
+        return found.params @ loadings
+
+    influence = jax.jit(jax.grad(mean))
+    with jax.enable_x64(double):
+        for other in (0.0, 1.0, 0.3, 0.7, -1.9, 130.0):  # unused, equal and collinear
+            assert_allclose(influence(np.ones(4), np.array([1.0, other])), (y - 1.5) / 4, atol=1e-5)
+
+
+def test_a_parameter_in_small_units_is_not_taken_for_flat():
+    y, units = np.arange(8.0).reshape(4, 2), np.array([1e3, 1e-3])
+
+    def means(y):
+        return rj.maximize(lambda p, y: -jnp.sum((y - p * units) ** 2), np.zeros(2), y).params
+
+    assert_allclose(jax.jit(jax.grad(lambda y: means(y) @ units))(y), 0.25, rtol=1e-5)
