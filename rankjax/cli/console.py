@@ -6,6 +6,7 @@ import re
 import sys
 from typing import TextIO
 
+from rankjax.console_text import encoding_of, escaped, spelt
 from rankjax.errors import DataError
 
 # A cell of a file must not be able to send commands to the terminal.
@@ -13,12 +14,12 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 def show(text: str) -> None:
-    """Print a result. Characters that the console lacks are escaped, with a warning."""
+    """Print a result. Symbols that the console lacks are spelt, and other characters escaped."""
     stream = sys.stdout
     if stream is None:
         raise DataError("Standard output is closed, so the result cannot be printed.")
-    text = _visible(text)
-    printable = _encodable(text, stream)
+    text = spelt(_visible(text), encoding_of(stream))
+    printable = escaped(text, encoding_of(stream))
     try:
         print(printable, file=stream, flush=True)
     except OSError as error:
@@ -37,20 +38,15 @@ def complain(kind: str, message: str) -> None:
     stream = sys.stderr
     if stream is None:
         return
-    line = _visible(" ".join(message.splitlines()))
+    line = spelt(_visible(" ".join(message.splitlines())), encoding_of(stream))
     try:
-        print(_encodable(f"rankjax: {kind}: {line}", stream), file=stream, flush=True)
+        print(escaped(f"rankjax: {kind}: {line}", encoding_of(stream)), file=stream, flush=True)
     except OSError:
         _discard(stream)
 
 
 def _visible(text: str) -> str:
     return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)
-
-
-def _encodable(text: str, stream: TextIO) -> str:
-    encoding = getattr(stream, "encoding", None) or "utf-8"
-    return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def _discard(stream: TextIO) -> None:

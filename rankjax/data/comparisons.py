@@ -7,6 +7,7 @@ from typing import Any, Literal, Self
 import numpy as np
 import pandas as pd
 
+from rankjax.console_text import for_console
 from rankjax.data import pair_codes
 from rankjax.data.frames import (
     Table,
@@ -305,4 +306,4 @@ class Comparisons(Observations):
             f"Comparisons: {total:,.10g} in {len(self):,} rows, {len(self._items):,} items",
             f"Covariates: {', '.join(map(str, others)) or 'none'}",
         ]
-        return "\n".join([*lines, *self._attribute_lines(), *self.notes])
+        return for_console("\n".join([*lines, *self._attribute_lines(), *self.notes]))

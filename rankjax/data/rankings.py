@@ -8,6 +8,7 @@ from typing import Any, Literal, Self
 import numpy as np
 import pandas as pd
 
+from rankjax.console_text import for_console
 from rankjax.data import best_worst, long_tables, rank_codes, wide_tasks
 from rankjax.data.frames import (
     Table,
@@ -377,7 +378,7 @@ class Rankings(Observations):
             f"First answer: {self.in_words()}",
             f"Covariates: {', '.join(map(str, self.covariates.columns)) or 'none'}",
         ]
-        return "\n".join([*lines, *self._attribute_lines(), *self.notes])
+        return for_console("\n".join([*lines, *self._attribute_lines(), *self.notes]))
 
 
 def _check_two_items(items: list[Any]) -> None:

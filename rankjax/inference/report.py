@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 from typing import Self
 
+from rankjax.console_text import for_console
 from rankjax.frozen import Frozen
 from rankjax.inference.progress import stage
 from rankjax.reports.description import Extras, Report, format_count, format_pvalue
@@ -12,7 +13,10 @@ __all__ = ["Extras", "Report", "Result", "Summary", "format_count", "format_pval
 
 
 class Summary(str):
-    """A result's full report: a string that also displays itself at a prompt or in a notebook."""
+    """A result's full report: a string that also displays itself at a prompt or in a notebook.
+
+    It prints on any console: a symbol that the console's encoding lacks is spelt out.
+    """
 
     _html: str
     _source: Report
@@ -22,6 +26,12 @@ class Summary(str):
         summary = cls(report.text(max_rows=400).strip("\n"))
         summary._html, summary._source = report.html(max_rows=400), report
         return summary
+
+    def __str__(self) -> str:
+        text = super().__str__()
+        if for_console(text) == text or not hasattr(self, "_source"):  # as in a pickle of 0.1.0
+            return for_console(text)
+        return self._source.text(400, for_console).strip("\n")
 
     def __repr__(self) -> str:
         return str(self)
@@ -66,7 +76,7 @@ class Result(Frozen):
             return write_report(self, path, title, check)
 
     def __repr__(self) -> str:
-        return self._report().text(max_rows=30)
+        return self._report().for_console(max_rows=30)
 
     def _repr_html_(self) -> str:
         return self._report().html(max_rows=30)

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Protocol
 import numpy as np
 import pandas as pd
 
+from rankjax.console_text import for_console
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
@@ -25,18 +27,23 @@ class Report:
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     notes: Sequence[str] = ()
 
-    def text(self, max_rows: int | None = None) -> str:
-        """Render for a terminal."""
-        lines = [self.title, "=" * min(len(self.title), _WIDTH)]
-        indent = max(map(len, self.facts), default=0) + 2
+    def text(self, max_rows: int | None = None, spell: Callable[[str], str] = str) -> str:
+        """Render for a terminal. ``spell`` changes each piece of text before it is aligned."""
+        lines = [spell(self.title), "=" * min(len(spell(self.title)), _WIDTH)]
+        indent = max((len(spell(name)) for name in self.facts), default=0) + 2
         for name, value in self.facts.items():
-            lines.append(_wrap(value, f"{name}:".ljust(indent)))
+            lines.append(_wrap(spell(value), f"{spell(name)}:".ljust(indent)))
         for caption, table in self.tables.items():
-            body = _table_text(formatted(table, max_rows))
+            body = _table_text(_respelt(formatted(table, max_rows), spell))
             lines += ["", caption, body] if caption else ["", body]
         if self.notes:
-            lines += ["", *(_wrap(note, "Note: ") for note in self.notes)]
-        return "\n".join(lines)
+            lines += ["", *(_wrap(spell(note), "Note: ") for note in self.notes)]
+        return spell("\n".join(lines))
+
+    def for_console(self, max_rows: int | None = None) -> str:
+        """Render in the characters that standard output can print."""
+        text = self.text(max_rows)
+        return text if for_console(text) == text else self.text(max_rows, for_console)
 
     def html(self, max_rows: int | None = None) -> str:
         """Render for a notebook. Labels from the data stay text, also for MathJax."""
@@ -96,6 +103,16 @@ def format_pvalue(pvalue: float) -> str:
 def _wrap(text: str, lead: str) -> str:
     wrapped = textwrap.fill(text, _WIDTH, initial_indent=lead, subsequent_indent=" " * len(lead))
     return wrapped or lead
+
+
+def _respelt(table: pd.DataFrame, spell: Callable[[str], str]) -> pd.DataFrame:
+    def label(value: object) -> object:
+        return spell(value) if isinstance(value, str) else value
+
+    if spell is str:
+        return table
+    table = table.map(spell).rename(index=label, columns=label)
+    return table.rename_axis(index=label, columns=label)
 
 
 def _table_text(table: pd.DataFrame) -> str:
