@@ -1,44 +1,11 @@
 """A table in LaTeX, in which every label is plain text."""
 
 import re
-import unicodedata
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from rankjax.errors import DataError, quote
-from rankjax.reports.markup import printable
-
-_GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
-
-
-def _greek(letter: str) -> str:
-    name = unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
-    return f"$\\{name if letter.islower() else name.capitalize()}$"
-
-
-# Brackets and stars are braced, since \\ would take them for its own arguments.
-_ESCAPES = str.maketrans(
-    {sign: f"\\{sign}" for sign in "&%$#_{}"}
-    | {sign: f"{{{sign}}}" for sign in "[]*"}
-    | {letter: _greek(letter) for letter in _GREEK}
-    | {
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        "`": r"\textasciigrave{}",
-        '"': r"\texttt{\char34}",
-        "–": "--",
-        "−": "$-$",
-        "±": r"$\pm$",
-        "×": r"$\times$",
-        "≤": r"$\leq$",
-        "≥": r"$\geq$",
-        "²": "$^2$",
-    }
-)
+from rankjax.errors import DataError, listing, quote, warn
+from rankjax.side_by_side.latex_characters import beyond_pdflatex, latex_text
 
 
 class Row(NamedTuple):
@@ -47,13 +14,6 @@ class Row(NamedTuple):
     term: str
     item: str
     cells: list[tuple[str, str, str]]
-
-
-def latex_text(text: object) -> str:
-    """Return text that LaTeX prints as it stands."""
-    plain = printable(" ".join(str(text).split()))
-    parts = re.split(r"(?<=-)(?=-)", plain)  # two hyphens would become a dash
-    return "{}".join(part.translate(_ESCAPES) for part in parts)
 
 
 def latex_table(
@@ -88,7 +48,13 @@ def latex_table(
     else:
         tabular = [rf"\begin{{tabular}}{{{layout}}}", *head, *body, r"\end{tabular}"]
         lines = [r"\begin{table}[htbp]", r"\centering", *title, *tabular, *below, r"\end{table}"]
-    return "\n".join(lines) + "\n"
+    latex = "\n".join(lines) + "\n"
+    if unset := beyond_pdflatex(latex):
+        warn(
+            f"pdflatex cannot set {listing(unset)} without a package. Use XeLaTeX or LuaLaTeX "
+            "with a font that has these characters, or change the labels."
+        )
+    return latex
 
 
 def _lines(rows: Sequence[Row]) -> Iterator[str]:

@@ -1,6 +1,8 @@
 """Several fits in one table."""
 
 import re
+import shutil
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +11,7 @@ import pytest
 
 import rankjax as rj
 from rankjax.side_by_side import table as table_module
-from rankjax.side_by_side.latex import latex_text
+from rankjax.side_by_side.latex_characters import beyond_pdflatex, latex_text
 
 
 def estimate(values, errors, labels):
@@ -85,3 +87,33 @@ def test_labels_stay_text():
 def test_bad_input_is_refused(call, message):
     with pytest.raises(rj.DataError, match=message):
         call(estimate([1.0], [1.0], ["x"]))
+
+
+@pytest.mark.parametrize(
+    ("label", "expected"),
+    [
+        ("A′ ≠ B", r"A${}^\prime$ $\neq$ B"),
+        ("CO₂, m³", r"CO\textsubscript{2}, m\textsuperscript{3}"),
+        ("cafe\u0301 ＆ ⅓", r"café \& 1/3"),
+        ("Việt", r"Vi\^{\d{e}}t"),
+        ("Śląsk", r"Śl{\fontencoding{T1}\selectfont\k{a}}sk"),
+    ],
+)
+def test_what_pdflatex_cannot_read_becomes_a_command(label, expected):
+    assert expected in rj.compare_fits(estimate([1.0], [1.0], [label])).to_latex()
+
+
+def test_characters_without_a_command_are_kept_and_named():
+    with pytest.warns(rj.DataWarning, match="pdflatex cannot set '茶'.*XeLaTeX"):
+        assert "茶" in rj.compare_fits(estimate([1.0], [1.0], ["茶"])).to_latex()
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_pdflatex_sets_every_character_that_is_not_warned_of():
+    lines = [text for text in map(latex_text, map(chr, range(2**16))) if not beyond_pdflatex(text)]
+    page = [r"\documentclass{article}\begin{document}", *dict.fromkeys(lines), r"\end{document}"]
+    Path("all.tex").write_text("\n\n".join(page), "utf-8")
+    done = subprocess.run(["pdflatex", "-interaction=batchmode", "all.tex"], capture_output=True)
+    log = Path("all.log").read_text("latin-1")
+    assert done.returncode == 0 and "Missing character" not in log, re.findall("\n!.*", log)
