@@ -4,6 +4,7 @@ import contextlib
 import json
 import math
 import os
+import shutil
 import tempfile
 import textwrap
 from collections.abc import Callable, Iterator, Mapping
@@ -19,6 +20,7 @@ from rankjax.cli.page import Invocation, command_page
 from rankjax.cli.wording import in_flags
 from rankjax.data.csv_output import write_csv
 from rankjax.errors import DataError, warn
+from rankjax.files import hidden_beside, replace_together
 from rankjax.inference.report import Report, Summary
 
 Table: TypeAlias = pd.DataFrame | pd.Series
@@ -132,8 +134,9 @@ def write_files(
     text: str,
     inputs: list[str],
     run: Invocation,
+    saving: Path | None,
 ) -> list[str]:
-    """Write every file aside, and move them into the folder only once all are whole."""
+    """Write every file aside, and then replace all the old ones or none, ``saving`` among them."""
     with _writing(folder), tempfile.TemporaryDirectory(prefix=".rankjax-", dir=folder) as aside:
         staged = Path(aside)
         (staged / "summary.txt").write_text(text + "\n", "utf-8", "backslashreplace")
@@ -153,11 +156,51 @@ def write_files(
         page = command_page(run, output.result, output.reading, output.sections, figures)
         (staged / "report.html").write_bytes(page.encode())
         names = sorted(os.listdir(staged))
-        for name in names:
-            _check_target(folder / name, inputs)
-        for name in names:
-            os.replace(staged / name, folder / name)
+        drafts: dict[Path, Path | None] = {folder / name: staged / name for name in names}
+        # An earlier run's file must not stand in for one that this run left out.
+        drafts |= {folder / name: None for name in _file_names(output) if name not in names}
+        for target in drafts:
+            _check_target(target, inputs)
+        with _saved_aside(output, saving) as saved:
+            _replace(
+                {folder.resolve() / path.name: draft for path, draft in drafts.items()} | saved
+            )
     return names
+
+
+def _file_names(output: Output) -> list[str]:
+    tables = [f"{name}.csv" for name in output.tables | output.row_tables]
+    return [*tables, *(f"{name}.png" for name in output.plots), "result.rankjax"]
+
+
+@contextlib.contextmanager
+def _saved_aside(output: Output, path: Path | None) -> Iterator[dict[Path, Path]]:
+    if path is None:
+        yield {}
+        return
+    target = path.resolve()  # a link keeps pointing at the file
+    draft = hidden_beside(target, "partial")
+    try:
+        output.save(draft)
+        with contextlib.suppress(OSError):
+            shutil.copymode(target, draft)
+        yield {target: draft}
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _replace(drafts: Mapping[Path, Path | None]) -> None:
+    try:
+        replace_together(drafts)
+    except OSError as error:
+        named = {os.fspath(each) for each in (error.filename, error.filename2) if each}
+        blocked = next((path for path in drafts if str(path) in named), None)
+        if blocked is None:
+            raise
+        raise DataError(
+            f"{str(blocked)!r} cannot be replaced: {error.strerror}. No file was changed. Close "
+            "any program that has it open, or choose another --out."
+        ) from None
 
 
 def saving_path(name: str, inputs: list[str]) -> Path:

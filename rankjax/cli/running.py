@@ -50,11 +50,10 @@ def run(args: argparse.Namespace, line: str) -> None:
         tables = make_tables(output) if args.json or folder else {}
         files = []
         if folder:
-            files = write_files(
-                folder, output, tables, text, inputs, Invocation(line, args.flags, warned)
-            )
+            typed = Invocation(line, args.flags, warned)
+            files = write_files(folder, output, tables, text, inputs, typed, saving)
             text += f"\n\nSaved in {folder}: {', '.join(files)}"
-        if saving:
+        elif saving:
             output.save(saving)
         if args.json:
             reading = [in_flags(line, args.flags) for line in output.reading]

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 
 import rankjax as rj
 from rankjax.cli import main
+from rankjax.files import replace_together
 
 
 @pytest.fixture(autouse=True)
@@ -91,15 +92,76 @@ def test_the_input_is_never_replaced(command):
     assert os.listdir() == ["tidy.csv"] and Path("tidy.csv").read_bytes() == before
 
 
+@pytest.mark.parametrize("name", ["report.html", "tidy.csv", "kept.rankjax"])
+def test_a_file_that_cannot_be_replaced_leaves_all_as_they_were(command, monkeypatch, name):
+    def contents():
+        return {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
+
+    def locked(source, target, replace=os.replace):
+        if Path(source).name == name:
+            raise PermissionError(errno.EACCES, "Permission denied", str(source))
+        replace(source, target)
+
+    Path("out").mkdir()
+    for path in ("out/report.html", "out/tidy.csv", "kept.rankjax"):
+        Path(path).write_text("old")
+    before, line = contents(), "estimate drinks.csv --out out --save kept.rankjax"
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "replace", locked)
+        run = command(line)
+    assert run.code == 2 and f"{name}' cannot be replaced" in run.err and contents() == before
+    assert command(line).code == 0 and b"old" not in contents().values()
+    assert Path("kept.rankjax").read_bytes() == Path("out/result.rankjax").read_bytes()
+
+
+@pytest.mark.parametrize("after", [False, True])
+@pytest.mark.parametrize("step", range(4))
+def test_ctrl_c_at_any_move_leaves_the_old_files(monkeypatch, step, after):
+    steps = iter(range(99))
+
+    def interrupted(source, target, replace=os.replace):
+        stops = next(steps) == step
+        if after or not stops:
+            replace(source, target)
+        if stops:
+            raise KeyboardInterrupt
+
+    for name in ("a", "c", "new a", "new b"):
+        Path(name).write_text(name)
+    monkeypatch.setattr(os, "replace", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        replace_together({Path("a"): Path("new a"), Path("b"): Path("new b"), Path("c"): None})
+    assert sorted(os.listdir()) == ["a", "c", "drinks.csv", "new a", "new b"]
+    assert Path("a").read_text() == "a"
+
+
+def test_an_old_file_does_not_stand_in_for_one_that_is_left_out(command, monkeypatch):
+    def refuse(*_):
+        raise rj.DataError("It holds a value that cannot be saved.")
+
+    Path("out").mkdir()
+    for name in ("result.rankjax", "notes.txt"):
+        Path("out", name).write_text("old")
+    monkeypatch.setattr(rj.storage, "save", refuse)
+    files = command("estimate drinks.csv --out out --json").json["files"]
+    assert "result.rankjax" not in files and {*os.listdir("out")} == {*files, "notes.txt"}
+
+
 def test_json_has_null_for_what_is_not_finite(command):
     assert command("estimate drinks.csv --json").json["tidy"][0]["population_size"] is None
 
 
-def test_a_console_without_lambda(capsys, monkeypatch):
-    console = io.TextIOWrapper(io.BytesIO(), "cp1252")
+@pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
+def test_a_console_without_lambda(capsys, monkeypatch, encoding):
+    console = io.TextIOWrapper(io.BytesIO(), encoding)
     monkeypatch.setattr(sys, "stdout", console)
     assert main(["rank-test", "drinks.csv"]) == 0
-    assert b"$\\u03bb$" in console.buffer.getvalue()
+    assert b"$lambda$" in console.buffer.getvalue()
+    assert "PYTHONIOENCODING" not in capsys.readouterr().err
+    Path("drinks.csv").write_text(Path("drinks.csv").read_text("utf-8").replace("λ", "茶"), "utf-8")
+    assert main(["rank-test", "drinks.csv", "--out", "out"]) == 0
+    assert b"$\\u8336$" in console.buffer.getvalue()
+    assert "$茶$" in Path("out/summary.txt").read_text("utf-8")
     assert "PYTHONIOENCODING" in capsys.readouterr().err
     assert main(["rank-test", "drinks.csv", "--json"]) == 0
 
