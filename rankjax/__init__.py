@@ -2,8 +2,8 @@
 
 import lazy_loader
 
-# These must be in place before a fork, or before an old pickle asks for a module.
-from rankjax import forks, pickles  # noqa: F401
+# These must be in place before a fork, an old pickle's request for a module, or an edit.
+from rankjax import forks, pickles, sources  # noqa: F401
 
 __version__ = "0.2.0"
 

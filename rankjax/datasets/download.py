@@ -17,7 +17,7 @@ class _WebPage(Exception):
 
 def local_table(name: str) -> pd.DataFrame | None:
     """Read a CSV file from the folder that ``RANKJAX_DATA`` names, if it is there."""
-    folder = os.environ.get("RANKJAX_DATA")
+    folder = os.path.expanduser(os.environ.get("RANKJAX_DATA", ""))
     if folder and (Path(folder) / name).is_file():
         return pd.read_csv(Path(folder) / name)
     return None

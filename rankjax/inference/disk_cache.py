@@ -30,11 +30,11 @@ from jax.stages import Compiled
 from rankjax.errors import warn
 from rankjax.files import cache_root, replacing
 from rankjax.inference.lapack import load_lapack
+from rankjax.sources import edited_since_import
 
 _KEPT_BYTES = 2**29
 _JAX_SETTINGS = ("jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs")
 _CALLS_PYTHON = re.compile(rb"python_\w+_callback|host_transfer")
-_IMPORTED_AT = time.time()
 
 _enabled: set[str] = set()
 
@@ -46,7 +46,7 @@ def enable_compilation_cache(folder: str | os.PathLike[str] | None = None) -> st
     created for you alone. Returns the folder: by default under ``RANKJAX_CACHE`` if it is set,
     else in the user's cache folder.
     """
-    path = os.fspath(cache_root() / "compiled" if folder is None else folder)
+    path = os.path.expanduser(cache_root() / "compiled" if folder is None else folder)
     if "://" not in path:  # a bucket, which only JAX's own cache can use
         try:
             _prepare(Path(path))
@@ -93,7 +93,8 @@ def stored_or_built(
         worth_keeping = getattr(config, "persistent_cache_min_compile_time_secs", nullcontext)
         with worth_keeping(float("inf")):
             program = build(f"_{os.urandom(8).hex()}")
-        _write(path, program)
+        if not _source_is_edited():  # tracing may have imported more of it
+            _write(path, program)
     return program
 
 
@@ -125,7 +126,7 @@ def _path(name: str | None) -> Path | None:
     device = jax.config.jax_default_device  # type: ignore[attr-defined]
     if name is None or folder not in _enabled or not isinstance(device, jax.Device):
         return None
-    if jax.process_count() > 1 or _software() is None:
+    if jax.process_count() > 1 or _software() is None or _source_is_edited():
         return None
     settings = {key: value for key, value in jax.config.values.items() if "cache" not in key}
     flags = [os.environ.get(each) for each in ("XLA_FLAGS", "LIBTPU_INIT_ARGS")]
@@ -135,17 +136,27 @@ def _path(name: str | None) -> Path | None:
 
 
 @functools.cache
+def _sources() -> list[Path]:
+    """List the code that programs are made from, if it is in files."""
+    own = sorted(Path(__file__).parents[1].rglob("*.py"))
+    optax = importlib.util.find_spec("optax")  # its first file holds its version
+    return [*own, Path(optax.origin)] if own and optax and optax.origin else own
+
+
+def _source_is_edited() -> bool:
+    return any(map(edited_since_import, _sources()))
+
+
+@functools.cache
 def _software() -> str | None:
-    """Digest the code that programs are made from, unless it has changed since it was imported."""
     versions = (platform.python_version(), jax.__version__, jaxlib.__version__, np.__version__)
     digest = hashlib.sha256(repr(versions).encode())
-    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
-    optax = importlib.util.find_spec("optax")  # its first file holds its version
-    for path in [*sources, *([Path(optax.origin)] if optax and optax.origin else [])]:
-        if path.stat().st_mtime > _IMPORTED_AT:
-            return None
-        digest.update(path.read_bytes())
-    return digest.hexdigest() if sources else None
+    try:
+        for path in _sources():
+            digest.update(path.read_bytes())
+    except OSError:
+        return None
+    return digest.hexdigest() if _sources() else None
 
 
 @functools.cache

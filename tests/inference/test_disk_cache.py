@@ -1,12 +1,18 @@
 import os
+import shutil
 import subprocess
 import sys
+import time
+from pathlib import Path
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import rankjax as rj
+from rankjax import sources
+from rankjax.datasets.download import local_table
 from rankjax.inference import disk_cache, programs
 from rankjax.inference.program_names import lasting_name
 from rankjax.inference.runtime import compute
@@ -65,6 +71,69 @@ def test_a_users_function_is_stored_only_under_what_it_computes(fresh_run):
         assert fresh_run(scaled, ones) == ([factor], True)
         known = Fingerprinted(scaled, fingerprint(scaled, ones))
         assert fresh_run(known, ones) == ([factor], lowered)
+
+
+def test_a_stored_program_is_known_by_its_derivative_rule(fresh_run):
+    def slope(factor):
+        f = jax.custom_jvp(jnp.sin)
+        f.defjvps(lambda tangent, *_: factor * tangent)
+        return Fingerprinted(jax.grad(lambda x: f(x).sum()), fingerprint(f, np.ones(1)))
+
+    for factor, lowered in ((2.0, True), (3.0, True), (2.0, False)):
+        assert fresh_run(slope(factor), np.ones(1)) == ([factor], lowered)
+
+
+def test_after_an_edit_of_the_source_nothing_is_read_or_stored(fresh_run, folder, monkeypatch):
+    module = folder.with_name("module.py")
+    module.touch()
+    monkeypatch.setattr(disk_cache, "_sources", lambda: [module])
+    monkeypatch.setattr(disk_cache, "_software", lambda: "as it was")
+    monkeypatch.setattr(sources, "_IMPORTED_AT", time.time())
+    assert [fresh_run(mid_ranks, np.arange(2.0))[1] for _ in range(2)] == [True, False]
+    while module.stat().st_ctime <= sources._IMPORTED_AT:  # the file system's clock is coarse
+        module.write_text("edited")
+        os.utime(module, (0, 0))  # as a copy that keeps its date
+    assert fresh_run(mid_ranks, np.arange(2.0)) == ([1, 2], True)
+    assert fresh_run(mid_ranks, np.arange(3.0)) == ([1, 2, 3], True)
+    assert len(list(folder.glob("*.program"))) == 1
+
+
+@pytest.mark.slow
+def test_a_module_corrected_after_its_import_leaves_no_wrong_program(folder, tmp_path):
+    code = """
+import pathlib, sys, time, rankjax as rj
+if len(sys.argv) > 1:
+    module = pathlib.Path(rj.kernels.rank_sums.__file__)
+    assert module.is_relative_to(pathlib.Path.cwd())
+    time.sleep(0.1)
+    module.write_text(module.read_text("utf-8").partition("# mistake")[0], "utf-8")
+    time.sleep(0.1)
+rj.enable_compilation_cache()
+print(rj.friedman({"a": [1, 1, 1, 3], "b": [2, 2, 3, 1], "c": [3, 3, 2, 2]}).statistic)
+"""
+    ignore = shutil.ignore_patterns("__pycache__")
+    copy = shutil.copytree(Path(rj.__file__).parent, tmp_path / "rankjax", ignore=ignore)
+    with open(copy / "kernels" / "rank_sums.py", "a") as file:
+        file.write("# mistake\nright = mid_ranks\n")
+        file.write("def mid_ranks(values):\n    return right(values.at[0].add(1.5))\n")
+    wrong, right = (
+        float(subprocess.check_output([sys.executable, "-B", "-c", code, *edit], cwd=tmp_path))
+        for edit in (["edit"], [])
+    )
+    assert (wrong, right) == pytest.approx((1.5, 2))  # the rank sums are 9, 6, 9 and 6, 8, 10
+
+
+def test_a_tilde_means_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path / "home"))
+    monkeypatch.setenv("RANKJAX_CACHE", "~/named")
+    monkeypatch.setenv("RANKJAX_DATA", "~/given")
+    with disk_cache.cache_enabled():
+        assert Path(rj.enable_compilation_cache(Path("~/given"))) == tmp_path / "home" / "given"
+    assert os.listdir() == ["home"] and sorted(os.listdir("home")) == ["given", "named"]
+    Path("home/given/table.csv").write_text("x\n7\n")
+    assert local_table("table.csv")["x"].tolist() == [7]
 
 
 def test_names_tell_apart_what_python_calls_equal():
