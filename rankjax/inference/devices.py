@@ -1,10 +1,12 @@
 """Find the devices that a user names, and say what to do when one cannot be used."""
 
 import platform
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any
 
 import jax
+import numpy as np
 
 from rankjax import forks
 from rankjax.errors import DeviceError, quote
@@ -28,6 +30,28 @@ def default_device() -> Any:
     if chosen is None or isinstance(chosen, str):
         return jax.local_devices(backend=chosen)[0]
     return chosen
+
+
+def outside_mesh() -> AbstractContextManager[object]:
+    """Set aside the caller's ``jax.set_mesh``, which would claim every array and program."""
+    if not jax.sharding.get_abstract_mesh().empty:
+        with suppress(ValueError):  # under the caller's jit, the work is part of their program
+            return jax.set_mesh(jax.sharding.Mesh(np.empty((), object), ()))
+    return nullcontext()
+
+
+@contextmanager
+def naming_the_mesh() -> Iterator[None]:
+    """Explain JAX's refusal of a function that reads an array on other devices than the fit's."""
+    try:
+        yield
+    except ValueError as error:
+        if not any(words in str(error) for words in ("size of the mesh", "incompatible devices")):
+            raise
+        raise DeviceError(
+            "Your function reads a JAX array that lies on a mesh, or on another device than the "
+            "fit. Convert that array with np.asarray, or make it outside jax.set_mesh."
+        ) from error
 
 
 def resolve(device: Device) -> tuple[Any, ...]:

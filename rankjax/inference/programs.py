@@ -11,6 +11,7 @@ import jax
 from jax.stages import Compiled
 
 from rankjax.inference import disk_cache
+from rankjax.inference.devices import default_device, naming_the_mesh
 from rankjax.inference.lapack import load_lapack
 from rankjax.inference.program_names import lasting_name
 from rankjax.inference.progress import stage
@@ -80,10 +81,11 @@ def _compile(
 
     program.__name__ = program.__qualname__ = getattr(fn, "__name__", "program") + suffix
     with stage("compiling"):
-        if jax.default_backend() == "cpu":
+        if default_device().platform == "cpu":
             with suppress(ImportError, AttributeError):  # lowering loads it in any case
                 load_lapack()
-        return jax.jit(program).lower(*args).compile(_cpu_options() if quick else None)
+        with naming_the_mesh():
+            return jax.jit(program).lower(*args).compile(_cpu_options() if quick else None)
 
 
 @functools.cache

@@ -16,7 +16,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from rankjax.data.frames import refuse_tracers
 from rankjax.errors import DataError, DeviceError, quote
 from rankjax.inference import programs
-from rankjax.inference.devices import Device, check_process, default_device, resolve
+from rankjax.inference.devices import Device, check_process, default_device, outside_mesh, resolve
 from rankjax.inference.padding import Filling, bucket, pad_rows, padded
 from rankjax.inference.progress import progress, stage
 from rankjax.recipes import noted_scope
@@ -301,6 +301,7 @@ class Runtime:
     def _scope(self) -> Iterator[None]:
         local = next(each for each in self.devices if each.process_index == jax.process_index())
         with (
+            outside_mesh(),
             jax.enable_x64(self.dtype == np.float64),
             jax.default_device(local),
             jax.default_matmul_precision("highest"),  # accelerators otherwise round float32
