@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import pandas as pd
 
-from rankjax.data.frames import Table, Weights, as_frame, check_choice, check_count, require_columns
+from rankjax.data.frames import Table, Weights, as_frame, check_choice, check_count
+from rankjax.data.new_data import fitted_columns
 from rankjax.errors import DataError, quote, warn
 from rankjax.inference.report import Report
 from rankjax.inference.runtime import Device, Precision, compute
@@ -127,7 +128,7 @@ class BasicSpace(Space):
     def _score(
         self, frame: pd.DataFrame, device: Device, precision: Precision
     ) -> tuple[pd.DataFrame, np.ndarray]:
-        items, missing = require_columns(frame, self._answers.items), self._answers.missing
+        items, missing = fitted_columns(frame, self._answers.items), self._answers.missing
         values, raw = read_scales(frame, items, missing), self._factors.raw
         ridge = raw.noise * np.eye(self.dims)[np.triu_indices(self.dims)]
         with self._choice.compute(device, precision) as runtime:

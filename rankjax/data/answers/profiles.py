@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from rankjax.data.formula import Encoding, encode, formula_variables, in_basis, stable_basis
-from rankjax.data.frames import require_columns
 from rankjax.data.grouping import combine_codes, group_rows
+from rankjax.data.new_data import fitted_columns
 from rankjax.data.observations import Observations
 from rankjax.data.rows import UsedRows
 from rankjax.errors import DataError, listing, quote
@@ -139,7 +139,7 @@ def new_profiles(
 def _table(
     data: Observations, names: list[Hashable], rows: np.ndarray, items: np.ndarray
 ) -> pd.DataFrame:
-    require_columns(pd.DataFrame(columns=data._cell_columns()), names)
+    fitted_columns(pd.DataFrame(columns=data._cell_columns()), names)
     return data._cell_table(names, rows, items).set_axis(data.index[rows])
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from rankjax.data.answers.base import Answers
 from rankjax.data.answers.profiles import PROFILE, new_profiles
+from rankjax.data.new_data import fitted_columns
 from rankjax.data.observations import Observations
 from rankjax.data.rows import UsedRows
 from rankjax.errors import DataError, quote
@@ -91,7 +92,9 @@ def new_answers(study: Study, data: Observations) -> NewAnswers:
             "built the fitted data."
         )
     data = coded = data._with_items(predictor.items)
-    variables = replace(study.specification, strata=None).columns(data)
+    specification = replace(study.specification, strata=None)
+    fitted_columns(pd.DataFrame(columns=data._cell_columns()), specification.columns(study.data))
+    variables = specification.columns(data)
     rows, profiles = UsedRows.of(data.index).complete(data.covariates, variables), None
     if predictor.attributes is not None:
         coded, rows, profiles = new_profiles(predictor.attributes, data, rows)

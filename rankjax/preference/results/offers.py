@@ -1,5 +1,6 @@
 """New data as rows of items on offer, in the form of the fitted data."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import TypeVar
 
@@ -8,6 +9,7 @@ import pandas as pd
 
 from rankjax.data.answers.profiles import AttributeTerms
 from rankjax.data.long_tables import read_long
+from rankjax.data.new_data import fitted_columns
 from rankjax.data.observations import Observations
 from rankjax.data.rankings import Rankings
 from rankjax.errors import DataError, listing
@@ -65,4 +67,6 @@ def with_rows(data: _Data, frame: pd.DataFrame, terms: AttributeTerms | None) ->
             f"The model needs each item's {listing(needed)}. Pass {type(data).__name__} that have "
             f"these attributes{table}."
         )
+    for given in sources.values():
+        fitted_columns(frame, given.values() if isinstance(given, Mapping) else given)
     return data.with_attributes(sources, own.item_column) if sources else data

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from rankjax.data.answers.guessing import Guessing
-from rankjax.data.frames import Table, as_frame, as_names, require_columns, unknown_name
+from rankjax.data.frames import Table, as_frame, as_names, unknown_name
+from rankjax.data.new_data import fitted_columns
 from rankjax.data.observations import Observations
 from rankjax.errors import DataError, quote, warn
 from rankjax.inference.likelihood_fit import LikelihoodFit
@@ -320,7 +321,7 @@ class PreferenceFit(LikelihoodFit):
         if newdata is None:
             return covariates.table, covariates.matrix
         frame = self._as_newdata(newdata)
-        variables = require_columns(frame, covariates.encoding.variables)
+        variables = fitted_columns(frame, covariates.encoding.variables)
         return frame[variables], covariates.encoding.encode(frame)
 
     @staticmethod

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from rankjax.data.answers.linked import Grid, LinkedAnswers
-from rankjax.data.frames import Table, require_columns, unknown_name
+from rankjax.data.frames import Table, unknown_name
 from rankjax.data.grouping import group_matrix
+from rankjax.data.new_data import fitted_columns
 from rankjax.data.observations import Observations
 from rankjax.data.occasions import INCOMPLETE, Waves, link_occasions, with_incomplete
 from rankjax.errors import DataError
@@ -97,7 +98,7 @@ class WholePatternFit(PreferenceFit):
         name, variables = self._study.data._occasion, self._study.predictor.encoding.variables
         if name is None or (name not in frame.columns and name not in variables):
             return np.zeros(len(frame), dtype=np.int64)
-        column = frame[require_columns(frame, [name])[0]].astype(object)
+        column = frame[fitted_columns(frame, [name])[0]].astype(object)
         if ((when := self._occasions.get_indexer(column)) < 0).any():
             raise unknown_name(column.iloc[when.argmin()], self._occasions, "occasion")
         return when
@@ -111,7 +112,7 @@ class WholePatternFit(PreferenceFit):
 
     def _on_fitted_occasions(self, data: _Data) -> _Data:
         name = self._study.data._occasion
-        require_columns(data.covariates, [] if name is None else [name])
+        fitted_columns(data.covariates, [] if name is None else [name])
         frame = self._moved(data.covariates, self._when(data.covariates))
         return replace(data, covariates=frame, _occasion=name)
 
