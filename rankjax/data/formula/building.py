@@ -86,6 +86,7 @@ def encode(
     expressions = list(dict.fromkeys(each for term in terms for each in term.expressions))
     levels, notes = _factor_levels(distinct, expressions, drop_unused=full_rank)
     kinds = {name: _kind(distinct[name], formula) for name in levels}
+    kinds = {name: "integer" for name in variables if distinct[name].dtype.kind in "iu"} | kinds
     inputs = Inputs(distinct, table.index, levels, kinds)
     rows = CountedRows(inputs, *_counts(sets, weights, repeats, sampled))
     with formula_errors(formula, variables):
@@ -161,7 +162,9 @@ def _kind(column: pd.Series, formula: str) -> str:
         return "ordered" if column.dtype.ordered else "category"
     if f"{column.name}.cat." in formula.replace("`", ""):
         return "category"
-    return "number" if column.dtype.kind in "fiu" else "label"
+    if column.dtype.kind in "fiu":
+        return "number" if column.dtype.kind == "f" else "integer"
+    return "boolean" if pd.api.types.infer_dtype(column) == "boolean" else "label"
 
 
 def _lay_out(

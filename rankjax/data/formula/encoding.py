@@ -17,8 +17,10 @@ from rankjax.data.formula.expressions import (
 )
 from rankjax.data.formula.freezing import as_array
 from rankjax.data.formula.parsing import alias, formula_errors
-from rankjax.data.frames import Table, as_frame, numeric_column, require_columns, unknown_name
+from rankjax.data.formula.transforms import as_integer
+from rankjax.data.frames import Table, as_frame, numeric_column, unknown_name
 from rankjax.data.grouping import factorize, group_matrix
+from rankjax.data.new_data import fitted_columns
 from rankjax.errors import DataError, quote
 
 _CACHED_CELLS = 2**17  # of a design matrix, few enough to be built in the processor's cache
@@ -75,7 +77,8 @@ class Encoding:
     advice: str = ""
     """What to do if a fit cannot tell the columns apart, where they are nearly collinear."""
     kinds: Mapping[Hashable, str] = field(default_factory=dict)
-    """What each of those is inside a transform: "number", "label", "category" or "ordered"."""
+    """What a variable is inside a transform: "number" (the default), "integer", "boolean",
+    "label", "category" or "ordered"."""
     factors: tuple[FormulaFactor, ...] = ()
     products: tuple[FactorProduct, ...] = (FactorProduct(),)
     basis: np.ndarray | None = None
@@ -86,7 +89,7 @@ class Encoding:
     def encode(self, newdata: Table) -> np.ndarray:
         """Return the design matrix of new covariate values."""
         frame = as_frame(newdata, "newdata")
-        require_columns(frame, self.variables)
+        fitted_columns(frame, self.variables)
         columns = {name: frame[name] for name in self.variables}
         inputs = Inputs(columns, frame.index, self.levels, self.kinds)
         with formula_errors(self.formula, self.variables):
@@ -178,13 +181,16 @@ class Inputs(Mapping[str, pd.Series]):
                 )
             if name in levels:
                 self.codes[alias(position)] = _known_codes(column, levels[name], name)
-            if kinds.get(name, "number") == "number":
+            if kinds.get(name, "number") in ("number", "integer"):
                 self.numbers[alias(position)] = numeric_column(column)
 
     def __getitem__(self, name: str) -> pd.Series:
         if name in self.numbers:
-            return pd.Series(self.numbers[name], copy=True)
+            column = pd.Series(self.numbers[name], copy=True)
+            return as_integer(column) if self._kinds.get(name) == "integer" else column
         codes, levels, kind = self.codes[name], self.levels[name], self._kinds[name]
+        if kind == "boolean":
+            return pd.Series(levels.to_numpy(bool)[codes])
         if kind == "label":
             return pd.Series(levels.take(codes))
         return pd.Series(pd.Categorical.from_codes(codes, levels, ordered=kind == "ordered"))

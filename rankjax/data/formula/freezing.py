@@ -23,6 +23,7 @@ from rankjax.data.formula.expressions import (
     is_plainly_row_wise,
     syntax_tree,
 )
+from rankjax.data.formula.integers import as_float, with_float_arithmetic
 
 MAX_REPEATED_ROWS = 20_000_000
 """The most rows that weights may stand for, where a term such as a rank needs each of them."""
@@ -161,7 +162,9 @@ class _Freezer(ast.NodeTransformer):
         self.rows = rows
 
     def visit(self, node: ast.AST) -> Any:
-        if isinstance(node, ast.Lambda | ast.ListComp | ast.GeneratorExp | ast.DictComp):
+        if isinstance(
+            node, ast.Lambda | ast.ListComp | ast.SetComp | ast.GeneratorExp | ast.DictComp
+        ):
             return node  # their parts have no value on their own
         node = self.generic_visit(node)
         if isinstance(node, ast.Call):
@@ -170,6 +173,8 @@ class _Freezer(ast.NodeTransformer):
             # Options that the weighted summaries lack leave the call to the general case below.
             with contextlib.suppress(TypeError, KeyError):
                 return literal(self._weighted_summary(node))
+        if isinstance(node, ast.Call | ast.UnaryOp | ast.BinOp):
+            node = with_float_arithmetic(node, self.rows.evaluate)
         if isinstance(node, ast.Call | ast.Attribute | ast.Subscript | ast.BinOp):
             return self._constant(node) or node
         return node
@@ -182,7 +187,8 @@ class _Freezer(ast.NodeTransformer):
         function, learn = LEARNERS[dotted_name(node.func)]
         if not node.args:
             raise ValueError(f"{dotted_name(node.func)}() takes its column first, without a name")
-        data, (values, options) = node.args[0], self._arguments(node, skip=1)
+        data = as_float(node.args[0], self.rows.evaluate)
+        values, options = self._arguments(node, skip=1)
         if function == "poly":
             options |= dict(zip(("degree", "raw"), values, strict=False))
             values = []
@@ -224,7 +230,8 @@ class _Freezer(ast.NodeTransformer):
         summary = summarise(x[used].astype(float), counts[used], *values, **options)
         if np.ndim(summary) and is_method:
             return pd.Series(summary, [*values, *options.values()][0])
-        return int(summary) if name in ("len", "count") and summary % 1 == 0 else summary
+        whole = name in ("len", "count") or (x.dtype.kind != "f" and name in ("min", "max", "ptp"))
+        return int(summary) if whole and summary % 1 == 0 else summary
 
     def _counted_column(self, data: ast.expr) -> tuple[Any, np.ndarray]:
         """Return a column, or a selection such as ``x[sex == 'f']``, with its rows' counts."""

@@ -54,7 +54,7 @@ def split_outcome(formula: str, frame: pd.DataFrame) -> tuple[Hashable, str]:
             for name in frame.columns:
                 if left in (str(name), f"`{name}`"):
                     return name, formula[tilde.end() :].strip()
-        if "~" in formula.strip()[1:]:
+        if _has_outcome(formula.strip().removeprefix("~")):
             raise unknown_name(formula.split("~")[0].strip(), frame.columns)
     raise DataError(f"The formula {quote(formula)} has no outcome. Write 'outcome ~ x + z'.")
 
@@ -132,6 +132,13 @@ def _unknown_names(expression: str) -> set[str]:
     return {node.id for node in names if not ALIAS.fullmatch(node.id)} - bound - _NAMED_VALUES
 
 
+def _has_outcome(formula: str) -> bool:
+    """Whether a tilde stands outside all brackets. Inside them it negates."""
+    bare = re.sub(r""""[^"]*"|'[^']*'""", "", formula)
+    before = (bare[: tilde.start()] for tilde in re.finditer("~", bare))
+    return any(sum(map(text.count, "([{")) <= sum(map(text.count, ")]}")) for text in before)
+
+
 def _alias_columns(formula: str, columns: pd.Index) -> tuple[str, tuple[Hashable, ...]]:
     """Swap column names for plain aliases, so that no name is ever parsed as code."""
     by_text = {str(name): name for name in columns if str(name) and str(name) in formula}
@@ -154,6 +161,6 @@ def _alias_columns(formula: str, columns: pd.Index) -> tuple[str, tuple[Hashable
         return alias(used.index(by_text[text]))
 
     aliased = re.sub(token, swap, formula)
-    if "~" in re.sub(r""""[^"]*"|'[^']*'""", "", aliased):
+    if _has_outcome(aliased):
         raise DataError(f"The formula {formula!r} takes no outcome here. Give only the terms.")
     return aliased, tuple(used)

@@ -85,6 +85,12 @@ def learn_poly(x: np.ndarray, counts: np.ndarray, degree: int = 1) -> Options:
     return {"shifts": shifts, "squares": squares}
 
 
+def as_integer(values: pd.Series | np.ndarray) -> pd.Series | np.ndarray:
+    """Return floats as integers, if every one is exactly that."""
+    exact = np.all((np.abs(values) <= 2**53) & (values == np.trunc(values)))
+    return values.astype(np.int64) if exact else values
+
+
 def powers(x: ArrayLike, degree: int = 1) -> np.ndarray:
     """Return the columns of ``poly(x, degree, raw=True)``."""
     return np.column_stack([np.power(x, power) for power in range(1, degree + 1)])
