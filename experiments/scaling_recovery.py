@@ -51,7 +51,6 @@ def ideal_points(rng):
             **people[both][["classic", "shrunk"]].corrwith(people["truth"]).add_prefix("r, "),
             **errors[both].abs().max().add_prefix("worst, "),
             "rmse of the others": (errors["shrunk"][~both] ** 2).mean() ** 0.5,
-            "coverage": (errors["shrunk"].abs() < 1.96 * people["ideal_point_se"]).mean(),
         }
     print(f"Ideal points in 20 samples of 1,000\n{pd.DataFrame(table).round(3).to_string()}")
     for method in ("classic", "shrunk"):

@@ -137,6 +137,19 @@ class UsedRows:
         note = f"Rows with a weight of zero ({weightless:,}) are not counted."
         return replace(self, notes=(*self.notes, note)) if weightless else self
 
+    def frequency_notes(self) -> list[str]:
+        """Warn of fractional weights that count as frequencies, if that makes errors too small."""
+        weights = self.take(self.weights)
+        ratio = np.sqrt(weights @ weights / weights.sum())
+        if ratio < 1.05 or not (weights % 1).any():
+            return []
+        message = (
+            "The standard errors count a weight of 2 as two rows, but the weights are not whole "
+            f"numbers. If they are sampling weights, the errors should be about {ratio:.3g} times "
+            "as large: give the weights to a Design, and pass design=."
+        )
+        return [warn(message)]
+
     def merge(self, columns: Iterable[tuple[np.ndarray, int]]) -> MergedRows:
         """Merge the kept rows that agree in all columns of codes, each given with its levels."""
         weights = self.take(self.weights)

@@ -22,7 +22,7 @@ def sers1() -> MeanRanks:
     The data are from the Southeast Regional Survey I (1969), as printed in the appendix of
     G. G. Koch, J. L. Freeman and R. G. Lehnen (1975), *A general methodology for the analysis
     of ranked policy preference data*, Institute of Statistics Mimeo Series 1005, University of
-    North Carolina. They come with the package.
+    North Carolina. They come with the package. As in the paper, their tests are chi-squared.
     """
     text = resources.files("rankjax.datasets").joinpath("sers1.json").read_text(encoding="utf-8")
     published = json.loads(text)
@@ -30,4 +30,6 @@ def sers1() -> MeanRanks:
     table = pd.DataFrame(groups["mean"].tolist(), columns=published["items"])
     for name in _BY:
         table[name] = pd.Categorical(groups[name], categories=groups[name].unique())
-    return MeanRanks.from_summary(table, groups["cov"].tolist(), sizes=groups["size"], by=_BY)
+    return MeanRanks.from_summary(
+        table, groups["cov"].tolist(), sizes=groups["size"], by=_BY, large_sample=True
+    )

@@ -44,6 +44,14 @@ def free_blocks(profiles: Profiles, pool: Pool) -> tuple[np.ndarray, np.ndarray,
     return blocks, np.array([], dtype=int), f"The pooled covariance stands in for that of {which}."
 
 
+def covariance_df(profiles: Profiles, blocks: np.ndarray) -> np.ndarray | None:
+    """Return the degrees of freedom of ``free_blocks``. A pooled one has those of all groups."""
+    if profiles.group_df is None:
+        return None
+    own = (blocks == profiles.blocks[:, : profiles.width, : profiles.width]).all(axis=(1, 2))
+    return np.where(own, profiles.group_df, profiles.group_df.sum())
+
+
 def singular_message(profiles: Profiles, singular: np.ndarray) -> str:
     """Name the first singular group, the likely cause and the remedies."""
     group = singular[0]

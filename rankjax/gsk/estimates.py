@@ -9,11 +9,19 @@ import pandas as pd
 
 from rankjax.gsk.covariance import Pool
 from rankjax.gsk.profiles import Profiles, with_items
+from rankjax.gsk.small_groups import contrast_df
 from rankjax.gsk.univariate import univariate_tests
 from rankjax.inference.estimate import Estimate
 from rankjax.inference.report import Report
 from rankjax.inference.runtime import Device, Precision, compute
-from rankjax.inference.wald import critical_values
+from rankjax.inference.support import DomainSupport
+from rankjax.inference.wald import (
+    Hypothesis,
+    WaldTest,
+    chi_squared_test,
+    contrast_matrix,
+    critical_values,
+)
 from rankjax.recipes import recorded
 
 if TYPE_CHECKING:
@@ -50,7 +58,7 @@ class GroupEstimates(Estimate):
             n_dropped=profiles.n_dropped,
             _title=f"{profiles.quantity.capitalize()}s by group",
             _facts=profiles.facts(),
-            _support=profiles.support,
+            _support=profiles.support or _small_groups(profiles),
             _profiles=profiles,
         )
 
@@ -78,6 +86,19 @@ class GroupEstimates(Estimate):
     def se(self) -> pd.Series:
         """The standard errors of ``params``."""
         return pd.Series(self._profiles.se.ravel(), index=self.params.index, name="se")
+
+    @recorded
+    def test(self, hypothesis: Hypothesis, *, value: Any = 0.0) -> WaldTest:
+        """Test a linear hypothesis as any estimate does, allowing for small or unequal groups."""
+        test, profiles = super().test(hypothesis, value=value), self._profiles
+        if profiles.group_df is not None:
+            contrasts = contrast_matrix(hypothesis, self.params.index, self._terms)[0]
+            df = contrast_df(contrasts, profiles.blocks, profiles.group_df)
+        elif test.df > 1 and not test.bonferroni:
+            df = min(test.design_df, profiles.joint_df)
+        else:
+            return test
+        return chi_squared_test(test.hypothesis, test.statistic, test.df, df)
 
     @recorded
     def select(
@@ -158,6 +179,20 @@ class GroupEstimates(Estimate):
         if self._profiles.quantity == "mean rank":
             facts["Scale"] = f"mean rank, from 1 (most preferred) to {len(self.items)}"
         return Report(self._title, facts, tables, self.notes)
+
+
+def _small_groups(profiles: Profiles) -> DomainSupport | None:
+    """Give a small independent group Student's t, and functions of several groups Welch's."""
+    df = profiles.df[:, 0]
+    if profiles.group_df is None or np.isinf(df).all():
+        return None
+    return DomainSupport(
+        most=np.inf,
+        domains=np.arange(len(df)).repeat(len(profiles.items)),
+        spreads=np.nan_to_num(profiles.se.ravel() ** 2),
+        domain_df=df,
+        members=np.zeros((3, 0), dtype=np.int64),
+    )
 
 
 def draw(

@@ -20,6 +20,8 @@ from rankjax.gsk.contrasts import (
 from rankjax.gsk.model import ProfileModel
 from rankjax.gsk.profiles import Profiles
 from rankjax.gsk.reference import FEW_CLUSTERS, ResidualTest, residual_test
+from rankjax.gsk.small_groups import GroupSupport, hotelling_df
+from rankjax.inference.departures import departures
 from rankjax.inference.support import Support
 from rankjax.inference.wald import (
     WaldTest,
@@ -50,7 +52,7 @@ class FactoredFit:
     scale: float  # by which the covariance allows for estimated weights
     history: tuple[str, ...] = ()
     refinement: WaldTest | None = None
-    support: Support | None = None  # of ``whitened``, where some groups rest on few clusters
+    support: Support | None = None  # of ``whitened``, where groups are small or in few clusters
 
     @property
     def reported(self) -> np.ndarray:
@@ -63,15 +65,23 @@ class FactoredFit:
         profiles, q, width = self.profiles, self.residual_q, self.profiles.width
         if self.residual_df == 0 or np.isnan(q):
             return ResidualTest(np.nan)
+        if isinstance(self.support, GroupSupport):
+            df = float(hotelling_df(self.residual_df, self.support.residual_excess))
+            words = "" if np.isinf(df) else "from an F distribution, for groups of this size"
+            return ResidualTest(float(tail_probability(q, self.residual_df, df)), words)
         if profiles.clusters is None:
             usual = float(tail_probability(q, self.residual_df, profiles.design_df))
             return ResidualTest(usual, "" if self.support is None else FEW_CLUSTERS)
-        matrix, root = self.model.matrix, self.root[: len(self.model.labels)]
-        if self.model.by_item:
-            root = root.reshape(matrix.shape[1], len(profiles.items), -1)
-        design = np.tensordot(matrix, root, 1)[:, :width].reshape(len(matrix) * width, -1)
+        design = self._fitted()[:, :width].reshape(-1, len(self.whitened))
         blocks = profiles.blocks[:, :width, :width]
         return residual_test(q, design, blocks, profiles.clusters, profiles.design_df)
+
+    def _fitted(self) -> np.ndarray:
+        """Return the groups' fitted values (G, L, free parameters)."""
+        matrix, root = self.model.matrix, self.root[: len(self.model.labels)]
+        if self.model.by_item:
+            root = root.reshape(matrix.shape[1], len(self.profiles.items), -1)
+        return np.tensordot(matrix, root, 1)
 
     @property
     def residual_pvalue(self) -> float:
@@ -103,20 +113,19 @@ class FactoredFit:
 
     def term_test(self, term: str) -> WaldTest:
         """Test that a term has no effect."""
-        rows = self.reported[list(self.terms[term])]
-        return self.test(term, rows, decompose(rows)[1])
+        return self.test(term, decompose(self.reported[list(self.terms[term])])[1])
 
-    def test(
-        self, name: str, rows: np.ndarray, basis: np.ndarray, target: np.ndarray | float = 0.0
-    ) -> WaldTest:
-        """Test that ``basis @ whitened`` is ``target``, for an orthonormal basis of ``rows``."""
+    def test(self, name: str, basis: np.ndarray, target: np.ndarray | float = 0.0) -> WaldTest:
+        """Test that ``basis @ whitened`` is ``target``, for orthonormal rows ``basis``."""
         distance = basis @ self.whitened - target
         parts = name, float(distance @ distance), len(distance), self.design_df
         if self.support is None:
             return chi_squared_test(*parts)
-        rows = rows[rows.any(axis=1)]
-        ratios = rows @ basis.T @ distance / np.linalg.norm(rows, axis=1)
-        return supported_test(*parts, ratios, self.df(rows))
+        if isinstance(self.support, GroupSupport):
+            return chi_squared_test(*parts[:3], self.support.joint_df(basis))
+        mixes = departures(self._fitted().reshape(-1, len(self.whitened)), basis)
+        ratios = mixes @ distance / np.linalg.norm(mixes, axis=1)
+        return supported_test(*parts, ratios, self.df(mixes @ basis))
 
     def restricted(self, rows: np.ndarray, change: str) -> Self:
         """Refit with ``rows @ whitened`` held at zero."""
@@ -126,9 +135,14 @@ class FactoredFit:
         history = (*self.history, change)
         if len(basis) == 0:
             return replace(self, history=history, refinement=None)
-        test = self.test(change, rows, basis)
+        test = self.test(change, basis)
         free = np.linalg.qr(basis.T, mode="complete").Q[:, len(basis) :]
         scale = inflation(test.statistic, test.df, self.design_df)
+        support = self.support
+        if isinstance(support, GroupSupport):
+            support = support.restricted(free)
+        elif support is not None:
+            support = support.mapped(free.T)
         root = clear_rounding(self.root @ free, np.linalg.norm(self.root, axis=1))
         return replace(
             self,
@@ -140,7 +154,7 @@ class FactoredFit:
             scale=self.scale * scale,
             history=history,
             refinement=test,
-            support=self.support and self.support.mapped(free.T),
+            support=support,
         )
 
     def kept(self, effects: Mapping[Any, Any]) -> Self:

@@ -76,7 +76,7 @@ def group_functions(
         add: A count to add to each category in each group, such as 0.5 where a logit would
             meet an empty cell.
         ddof: Covariances divide by N − ``ddof``. The default agrees with ``mean_ranks``; 0
-            gives the usual multinomial covariance.
+            gives the usual multinomial covariance, and chi-squared tests even in small groups.
         device: As for ``rankjax.using``.
         precision: As for ``rankjax.using``.
 

@@ -7,10 +7,18 @@ import numpy as np
 
 from rankjax.errors import DataError, warn
 from rankjax.gsk.contrasts import inflation
-from rankjax.gsk.covariance import Pool, free_blocks, free_joint, is_singular, singular_message
+from rankjax.gsk.covariance import (
+    Pool,
+    covariance_df,
+    free_blocks,
+    free_joint,
+    is_singular,
+    singular_message,
+)
 from rankjax.gsk.factored import FactoredFit
 from rankjax.gsk.model import ProfileModel, check_design_size
 from rankjax.gsk.profiles import Profiles
+from rankjax.gsk.small_groups import MAX_LOADINGS, GroupSupport
 from rankjax.inference.padding import bucket, pad_rows
 from rankjax.inference.runtime import Runtime
 from rankjax.inference.support import Support
@@ -56,7 +64,8 @@ def fit_least_squares(
     residual_q, between_q, total_q = _sums_of_squares(scores, fitted, cov, shared)
     residual_df = count * width - len(whitened)
     notes = [*profiles.notes, *model.notes, *filter(None, [pooled])]
-    design_df, scale, influence = profiles.design_df, 1.0, None
+    design_df, scale, influence = profiles.joint_df, 1.0, None
+    small = _small_groups(profiles, blocks, basis, root)
     if joint is not None and pooled:
         influence = _influence(_full_design(basis, width) @ root, blocks)
         factor = _sandwich_factor(influence.T @ joint @ influence, design_df)
@@ -69,7 +78,8 @@ def fit_least_squares(
             influence = _influence(basis[0] @ root, cov)
         scale = inflation(residual_q, residual_df, design_df)
         design_df -= residual_df
-        notes += _thin_group_notes(profiles, residual_df) if not pooled and residual_df else []
+        if residual_df and not pooled:
+            notes += _thin_group_notes(profiles, residual_df, allowed=small is not None)
 
     solved = np.linalg.solve(triangle, root.reshape(len(triangle), -1))
     effects = solved.reshape(len(triangle), -1, len(whitened))
@@ -90,7 +100,7 @@ def fit_least_squares(
         total_q=total_q if width < items else np.nan,
         design_df=design_df,
         scale=scale,
-        support=_fit_support(profiles, influence),
+        support=small or _fit_support(profiles, influence),
     )
 
 
@@ -152,6 +162,17 @@ def _influence(design: np.ndarray, cov: np.ndarray) -> np.ndarray:
     return np.linalg.solve(cov, design.reshape(*cov.shape[:2], -1)).reshape(design.shape)
 
 
+def _small_groups(
+    profiles: Profiles, blocks: np.ndarray, basis: np.ndarray, root: np.ndarray
+) -> GroupSupport | None:
+    df = covariance_df(profiles, blocks)
+    if df is None or len(blocks) * profiles.width * len(root) > MAX_LOADINGS:
+        return None
+    root = root if basis.ndim == 3 else root.reshape(basis.shape[1], profiles.width, -1)
+    design = np.tensordot(basis, root, 1)
+    return GroupSupport.of(np.linalg.solve(np.linalg.cholesky(blocks), design), df)
+
+
 def _fit_support(profiles: Profiles, influence: np.ndarray | None) -> Support | None:
     if profiles.support is None or influence is None:
         return None
@@ -172,7 +193,7 @@ def _sandwich_factor(cov: np.ndarray, design_df: float) -> np.ndarray:
     return np.linalg.cholesky(cov)
 
 
-def _thin_group_notes(profiles: Profiles, residual_df: int) -> list[str]:
+def _thin_group_notes(profiles: Profiles, residual_df: int, allowed: bool) -> list[str]:
     """Say when the groups are too small for Q to follow its chi-squared distribution."""
     designed, width = profiles.cluster_counts is not None, profiles.width
     if profiles.joint is not None and not designed:
@@ -189,13 +210,14 @@ def _thin_group_notes(profiles: Profiles, residual_df: int) -> list[str]:
                 f"and standard errors are too small. {remedy}"
             )
         ]
-    if designed:
+    if designed or allowed:
         return []
     # The mean of Hotelling's statistic exceeds that of chi-squared, and many groups add it up.
     excess = np.mean((width + 1) / np.maximum(rows - width - 2, 1))
-    if excess * residual_df < 2 * np.sqrt(2 * residual_df):
+    if excess * residual_df < 0.2 * np.sqrt(2 * residual_df):  # a test at 5% then rejects under 7%
         return []
-    return [
+    note = (
         f"With groups of this size, Q runs about {excess:.0%} above its degrees of freedom even "
         f"if the model holds, and standard errors are somewhat too small. {remedy}"
-    ]
+    )
+    return [note if profiles.group_df is None else warn(note)]

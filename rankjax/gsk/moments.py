@@ -119,6 +119,7 @@ def summarise(
         spread=spread,
         resolution=1e-10 if runtime.dtype == np.float64 else 1e-5,
         n_dropped=rows.n_dropped,
+        group_df=np.maximum(sizes - 1.0, 1) if design is None and ddof else None,
     )
     if design is not None:
         from rankjax.gsk.designs import with_design
@@ -127,7 +128,10 @@ def summarise(
     if design is not given:
         errors = f"clustered by respondent ({profiles.design_df + 1:,.0f})"
         profiles = replace(profiles, errors=errors)
-    return replace(profiles, notes=(*rows.notes, *profiles.notes, *_small_group_notes(profiles)))
+    notes = [*rows.notes, *profiles.notes, *_small_group_notes(profiles)]
+    if design is None and weights is not None:
+        notes += rows.frequency_notes()
+    return replace(profiles, notes=tuple(notes))
 
 
 def _assign_groups(

@@ -11,6 +11,7 @@ from rankjax.data.frames import as_names, require_columns, unknown_name
 from rankjax.data.grouping import level_codes
 from rankjax.errors import DataError, listing, quote
 from rankjax.gsk.reference import GroupClusters
+from rankjax.gsk.small_groups import hotelling_df
 from rankjax.inference.report import format_count
 from rankjax.inference.support import Support
 
@@ -91,6 +92,7 @@ class Profiles:
     support: Support | None = None  # of all G·L values, where some rest on few clusters
     cluster_counts: np.ndarray | None = None  # (G,) under a design
     clusters: GroupClusters | None = None
+    group_df: np.ndarray | None = None  # (G,) of independent groups' covariances, where known
 
     @property
     def index(self) -> pd.Index:
@@ -123,9 +125,18 @@ class Profiles:
     @property
     def df(self) -> np.ndarray:
         """(G, L) degrees of freedom."""
+        if self.group_df is not None:
+            return hotelling_df(1, 2 / self.group_df)[:, None].repeat(len(self.items), axis=1)
         if self.support is None:
             return np.full(self.values.shape, float(self.design_df))
         return self.support.parameter_df().reshape(self.values.shape)
+
+    @property
+    def joint_df(self) -> float:
+        """The degrees of freedom of the covariance of all groups' free items together."""
+        return (
+            self.clusters.joint_df(self.width, self.design_df) if self.clusters else self.design_df
+        )
 
     def full_covariance(self) -> np.ndarray:
         """Return the covariance of all values as one matrix."""
@@ -193,6 +204,7 @@ class Profiles:
             support=support,
             cluster_counts=None if self.cluster_counts is None else self.cluster_counts[rows],
             clusters=None if self.clusters is None else self.clusters.take(rows),
+            group_df=None if self.group_df is None else self.group_df[rows],
             groups=groups,
             items=tuple(self.items[at] for at in columns),
             values=self.values[rows][:, columns],

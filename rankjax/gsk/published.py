@@ -64,6 +64,8 @@ def published_profiles(means: Table, cov: Any, sizes: Any, by: Any, items: Any) 
         centring = replace(profiles, blocks=centring).full_covariance()
         joint = centring @ (joint + joint.T) @ centring / 2
         blocks = diagonal_blocks(joint, len(frame))
+        if np.count_nonzero(joint) == np.count_nonzero(blocks):  # the groups are independent
+            joint = None
     return replace(profiles, blocks=blocks, joint=joint, notes=_scale_notes(profiles))
 
 

@@ -1,7 +1,7 @@
 """Mean ranks by group, and tests of indifference among the items."""
 
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
 import jax
@@ -11,14 +11,16 @@ import pandas as pd
 from rankjax.data.frames import Table
 from rankjax.data.rankings import Rankings
 from rankjax.errors import DataError, warn
-from rankjax.gsk.covariance import Pool, free_blocks, singular_message
+from rankjax.gsk.covariance import Pool, covariance_df, free_blocks, singular_message
 from rankjax.gsk.estimates import GroupEstimates
 from rankjax.gsk.moments import rank_responses, summarise
 from rankjax.gsk.profiles import Profiles
 from rankjax.gsk.published import published_profiles
+from rankjax.gsk.small_groups import hotelling_df
 from rankjax.inference.padding import padded
 from rankjax.inference.rank_intervals import RankIntervals
 from rankjax.inference.runtime import Device, Precision, compute
+from rankjax.inference.support import matters
 from rankjax.inference.wald import critical_values, tail_probability
 from rankjax.kernels.gsk import friedman_statistic, quadratic_form
 from rankjax.recipes import recorded
@@ -41,6 +43,7 @@ class MeanRanks(GroupEstimates):
         sizes: Any,
         by: Hashable | Iterable[Hashable] | None = None,
         items: Iterable[Hashable] | None = None,
+        large_sample: bool = False,
     ) -> Self:
         """Take mean ranks and covariances from a publication.
 
@@ -54,8 +57,13 @@ class MeanRanks(GroupEstimates):
             sizes: A column name, or each group's (weighted) number of respondents.
             by: The columns that label the groups; by default the table's index does.
             items: The item columns; by default all the others.
+            large_sample: Take the covariances as known, so that tests are chi-squared and
+                intervals normal even in small groups, as in older publications.
         """
-        return cls._of(published_profiles(means, cov, sizes, by, items))
+        profiles = published_profiles(means, cov, sizes, by, items)
+        if profiles.joint is None and not large_sample:
+            profiles = replace(profiles, group_df=np.maximum(profiles.sizes - 1.0, 1))
+        return cls._of(profiles)
 
     def indifference(
         self, *, pool: Pool = False, device: Device = None, precision: Precision = None
@@ -63,8 +71,9 @@ class MeanRanks(GroupEstimates):
         """Test in each group that all items have the same expected rank.
 
         Friedman's statistic, corrected for ties, takes every order to be equally likely. The
-        Wald statistic uses the group's own covariance, and needs a larger group. Under a
-        survey design Friedman's has the Rao–Scott correction, and both have F p-values.
+        Wald statistic uses the group's own covariance, and in a small group Hotelling's
+        distribution. Under a survey design Friedman's has the Rao–Scott correction, and both have
+        F p-values.
 
         Args:
             pool: As for ``fit_gsk``. Without it, a group whose covariance is singular is
@@ -80,8 +89,14 @@ class MeanRanks(GroupEstimates):
         if pool and profiles.joint is not None:
             raise DataError("Pooling would discard the design's covariance. Merge levels instead.")
         blocks, singular, _ = free_blocks(profiles, pool)
-        group_df = profiles.df.min(axis=1)
-        singular = np.union1d(singular, np.flatnonzero(df > group_df))
+        group_df, own_df = profiles.df.min(axis=1), covariance_df(profiles, blocks)
+        if own_df is not None:
+            group_df = hotelling_df(df, df * (df + 1) / own_df)
+        singular, wald_df = np.union1d(singular, np.flatnonzero(df > group_df)), group_df
+        if profiles.clusters is not None:
+            # Unequal clusters estimate a covariance as fewer equal ones would.
+            fewer = np.maximum(profiles.clusters.effective, df)
+            wald_df = np.where(matters(fewer / df, group_df / df), fewer, group_df)
         if len(singular):
             warn(f"There is no Wald test for some groups. {singular_message(profiles, singular)}")
             blocks = blocks.copy()
@@ -95,18 +110,15 @@ class MeanRanks(GroupEstimates):
             friedman, wald = np.array(found)[:, : len(blocks)]
         wald[singular] = np.nan
         friedman_pvalue = tail_probability(friedman, df, np.inf)
-        wald_pvalue = tail_probability(wald, df, np.inf)
         if np.isfinite(profiles.design_df):
             friedman, friedman_pvalue = self._rao_scott(group_df)
-            pairs = zip(wald, group_df, strict=True)
-            wald_pvalue = [tail_probability(statistic, df, own) for statistic, own in pairs]
         columns = {
             "size": profiles.sizes,
             "friedman": friedman,
             "wald": wald,
             "df": df,
             "friedman_pvalue": friedman_pvalue,
-            "wald_pvalue": wald_pvalue,
+            "wald_pvalue": tail_probability(wald, df, wald_df),
         }
         return pd.DataFrame(columns, index=profiles.index)
 

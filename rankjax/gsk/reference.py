@@ -22,6 +22,7 @@ _MOST_DRAWS, _FEWEST_DRAWS = 2_000, 100
 _MOST_OPERATIONS = 2e10
 _BATCH_CELLS = 2**17
 _TOLERATED_SIZE = 0.06  # of Hotelling's test at 5%
+_TOLERATED_NOISE = 0.06  # with less, intervals on the design's df cover 93.5% in any model
 _NEGLIGIBLE_SHIFT = 0.1  # of Q, in standard deviations
 
 
@@ -100,6 +101,32 @@ class GroupClusters(NamedTuple):
         squares = ((self.own + self.common**2) ** 2).sum(axis=0)
         squares += self.rest[0] ** 2 / np.maximum(self.rest[1], 1)
         return self.variances**2 / np.maximum(squares, 1e-300)
+
+    def joint_df(self, width: int, design_df: float) -> float:
+        """Return the df of a Wishart matrix as noisy as the covariance of all groups' estimates.
+
+        Clusters that are unequal, or hold different groups, give fewer than the design's.
+        """
+        variances = np.maximum(self.variances, 1e-300)
+        own, common = self.own / variances, self.common / np.sqrt(variances)
+        inverse = np.linalg.pinv(np.diag(1 - (common**2).sum(axis=0)) + common.T @ common)
+        loaded = common @ inverse
+        along = (loaded * common).sum(axis=1)
+        traces = own @ np.diag(inverse) + along
+        squares = np.sum(own @ inverse**2 * own + 2 * own * loaded**2, axis=1) + along**2
+        sizes = np.bincount(self.strata)[self.strata]
+        costs = (squares / np.maximum(traces, 1e-300) + width * traces) * sizes
+        light, size = self.rest[0] / variances, width * len(variances)
+        costs = np.append(
+            costs / np.maximum(sizes - 1, 1), (width + 1) * light / np.maximum(self.rest[1], 1)
+        )
+        costs, shares = costs * size / (size + 1), np.append(traces, light)
+        # Marchenko and Pastur's equation, for one over the factor by which the inverse is too
+        # large. It allows that no cluster, however heavy, takes up more than one dimension.
+        grid = np.linspace(1e-9, 1, 200)
+        means = 1 / (grid[:, None] + costs) @ shares / shares.sum()
+        lost = 1 - np.interp(1, 1 / means, grid)
+        return float(size / lost) if lost - size / design_df > _TOLERATED_NOISE else design_df
 
     def take(self, groups: np.ndarray) -> Self:
         """Keep some groups."""

@@ -41,9 +41,9 @@ class GSKFit(Estimate):
 
     Attributes:
         residual_q: The test of fit against the groups' own estimates, including every
-            refinement. It is chi-squared on ``residual_df`` if the model holds.
-        residual_pvalue: Its p-value; NaN for a saturated model, which has no test of fit. Under a
-            design it allows for the clusters behind each group.
+            refinement. In large groups it is chi-squared on ``residual_df`` if the model holds.
+        residual_pvalue: Its p-value; NaN for a saturated model, which has no test of fit. It
+            allows for the rows, or a design's clusters, behind each group.
         explained: The share of the variation between groups that the model accounts for.
         explained_overall: The share of all departure from indifference that it accounts for;
             NaN for items without a fixed sum.
@@ -123,7 +123,7 @@ class GSKFit(Estimate):
                     f"The model rules out {name} = {value}: the values must obey the items' fixed "
                     "sum and every refinement. Test fewer contrasts, or change the values."
                 )
-        return self._state.test(f"{name} = {value}", rows, basis, target)
+        return self._state.test(f"{name} = {value}", basis, target)
 
     def tests(
         self,
@@ -147,12 +147,11 @@ class GSKFit(Estimate):
             ``scheffe_pvalue``.
         """
         state, named = self._state, self._named(hypotheses, by_item)
-        rows = {name: self._rows(each)[0] for name, each in named.items()}
-        bases = {name: decompose(each)[1] for name, each in rows.items()}
+        bases = {name: decompose(self._rows(each)[0])[1] for name, each in named.items()}
         names = [name for name in named if len(bases[name])]
         if len(names) < len(named) and hypotheses is not None and not by_item:
             raise _fixed(next(name for name in named if name not in names))
-        found = [state.test("", rows[name], bases[name]) for name in names]
+        found = [state.test("", bases[name]) for name in names]
         statistic = np.array([test.statistic for test in found])
         pvalue = np.array([test.pvalue for test in found])
         df = np.array([test.df for test in found], dtype=int)

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from rankjax.errors import DataError, listing
-from rankjax.gsk.covariance import Pool, free_blocks, singular_message
+from rankjax.gsk.covariance import Pool, covariance_df, free_blocks, singular_message
 from rankjax.gsk.least_squares import fit_least_squares
 from rankjax.gsk.model import build_model
 from rankjax.gsk.profiles import Profiles, check_joint, with_items
+from rankjax.gsk.small_groups import contrast_df
+from rankjax.inference.departures import departure_test
 from rankjax.inference.runtime import Runtime
-from rankjax.inference.wald import wald_test
 
 Outcomes = dict[str, tuple[float, int, float]]
 """Each test's statistic, degrees of freedom and p-value."""
@@ -72,10 +73,10 @@ def _contrast_tests(single: Profiles, contrasts: dict[str, np.ndarray], pool: Po
     if len(singular):
         raise DataError(singular_message(single, singular))
     values, cov = single.values[:, 0], replace(single, blocks=blocks).full_covariance()
-    tests = []
+    tests, own_df = [], covariance_df(single, blocks)
     for name, rows in contrasts.items():
-        df = None if single.support is None else single.support.df(rows)
-        tests.append(wald_test(name, rows, rows @ values, cov, single.design_df, df))
+        df = single.joint_df if own_df is None else contrast_df(rows, blocks, own_df)
+        tests.append(departure_test(name, rows, values, cov, df, single.support))
     return {test.hypothesis: (test.statistic, test.df, test.pvalue) for test in tests}
 
 

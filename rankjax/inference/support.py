@@ -211,7 +211,7 @@ class LeverageSupport(Support):
         return joint * self.multipliers[leading][:, :, None] / (1 - centring)
 
 
-def matters(df: Any, design_df: float) -> Any:
+def matters(df: Any, design_df: Any) -> Any:
     """Whether ``df`` are so much fewer than the design's that its intervals would mislead."""
     return 1 / df - 1 / design_df > _TOLERATED
 

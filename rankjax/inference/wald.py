@@ -69,17 +69,16 @@ def chi_squared_test(name: str, statistic: float, df: int, design_df: float) -> 
     return WaldTest(hypothesis=name, statistic=statistic, df=df, pvalue=pvalue, design_df=design_df)
 
 
-def tail_probability(statistic: Any, df: Any, design_df: float) -> Any:
+def tail_probability(statistic: Any, df: Any, design_df: Any) -> Any:
     """Refer Wald statistics to chi-squared, or under a design to Hotelling's distribution."""
     from scipy import special
 
-    if np.isinf(design_df):
-        return special.chdtrc(df, statistic)
-    ratio, rest = _as_f(statistic, df, design_df)
-    return special.fdtrc(df, rest, ratio)
+    known = np.isinf(design_df)
+    ratio, rest = _as_f(statistic, df, np.where(known, df, design_df))
+    return np.where(known, special.chdtrc(df, statistic), special.fdtrc(df, rest, ratio))[()]
 
 
-def _as_f(statistic: Any, df: Any, design_df: float) -> tuple[Any, Any]:
+def _as_f(statistic: Any, df: Any, design_df: Any) -> tuple[Any, Any]:
     rest = design_df - df + 1
     return statistic * rest / (df * design_df), rest
 

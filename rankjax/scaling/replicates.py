@@ -155,6 +155,7 @@ class Scaling(Estimate):
         if influence is None:
             found = limited_by_items(found, answers)
         notes = [*self.notes, *found.notes]
+        notes += map(warn, filter(None, [_unstable_note(self.params, found.cov)]))
         if thin and (lacking := np.concatenate(thin).any(axis=0)).any():
             names = listing(answers.items[lacking])
             notes.append(warn(f"The replicates that failed have the fewest answers to {names}."))
@@ -211,12 +212,14 @@ def _resample(
     failures = Failures(blamed | (failed & ~lacking.any(axis=1))[:, None])
     notes = [answers.weight_guess, *failures.notes(params.index, "draws"), _rare_note(answers)]
     deviations = values - params.to_numpy()
+    cov = deviations.T @ deviations / len(values)
+    notes.append(_unstable_note(params, cov))
     return ScalingBootstrap(
         params=params,
         draws=pd.DataFrame(values, columns=params.index).rename_axis("draw"),
         n_failed=failures.n_failed,
         notes=tuple(map(warn, filter(None, notes))),
-        _covariance=deviations.T @ deviations / len(values),
+        _covariance=cov,
         _title=f"{title}: bootstrap",
         _facts=answers.facts() | {"Draws": f"{len(values):,} (seed {seed}), aligned with the fit"},
     )
@@ -255,6 +258,20 @@ def _rare_note(answers: ScaleAnswers) -> str:
     return (
         f"At most {counts[rare].max():g} respondents answered {listing(answers.items[rare])}, so "
         "the bootstrap's errors for it are likely too small."
+    )
+
+
+def _unstable_note(params: pd.Series, cov: np.ndarray) -> str:
+    """Name the dimensions whose errors are over half their length, which no rotation mends."""
+    if params.index.nlevels == 1:
+        return ""
+    squares = pd.DataFrame({"errors": np.diag(cov), "values": params**2}).groupby(level=0).sum()
+    unstable = squares.index[4 * squares["errors"] > squares["values"]].drop("c", errors="ignore")
+    if unstable.empty:
+        return ""
+    return (
+        f"The dimension {listing(unstable)} is so weak that another sample could find another in "
+        "its place, so the intervals may be too short. Fit fewer dims."
     )
 
 

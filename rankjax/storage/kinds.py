@@ -32,6 +32,7 @@ KINDS = {
     "profiles": "gsk.profiles.Profiles",
     "mean ranks": "gsk.ranks.MeanRanks",
     "group clusters": "gsk.reference.GroupClusters",
+    "group support": "gsk.small_groups.GroupSupport",
     "gsk fit": "gsk.result.GSKFit",
     "parameter basis": "inference.basis.ParameterBasis",
     "constrained model": "inference.constrained.Constrained",

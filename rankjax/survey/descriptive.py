@@ -30,6 +30,7 @@ from rankjax.survey.weighting import Weighting
 Reader = Callable[[Rows], np.ndarray]
 
 _ALL = slice(None)
+_MANY_ROWS = 2_000  # in so large a domain, the skewness is not worth a pass over the rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +40,15 @@ class Quantity:
     label: tuple[Any, ...]
     top: Reader
     bottom: Reader | None = None
+    unbounded: bool = False  # so that a sample can miss a long tail
 
 
 def numbers(frame: pd.DataFrame, variables: Any, *, mean: bool) -> list[Quantity]:
     """Return the totals or means of numeric columns."""
     bottom = _ones(frame) if mean else None
-    return [Quantity((name,), _reader(frame[name]), bottom) for name in named(frame, variables)]
+    return [
+        Quantity((name,), _reader(frame[name]), bottom, True) for name in named(frame, variables)
+    ]
 
 
 def categories(frame: pd.DataFrame, variables: Any, *, mean: bool) -> list[Quantity]:
@@ -66,7 +70,7 @@ def ratios(frame: pd.DataFrame, numerators: Any, denominators: Any) -> list[Quan
     """Return each numerator over each denominator."""
     bottoms = {name: _reader(frame[name]) for name in named(frame, denominators)}
     return [
-        Quantity((f"{top}/{bottom}",), _reader(frame[top]), reader)
+        Quantity((f"{top}/{bottom}",), _reader(frame[top]), reader, True)
         for top in named(frame, numerators)
         for bottom, reader in bottoms.items()
     ]
@@ -103,6 +107,9 @@ def describe(
     held, places = tally.holdings(parts)
     lone = held.lone[places] & ~empty
     notes += few_cluster_notes(weighting, held, places, index, empty, is_ratio)
+    skewness = np.concatenate([part.skewness for part in parts])
+    if not weighting.sampling.certain.all():
+        notes += _skewness_notes(skewness, held.rows[places], index)
     members = [partial(_present, quantity, outside) for quantity in quantities]
     weighting = within_domains(weighting, ColumnValues(members, domains, size))
     bare = unaveraged(weighting, len(index))
@@ -138,6 +145,19 @@ def describe(
     )
 
 
+def _skewness_notes(skewness: np.ndarray, rows: np.ndarray, labels: pd.Index) -> list[str]:
+    """Cochran's rule: a normal interval needs 25 rows for each unit of squared skewness."""
+    short = (np.abs(skewness) > 2) & (rows < np.minimum(25 * skewness**2, _MANY_ROWS))
+    if not short.any():
+        return []
+    message = (
+        f"The estimate {listing(labels[short], 6)} rests on too few rows for values so skewed "
+        f"({np.abs(skewness[short]).max():.1f}), so its interval may stop short on the side of the "
+        "long tail. Merge domains, or use quantile(), proportion() or logarithms."
+    )
+    return [warn(message)]
+
+
 @dataclass(frozen=True, eq=False)
 class _Part:
     """A quantity whose gaps read as zeros. ``sums``: estimates and moments of the influence."""
@@ -147,6 +167,7 @@ class _Part:
     influence: Reader
     sums: tuple[np.ndarray, np.ndarray, np.ndarray]
     holding: Holding
+    skewness: np.ndarray  # of each domain's values, or residuals from its ratio
 
 
 class _Tally:
@@ -196,7 +217,19 @@ class _Tally:
         first = self._sum(weighted)
         weighted *= values
         sums = (first if estimates is None else estimates, first, self._sum(weighted))
-        return _Part(top, bottom, influence, sums, self._last[1] if has_gaps else self._complete)
+        held, skewness = self._last[1] if has_gaps else self._complete, np.zeros(self._size)
+        if quantity.unbounded and held.rows[held.rows > 0].min(initial=_MANY_ROWS) < _MANY_ROWS:
+            skewness = self._skewness(values, ~missing)
+        return _Part(top, bottom, influence, sums, held, skewness)
+
+    def _skewness(self, values: np.ndarray, present: np.ndarray) -> np.ndarray:
+        weights = np.abs(self._weights) * present
+        weights /= np.maximum(self._sum(weights), 1e-300)[self._domains]
+        centred = values - self._sum(weights * values)[self._domains]
+        weighted = weights * centred * centred
+        variance = self._sum(weighted)
+        varies = variance > 1e-20 * self._sum(weights * values * values)
+        return self._sum(weighted * centred) / np.where(varies, variance, np.inf) ** 1.5
 
     def holdings(self, parts: list[_Part]) -> tuple[Holding, np.ndarray]:
         """Return the domains of all distinct sets of rows, and each estimate's among them."""

@@ -100,7 +100,8 @@ class Estimators(Result):
             by: The columns that form domains.
             interval: ``"wald"`` is symmetric, ``"logit"`` is so in log odds, and ``"beta"`` is
                 Korn and Graubard's, which also serves a share of 0 or 1. ``"auto"`` is the
-                symmetric one unless that would reach 0 or 1, and then Korn and Graubard's.
+                symmetric one, but Korn and Graubard's where that would reach 0 or 1, or where a
+                level holds or lacks fewer than about 20 effective rows.
             design_effect: As for ``mean``.
             device: Where to compute; see ``rankjax.using``.
             precision: ``"float64"`` or ``"float32"``.

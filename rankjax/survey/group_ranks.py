@@ -9,13 +9,15 @@ import pandas as pd
 
 from rankjax.data.frames import check_choice, numeric_column, require_columns
 from rankjax.errors import DataError, listing, quote
+from rankjax.inference.departures import departure_test
 from rankjax.inference.report import Report, Result, format_pvalue
 from rankjax.inference.runtime import Runtime
-from rankjax.inference.support import matters
+from rankjax.inference.wald import tail_probability
 from rankjax.survey.descriptive import Quantity, describe, read_domains
 from rankjax.survey.results import SurveyEstimate
 from rankjax.survey.weighting import Weighting
 
+_TOLERATED_SIZE = 0.065
 _SCORES = {
     "wilcoxon": "rank, as a share of the population",
     "median": "share above the median",
@@ -96,13 +98,15 @@ def compare_ranks(
             "compared. Merge it with another."
         )
     rows = np.eye(len(scores.params))[present]
-    # The group in most clusters is the baseline, so that it costs no contrast its own df.
-    base = 0 if len(rows) == 2 else int(scores._parameter_df[present].argmax())
-    wald = scores.test(np.delete(rows, base, axis=0) - rows[base])
-    rest, pvalue = wald.design_df, wald.pvalue
-    if weighting.df > wald.df and not matters(wald.design_df, weighting.df):
-        rest = weighting.df - wald.df
-        pvalue = float(special.fdtrc(wald.df, rest, wald.statistic / wald.df))
+    means, support = np.nan_to_num(scores.params.to_numpy()), scores._support
+    wald = departure_test("groups", rows[1:] - rows[0], means, scores._cov, weighting.df, support)
+    rest, pvalue = wald.design_df - (0 if wald.bonferroni else wald.df - 1), wald.pvalue
+    if weighting.df > wald.df and not wald.bonferroni:
+        # Lumley and Scott's F stands while it keeps its level, which many groups undo.
+        critical = wald.df * special.fdtri(wald.df, weighting.df - wald.df, 0.95)
+        if tail_probability(critical, wald.df, wald.design_df) <= _TOLERATED_SIZE:
+            rest = weighting.df - wald.df
+            pvalue = float(special.fdtrc(wald.df, rest, wald.statistic / wald.df))
     sign = np.sign(np.diff(scores.params.to_numpy()[present])[0])
     return GroupRankTest(
         method=method,

@@ -9,11 +9,14 @@ from rankjax.inference.wald import critical_values
 from rankjax.survey.results import SurveyEstimate
 
 INTERVALS = {
-    "auto": "symmetric, or Korn and Graubard's where that would reach 0 or 1",
+    "auto": "symmetric, or Korn and Graubard's where few rows are at a level or off it",
     "logit": "symmetric in log odds",
     "beta": "Korn and Graubard's",
     "wald": "symmetric",
 }
+# Of the estimate, which has this much with about 20 rows at a rare level. With more, the symmetric
+# interval covers under 93%.
+_MOST_SKEWNESS = 0.22
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -43,6 +46,8 @@ class ProportionEstimate(SurveyEstimate):
             margins = np.outer([-1, 1], critical * se / spread)
             ends = special.expit(special.logit(np.where(extreme, 0.5, shares)) + margins)
         beta = extreme | (ends[0] < 0) | (ends[1] > 1) | (self.interval == "beta")
+        if self.interval == "auto":
+            beta |= np.abs(1 - 2 * shares) * se > _MOST_SKEWNESS * spread
         beta &= ~np.isnan(se) & (extreme | (se > 1e-7 * spread))
         assert self._rows is not None
         rows = self._rows[beta]

@@ -158,7 +158,7 @@ def test_impossible_refinements_are_named(means):
 @pytest.mark.parametrize(("item", "precision"), [("A", None), ("D", None), ("D", "float32")])
 def test_a_unanimous_item_is_named_and_can_be_pooled(frame, item, precision):
     rows = frame[(frame["age"] != "old") | (frame[item] == 3)]
-    data = rj.Rankings.from_ranks(rows, ITEMS, weights="w")
+    data = rj.Rankings.from_ranks(rows, ITEMS, weights=rows["w"] / 1.5)
     means = rj.mean_ranks(data, ["sex", "age"], precision=precision)
     with pytest.raises(DataError, match=f"sex='f', age='old'.*'{item}' does not vary.*pool="):
         rj.fit_gsk(means, "sex")
@@ -180,14 +180,17 @@ def test_thin_groups_are_warned_of(frame):
         rj.fit_gsk(rj.Rankings.from_ranks(rows, ITEMS), "sex + age")
 
 
-def test_many_small_groups_inflate_q_as_the_note_says():
+def test_many_small_groups_inflate_q_and_its_pvalue_allows_for_that(monkeypatch):
     values = np.random.default_rng(0).normal(size=(20_000, 4))
     frame = pd.DataFrame(values, columns=ITEMS).assign(group=np.arange(20_000) // 20)
     means = rj.group_functions(frame, means=ITEMS, by="group")
     fit, pooled = rj.fit_gsk(means), rj.fit_gsk(means, pool=True)
-    assert "about 36% above" in fit.notes[0]
+    assert fit.residual_pvalue > 0.001 and not fit.notes
     assert_allclose(fit.residual_q / fit.residual_df, 1.36, atol=0.11)  # three standard errors
     assert_allclose(pooled.residual_q / pooled.residual_df, 1, atol=0.07)
+    monkeypatch.setattr("rankjax.gsk.least_squares.MAX_LOADINGS", 100)
+    with pytest.warns(DataWarning, match="about 36% above"):
+        rj.fit_gsk(means)
 
 
 def test_single_precision_copes_with_an_uncentred_covariate(frame):
@@ -253,6 +256,7 @@ def test_powers_of_a_year_fit_as_the_centred_ones_do(frame, power):
 
 def test_a_transform_is_of_the_respondents_and_not_of_the_groups(frame):
     frame["x"] = np.minimum(frame["cluster"], 30) // 15
-    fit = rj.fit_gsk(rj.Rankings.from_ranks(frame, list("ABCD"), weights="w"), "center(x)")
+    with pytest.warns(DataWarning, match=r"weight of 2 as two rows.*1.1\d times"):
+        fit = rj.fit_gsk(rj.Rankings.from_ranks(frame, list("ABCD"), weights="w"), "center(x)")
     middle = fit.predict({"x": [np.average(frame["x"], weights=frame["w"])]})["estimate"]
     assert_allclose(fit.params["Intercept"] + 2.5, middle)

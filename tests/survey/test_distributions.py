@@ -63,12 +63,41 @@ def test_an_interval_past_the_sample_is_left_open_with_a_warning():
         ("logit", [0.0354088346206, 0.157501118285]),
         ("beta", [0.0296381062072, 0.156022548788]),
         ("wald", [0.0190005313202, 0.134004933161]),
-        ("auto", [0.0190005313202, 0.134004933161]),
+        ("auto", [0.0296381062072, 0.156022548788]),
     ],
 )
 def test_intervals_of_proportions(designs, interval, expected):
     found = designs["cluster"].proportion("stype", interval=interval).conf_int()
     assert_allclose(found.loc["stype", "H"], expected, rtol=1e-9)
+
+
+def test_the_default_interval_of_a_proportion_covers_by_enumeration():
+    counts = np.arange(1, 200)
+    frame = pd.DataFrame(np.arange(300)[:, None] < counts)
+    ends = rj.Design(frame).proportion(range(199)).conf_int().xs(True, level="level")
+    for share in np.linspace(0.02, 0.5, 49):
+        covered = ends["lower"].le(share) & ends["upper"].ge(share)
+        assert stats.binom.pmf(counts, 300, share) @ covered > 0.93
+
+
+def test_a_skewed_variable_is_warned_of_where_its_domain_is_too_small():
+    def lognormal(rows):
+        return np.exp(stats.norm.ppf((np.arange(rows) + 0.5) / rows))
+
+    values = np.concatenate([lognormal(100), lognormal(1500)])
+    design = rj.Design(pd.DataFrame({"y": values, "many": np.arange(1600) >= 100}))
+    told = rf"estimate \('y', False\) rests on too few rows.*\({stats.skew(values[:100]):.1f}\)"
+    for estimate in design.mean, design.total:
+        with pytest.warns(rj.DataWarning, match=told):
+            estimate("y", by="many")
+
+
+def test_a_rank_test_of_many_groups_in_few_clusters_has_hotellings_pvalue():
+    at = np.arange(400)
+    frame = pd.DataFrame({"y": np.random.default_rng(0).normal(size=400), "group": at % 10})
+    test = rj.Design(frame, clusters=at // 20).rank_test("y", "group")
+    assert test.denominator_df == 11
+    assert test.pvalue == approx(stats.f.sf(test.statistic * 11 / (9 * 19), 9, 11))
 
 
 def test_korn_and_graubards_interval_in_a_domain(designs):

@@ -95,10 +95,10 @@ def optimal_scoring(
     sample, used = read_outcome_rows(frame, formula, used, repeats=design is None)
     notes = list(sample.notes)
     if own is not None and weight_kind is None and (used.take(own) % 1).any():
-        notes.append(
+        notes += used.frequency_notes() or [
             "The standard errors count a weight of 2 as two rows. For sampling weights, "
             "pass design=."
-        )
+        ]
     positions = anchor_positions(anchors, sample.categories)
 
     with compute(device, precision) as runtime:
