@@ -21,7 +21,7 @@ from rankjax.inference.padding import padded
 from rankjax.inference.rank_intervals import RankIntervals
 from rankjax.inference.runtime import Device, Precision, compute
 from rankjax.inference.support import matters
-from rankjax.inference.wald import critical_values, tail_probability
+from rankjax.inference.wald import tail_probability
 from rankjax.kernels.gsk import friedman_statistic, quadratic_form
 from rankjax.recipes import recorded
 
@@ -136,12 +136,7 @@ class MeanRanks(GroupEstimates):
         if profiles.errors == Profiles.errors:  # a small group's own covariance is noisy
             df = np.minimum(df, profiles.sizes[:, None] - 1)
         for values, cov, own in zip(profiles.values, profiles.blocks, df, strict=True):
-            # Without a covariance no pair can be told apart, which `together` knows.
-            if simultaneous or not (np.trace(cov) > 0 and (own > 0).all()):
-                parts.append(intervals.together(-values, cov, np.minimum(own[:, None], own)))
-            else:
-                critical, placed = critical_values(level, own), np.ones(count, dtype=bool)
-                parts.append(intervals.each(-values, cov, critical, placed))
+            parts.append(intervals.columns(-values, cov, np.minimum(own[:, None], own)))
         ranks = pd.concat(map(pd.DataFrame, parts)).set_axis(table.index)
         means = table[["estimate", "se", "lower", "upper"]].rename(
             columns={"estimate": "mean_rank"}

@@ -5,7 +5,6 @@ import pandas as pd
 
 from rankjax.data.frames import check_choice, check_count, check_fraction
 from rankjax.errors import DataError
-from rankjax.inference.wald import critical_value
 
 MAX_SIMULTANEOUS_ITEMS = 3_000
 """The most items whose rank intervals can hold at once, since every pair is tested."""
@@ -28,41 +27,41 @@ class RankIntervals:
         self.simultaneous, self.level = simultaneous, check_fraction("level", level, example=0.95)
         self._draws = check_count("draws", draws, 10, 10**8 // items)
         self._random = np.random.default_rng(check_count("seed", seed, 0))
-        self._noise = self._random.standard_normal((self._draws, items))
+        self._noise = np.zeros((0, items))
 
-    def each(
-        self, values: np.ndarray, cov: np.ndarray, critical: np.ndarray, placed: np.ndarray
-    ) -> dict[str, np.ndarray]:
-        """Rank draws from the normal distribution, widened to each item's ``critical`` value.
-
-        ``placed`` marks these estimates among all the items.
-        """
-        draws = self._noise[: self._draws, placed] @ _root(cov)
-        draws = (draws - draws.mean(axis=1, keepdims=True)) * critical / critical_value(self.level)
-        ranks = np.argsort(np.argsort(-(values + draws), axis=1), axis=1) + 1
-        lower = np.quantile(ranks, (1 - self.level) / 2, axis=0, method="lower")
-        upper = np.quantile(ranks, (1 + self.level) / 2, axis=0, method="higher")
-        return _columns(values, lower, upper)
-
-    def together(
-        self, values: np.ndarray, cov: np.ndarray, df: np.ndarray
-    ) -> dict[str, np.ndarray]:
+    def columns(self, values: np.ndarray, cov: np.ndarray, df: np.ndarray) -> dict[str, np.ndarray]:
         """Count the items that are surely above and below each one, by step-down tests.
 
         ``df`` is items × items. This is the method of Mogstad, Romano, Shaikh and Wilhelm.
         """
+        return (self.together if self.simultaneous else self.each)(values, cov, df)
+
+    def each(self, values: np.ndarray, cov: np.ndarray, df: np.ndarray) -> dict[str, np.ndarray]:
+        """Test each item against all others in both directions, with Holm's critical values."""
         from scipy import special
 
-        own = np.diag(cov)
-        variances = own[:, None] + own - 2 * cov
-        # A difference without an error, such as one seen in a single answer, proves nothing.
-        known = (variances > 1e-10 * (own[:, None] + own)) & (df > 0)
-        se = np.sqrt(variances[known])
-        ratios = (values[:, None] - values)[known] / se
-        tails = np.where(
-            np.isinf(df[known]), special.ndtr(-ratios), special.stdtr(df[known], -ratios)
-        )
-        scores = -special.ndtri(tails)
+        count = len(values)
+        above, below = np.zeros((2, count), dtype=int)
+        for rows in np.array_split(np.arange(count), -(-(count**2) // _BATCH)):
+            known, _, found = _normal_scores(values, cov, df, rows)
+            scores = np.zeros(known.shape)
+            scores[known] = found
+            tests, passed = 2 * known.sum(axis=1), np.zeros(len(rows), dtype=int)
+            while True:
+                critical = -special.ndtri((1 - self.level) / np.maximum(tests - passed, 2))[:, None]
+                below[rows], above[rows] = (scores > critical).sum(1), (scores < -critical).sum(1)
+                if (passed == below[rows] + above[rows]).all():
+                    break
+                passed = below[rows] + above[rows]
+        return _columns(values, 1 + above, count - below)
+
+    def together(
+        self, values: np.ndarray, cov: np.ndarray, df: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        """Test all pairs at once, with simulated critical values."""
+        from scipy import special
+
+        known, se, scores = _normal_scores(values, cov, df, np.arange(len(values)))
         found = _holm(scores, 1 - self.level)
         doubtful = ~found & (scores > special.ndtri(self.level))
         if doubtful.any() and len(values) <= _SIMULATED_ITEMS:
@@ -90,6 +89,23 @@ class RankIntervals:
             if count >= most or (np.abs(pvalues - (1 - self.level)) > 3 * error).all():
                 return (pvalues <= 1 - self.level)[np.argsort(order)]
             count = min(4 * count, most)
+
+
+def _normal_scores(
+    values: np.ndarray, cov: np.ndarray, df: np.ndarray, rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Mark the pairs, ``rows`` × items, that can be tested. Add their standard errors and z."""
+    from scipy import special
+
+    sums = np.diag(cov)[rows, None] + np.diag(cov)
+    variances = sums - 2 * cov[rows]
+    # A difference without a standard error, such as one seen in a single answer, proves nothing.
+    known = (variances > 1e-10 * sums) & (df[rows] > 0)
+    se, own = np.sqrt(variances[known]), df[rows][known]
+    scores, few = (values[rows, None] - values)[known] / se, np.isfinite(own)
+    tails = special.stdtr(own[few], -np.abs(scores[few]))
+    scores[few] = -np.sign(scores[few]) * special.ndtri(tails)
+    return known, se, scores
 
 
 def _adjusted_pvalues(

@@ -126,10 +126,7 @@ def leaderboard_columns(
     se = np.sqrt(np.maximum(np.diag(cov) - 2 * means + means.mean(), 0))
     df = fit.centred_df(x[None], placed[None] / placed.sum())[0]
     critical = critical_values(intervals.level, df)[placed]
-    if intervals.simultaneous:
-        columns = intervals.together(centred, cov, fit.difference_df(x)[block])
-    else:
-        columns = intervals.each(centred, cov, critical, placed)
+    columns = intervals.columns(centred, cov, fit.difference_df(x)[block])
     ends = {"lower": centred - critical * se, "upper": centred + critical * se}
     columns |= {"log_worth": centred, "se": se, **ends}
     if placed.all():

@@ -147,18 +147,21 @@ def test_quasi_variances_minimise_the_log_misfit(fit):
 
 
 @pytest.mark.parametrize("level", [0.5, 0.95, 0.999])
-def test_the_leaderboard_against_independent_draws(fit, level):
+def test_the_leaderboard_against_holms_steps(fit, level):
     centring = (np.eye(4) - 1 / 4)[:, :3]
     mean, cov = centring @ fit.params, centring @ fit.cov.to_numpy() @ centring.T
-    board = fit.leaderboard(level=level, draws=100_000)
+    board = fit.leaderboard(level=level)
     assert board["rank"].tolist() == [1, 2, 3, 4]
     board = board.sort_index()
     assert_allclose(board["upper"], mean + stats.norm.ppf(0.5 + level / 2) * np.sqrt(np.diag(cov)))
-    ranks = stats.rankdata(
-        -np.random.default_rng(1).multivariate_normal(mean, cov, 200_000), axis=1
-    )
-    ends = np.quantile(ranks, [0.5 - level / 2, 0.5 + level / 2], axis=0)
-    assert_allclose(board[["rank_lower", "rank_upper"]].T, ends)
+    for item, ends in enumerate(board[["rank_lower", "rank_upper"]].to_numpy()):
+        gaps = np.delete(np.eye(4), item, axis=0) - np.eye(4)[item]
+        scores, found = gaps @ mean / np.sqrt(np.diag(gaps @ cov @ gaps.T)), []
+        for score in sorted([*scores], key=abs, reverse=True):  # of six one-sided hypotheses
+            if stats.norm.sf(abs(score)) > (1 - level) / (6 - len(found)):
+                break
+            found.append(score)
+        assert ends.tolist() == [1 + np.sum(np.array(found) > 0), 4 - np.sum(np.array(found) < 0)]
 
 
 def test_dropped_rows_are_counted_once():
@@ -194,7 +197,7 @@ def test_float32(fit):
 
 def test_one_program_and_none_for_similar_data(compilations):
     with compilations() as first:
-        fitted(plain.simulated(items=5)).summary()
+        fitted(plain.simulated(items=5)).tidy()
     with compilations() as second:
         fitted(plain.simulated(items=5, seed=1)).leaderboard()
     assert (len(first), second) == (1, [])

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import optimize, special, stats
+from scipy import optimize, special
 
 import rankjax as rj
 from tests.preference.rankings.samples import FITS, ITEMS, read, survey, typed
@@ -28,18 +28,12 @@ def test_worths_have_the_errors_of_the_delta_method(fit):
 
 def test_odds_and_leaderboard_have_the_errors_of_the_delta_method(fit):
     centred = fit.transform(lambda p: log_worths_in_v(p) - log_worths_in_v(p).mean(), names=ITEMS)
-    board = fit.leaderboard(draws=20_000).loc["v"]
+    board = fit.leaderboard().loc["v"]
     expected = centred.tidy().sort_values("estimate", ascending=False)
     assert list(board.index) == list(expected.index)
     columns = ["se", "lower", "upper"]
     assert_allclose(board[["log_worth", *columns]], expected[["estimate", *columns]])
     assert_allclose(board["worth"], special.softmax(expected["estimate"]))
-    draws = np.random.default_rng(1).multivariate_normal(centred.params, centred.cov, 20_000)
-    ranks, ends = stats.rankdata(-draws, axis=1), board.loc[ITEMS, ["rank_lower", "rank_upper"]]
-    for end, share in zip(ends.to_numpy().T, (0.025, 0.975), strict=True):
-        noise = 4 * np.sqrt(2 * share * (1 - share) / 20_000)  # of both sets of draws
-        assert ((ranks < end).mean(axis=0) < share + noise).all()
-        assert ((ranks <= end).mean(axis=0) > share - noise).all()
     difference = centred.transform(lambda p: p["a"] - p["c"]).tidy().iloc[0]
     odds = fit.odds()
     assert len(odds) == 2 * 4 * 3
@@ -110,7 +104,7 @@ def test_single_precision_is_close(model, kind):
 @pytest.mark.parametrize("model", FITS)
 def test_a_fit_compiles_one_program_and_similar_data_none(frame, model, compilations):
     with compilations() as first:
-        FITS[model](read(frame), "g").summary()
+        FITS[model](read(frame), "g").tidy()
     with compilations() as second:
         FITS[model](read(frame, weights="w"), "g", tolerance=1e-10).worths()
     assert len(first) <= 1
