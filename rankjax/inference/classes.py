@@ -112,6 +112,11 @@ class Mixture(Model):
         component = self.component.rough
         return component and replace(self, component=component)
 
+    @property
+    def concave(self) -> Model:
+        # A row between two classes has a large negative curvature, which is no leverage.
+        return replace(self, complete=True)
+
 
 def posterior(vector: Array, data: Data, *, model: Mixture) -> Array:
     """Return classes × rows: each class's probability given the row."""

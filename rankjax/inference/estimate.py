@@ -10,8 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from rankjax.errors import DataError
+from rankjax.errors import DataError, warn
 from rankjax.inference.basis import ParameterBasis, users_cov, working_contrasts
+from rankjax.inference.joint import ClusterTotals
 from rankjax.inference.report import Report, Result
 from rankjax.inference.runtime import compute
 from rankjax.inference.support import Support
@@ -46,8 +47,9 @@ class Estimate(Result):
     _facts: Mapping[str, str] = field(default_factory=dict)
     _terms: Mapping[str, Sequence[int]] = field(default_factory=dict)
     _support: Support | None = None
-    # With a basis, `_covariance` and `_support` are those of its working parameters.
+    # With a basis, `_covariance`, `_support` and `_totals` are those of its working parameters.
     _basis: ParameterBasis | None = None
+    _totals: ClusterTotals | None = None
 
     @property
     def _working(self) -> Self:
@@ -103,10 +105,13 @@ class Estimate(Result):
         Args:
             hypothesis: A term (``"age"``), a term's effect on one item (``("age", "TV")``), a
                 parameter's label, a mapping from labels to coefficients, a list of these to
-                test jointly, or a matrix with one column a parameter.
+                test jointly, or a matrix with one column a parameter. In a model of
+                preferences, a mapping of terms such as ``{"age[T.55+]": 1, "age[T.35-54]": -1}``
+                is tested on every item at once.
             value: What the contrasts equal under the hypothesis.
         """
-        contrasts, name = contrast_matrix(hypothesis, self.params.index, self._terms)
+        index, by_item = self.params.index, self._has_reference
+        contrasts, name = contrast_matrix(hypothesis, index, self._terms, by_item)
         if np.shape(value) not in ((), (len(contrasts),)) or not np.isfinite(value).all():
             raise DataError(f"value must be one number or {len(contrasts)}, one a contrast.")
         if self._basis is not None:
@@ -116,8 +121,19 @@ class Estimate(Result):
             return replace(self._working.test(contrasts, value=value), hypothesis=name)
         used = contrasts.any(axis=0)
         distance = contrasts[:, used] @ self.params.to_numpy()[used] - value
-        name, df = f"{name} = {value}", self._df_of(contrasts)
-        return wald_test(name, contrasts, distance, self._cov, self.design_df, df)
+        name, support, totals = f"{name} = {value}", self._cluster_support(), self._cluster_totals()
+        turned = contrasts
+        if support is not None and self._has_reference:
+            check_independent(name, contrasts)
+            turn = support.principal(contrasts)
+            turned, distance = turn @ contrasts, turn @ distance
+        joint = np.inf
+        if totals is not None and len(contrasts) > 1:
+            joint = totals.df(turned, self.design_df)
+        df = self._df_of(turned)
+        found = wald_test(name, turned, distance, self._cov, self.design_df, df, joint)
+        self._confirm(found.pvalue, contrasts, value)
+        return found
 
     @recorded
     def transform(
@@ -152,13 +168,22 @@ class Estimate(Result):
         labels = list(names) if names is not None else keys or list(range(len(values)))
         if len(labels) != len(values):
             raise DataError(f"The function has {len(values)} outputs but {len(labels)} names.")
+        notes: tuple[str, ...] = ()
+        if not jacobian.any():
+            message = (
+                "The function does not change with its parameters, so every standard error is "
+                "zero. Compute it from its argument with jax.numpy, not from the fit's tables."
+            )
+            notes = (warn(message),)
         jacobian = jacobian if self._basis is None else jacobian @ self._basis.matrix
-        support = self._working._cluster_support()
+        support, totals = self._working._cluster_support(), self._working._cluster_totals()
         return Estimate(
             params=pd.Series(values, index=pd.Index(labels), name="estimate"),
             design_df=self.design_df,
             _covariance=_delta_covariance(jacobian, self._working._cov),
             _support=support and support.mapped(jacobian),
+            _totals=totals and totals.mapped(jacobian),
+            notes=notes,
             _title="Function of the parameters",
             _facts={"Of": self._title, "Standard errors": "delta method"},
         )
@@ -166,6 +191,17 @@ class Estimate(Result):
     def _cluster_support(self) -> Support | None:
         """A result whose errors wait for a request overrides this."""
         return self._support
+
+    def _confirm(self, pvalue: float, contrasts: np.ndarray, value: Any = 0.0) -> None:
+        """A result that has a more robust covariance too may warn that it decides otherwise."""
+
+    def _cluster_totals(self) -> ClusterTotals | None:
+        return self._totals
+
+    @property
+    def _has_reference(self) -> bool:
+        """Whether each term has a parameter for every item or class but a reference one."""
+        return False
 
     @cached_property
     def _parameter_df(self) -> np.ndarray:

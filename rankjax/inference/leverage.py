@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rankjax.errors import DataError
+from rankjax.inference.joint import ClusterTotals
 from rankjax.inference.support import LONE, LeverageSupport
 
 MAX_LEVERAGE_CELLS = 100_000_000
@@ -69,6 +70,7 @@ class Sandwich(NamedTuple):
     cov: np.ndarray
     support: LeverageSupport | None
     lone: np.ndarray
+    totals: ClusterTotals
 
 
 class _Spectra(NamedTuple):
@@ -91,7 +93,7 @@ def sandwich(
         totals = corrected_totals(totals, influence, clustering, curvature)
     found = cluster_leverage(influence, clustering, curvature, corrected=corrected)
     cov = found.filled(totals.T @ (totals * clustering.copies[:, None]))
-    return Sandwich(cov, found.support, found.lone)
+    return Sandwich(cov, found.support, found.lone, ClusterTotals.of(totals, clustering.copies))
 
 
 def cluster_leverage(
@@ -234,7 +236,7 @@ def _expected_spectra(
     heavy = np.linalg.norm(leverages, axis=(1, 2)) * clustering.copies[chosen] > floor
     values, vectors = np.linalg.eigh(leverages[heavy])
     copies = clustering.copies[chosen[heavy], None]
-    # A mixture's curvature can be negative in one cluster, and so pass the whole in another.
+    # A curvature can be negative in one cluster, and so pass the whole in another.
     values = np.where(values * copies > 2 - LONE, 0.9 / copies, values)
     kept = values * copies > floor
     directions = vectors.mT[kept] * np.sqrt(values[kept])[:, None]

@@ -1,20 +1,23 @@
 """The result of any maximum-likelihood fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
+import jax
 import numpy as np
 import pandas as pd
 
 from rankjax.data.frames import check_choice
 from rankjax.errors import DataError, listing, warn
+from rankjax.inference import overdispersion
 from rankjax.inference.basis import users_cov
 from rankjax.inference.cautions import lone_note
 from rankjax.inference.constrained import contrast_ratios
 from rankjax.inference.estimate import Estimate
+from rankjax.inference.joint import ClusterTotals
 from rankjax.inference.leverage import Sandwich
-from rankjax.inference.model import PSEUDO
+from rankjax.inference.model import CONDITIONAL, PSEUDO
 from rankjax.inference.report import Report, format_count
 from rankjax.inference.solved import Solution
 from rankjax.inference.support import Support
@@ -24,16 +27,20 @@ _KINDS = {
     "simulated": "simulated, by draws that follow each respondent's posterior",
     "swap": "swap pseudo-likelihood, which is consistent and needs no normaliser; no AIC or BIC",
     "pseudo": "pseudo-likelihood of each part of an answer given the rest; no AIC or BIC",
+    "marginal": "pseudo-likelihood that takes the best and the worst as independent; no AIC or BIC",
     "approximate": "approximate: a closed form for the normaliser, corrected by simulation",
 }
 
 
 def no_likelihood(what: str, remedy: str, kind: str) -> DataError:
     """Return the refusal of something that a pseudo-likelihood of this ``kind`` cannot give."""
-    name, other = ("the swap", "approximate") if kind == "swap" else ("a", "exact")
+    name, other = {
+        "swap": ("the swap", "likelihood='approximate'"),
+        "marginal": ("the marginal", "the sequential or the joint model"),
+    }.get(kind, ("a", "likelihood='exact'"))
     return DataError(
         f"{what} needs a true likelihood, and this fit maximises {name} pseudo-likelihood, "
-        f"which has no normaliser. {remedy}, or refit with likelihood={other!r}."
+        f"which has no normaliser. {remedy}, or refit with {other}."
     )
 
 
@@ -60,6 +67,9 @@ class LikelihoodFit(Estimate):
     iterations: int
     errors: str
     _solution: Solution
+    _weighting_effect: float | None = None  # only sampling weights without a design have one
+    _plugged_in: str = ""  # what an earlier step estimated, and the Hessian takes as known
+    _hessian_by_default: bool = False
 
     _ERROR_METHODS: ClassVar[tuple[str, ...]] = ("hessian", "sandwich", "cr2", "likelihood_ratio")
 
@@ -70,7 +80,10 @@ class LikelihoodFit(Estimate):
 
     @property
     def likelihood(self) -> str:
-        """One of ``"exact"``, ``"approximate"``, ``"simulated"``, ``"swap"`` or ``"pseudo"``."""
+        """The kind of ``loglik``: ``"exact"``, ``"approximate"`` or ``"simulated"``.
+
+        A pseudo-likelihood is ``"swap"``, ``"pseudo"`` or ``"marginal"``.
+        """
         return self._solution.likelihood.kind
 
     @property
@@ -80,15 +93,21 @@ class LikelihoodFit(Estimate):
 
     @property
     def aic(self) -> float:
-        """Akaike's criterion: -2 loglik + 2 n_params."""
+        """Akaike's criterion: -2 loglik + 2 n_params.
+
+        Sampling weights multiply the penalty by Σw² / Σw, as they do the gain from a needless term.
+        """
         self._need_likelihood("AIC")
-        return -2 * self.loglik + 2 * self.n_params
+        return self._criterion(2)
 
     @property
     def bic(self) -> float:
-        """Schwarz's criterion: -2 loglik + n_params · ln(total_weight)."""
+        """Schwarz's criterion: -2 loglik + n_params · ln(n). Sampling weights act as on ``aic``.
+
+        Its n is ``total_weight``, or for rankings the respondents, however many answers each gave.
+        """
         self._need_likelihood("BIC")
-        return -2 * self.loglik + self.n_params * float(np.log(self.total_weight))
+        return self._criterion(float(np.log(self._sample_size)))
 
     def standard_errors(self, method: str = "hessian", *, terms: Hypothesis = None) -> pd.Series:
         """Return standard errors by any method, whichever one ``se`` holds.
@@ -104,8 +123,14 @@ class LikelihoodFit(Estimate):
         """
         check_choice("method", method, self._ERROR_METHODS)
         self._refuse_under_design(f"The {method} method")
-        if self.likelihood in PSEUDO and method not in ("sandwich", "cr2"):
+        robust = method in ("sandwich", "cr2")
+        if not robust and self.likelihood in (CONDITIONAL if method == "hessian" else PSEUDO):
             raise no_likelihood(f"The {method} method", "Use the sandwich", self.likelihood)
+        if not robust and self._plugged_in:
+            warn(
+                f"The {method} method takes {self._plugged_in} as known, so these standard errors "
+                "are too small. Use .se or the cr2 method."
+            )
         index = self.params.index
         chosen = np.arange(len(index))
         if terms is not None:
@@ -127,8 +152,18 @@ class LikelihoodFit(Estimate):
         return (self._own_sandwich if method == self.errors else self._sandwich(method)).cov
 
     def _cluster_support(self) -> Support | None:
-        waiting = self._covariance is None and self.errors != "hessian"
-        return self._own_sandwich.support if waiting else self._support
+        return self._own_sandwich.support if self._waiting else self._support
+
+    def _cluster_totals(self) -> ClusterTotals | None:
+        return self._own_sandwich.totals if self._waiting else self._totals
+
+    @property
+    def _waiting(self) -> bool:
+        return self._covariance is None and self.errors != "hessian"
+
+    @property
+    def _has_reference(self) -> bool:
+        return self.params.index.nlevels > 1
 
     @cached_property
     def _own_sandwich(self) -> Sandwich:
@@ -139,6 +174,30 @@ class LikelihoodFit(Estimate):
         if found.lone.any():
             warn(lone_note(self.params.index[found.lone], "respondent"))
         return found
+
+    @cached_property
+    def _unasked_sandwich(self) -> Sandwich | None:
+        """The sandwich by which to judge a default Hessian, where it is cheap."""
+        # One of several processes may print alone, and would wait for the others.
+        wanted = self._hessian_by_default and self.converged and jax.process_count() == 1
+        if not (wanted and self._solution.has_cheap_sandwich):
+            return None
+        try:
+            return self._solution.sandwich(curved=False)
+        except DataError:  # a loaded fit that lacks its user's function
+            return None
+
+    def _confirm(self, pvalue: float, contrasts: np.ndarray, value: Any = 0.0) -> None:
+        if not overdispersion.in_doubt(pvalue) or (found := self._unasked_sandwich) is None:
+            return
+        robust = Estimate(params=self.params, _basis=self._basis, _covariance=found.cov)
+        robust = replace(robust, _support=found.support, _totals=found.totals)
+        try:
+            other = robust.test(contrasts, value=value).pvalue
+        except DataError:  # fewer distinct answers than contrasts
+            return
+        if other > overdispersion.TOLERATED_LEVEL:
+            warn(overdispersion.disagreement(other))
 
     def _likelihood_ratio_errors(self, chosen: np.ndarray) -> np.ndarray:
         solution, basis = self._solution, self._basis
@@ -160,6 +219,16 @@ class LikelihoodFit(Estimate):
         errors[far] = sizes[far] / np.sqrt(np.where(failed, np.nan, ratios))
         return errors
 
+    def _criterion(self, penalty: float) -> float:
+        return -2 * self.loglik + penalty * self.n_params * (self._weighting_effect or 1)
+
+    @property
+    def _sample_size(self) -> float:
+        """The n of BIC."""
+        if self._weighting_effect is None or self._solution.clusters is None:
+            return self.total_weight
+        return len(self._solution.clusters.weights)
+
     def _need_likelihood(self, what: str) -> None:
         self._refuse_under_design(what)
         if self.likelihood in PSEUDO:
@@ -174,7 +243,8 @@ class LikelihoodFit(Estimate):
 
     def _fit_facts(self) -> dict[str, str]:
         rows = f"{self.n_obs:,}"
-        if self.errors != "design" and abs(self.total_weight - self.n_obs) > 1e-6:
+        counted = self.errors != "design" and self._weighting_effect is None
+        if counted and abs(self.total_weight - self.n_obs) > 1e-6:
             rows += f", holding {format_count(self.total_weight)} observations"
         if self.n_dropped:
             rows += f" ({self.n_dropped:,} left out)"
@@ -196,4 +266,11 @@ class LikelihoodFit(Estimate):
         return {"Estimates": self._summary_table()}
 
     def _report(self) -> Report:
-        return Report(self._title, self._fit_facts(), self._tables(), self.notes)
+        return Report(self._title, self._fit_facts(), self._tables(), self._printed_notes)
+
+    @property
+    def _printed_notes(self) -> tuple[str, ...]:
+        # The sandwich takes another compilation, which a fit that is never printed is spared.
+        found = self._unasked_sandwich
+        note = found and overdispersion.overdispersion_note(self._solution.hessian_cov(), found)
+        return (*self.notes, note) if note else self.notes

@@ -15,7 +15,10 @@ from rankjax.inference.runtime import Runtime
 
 Parameters = Mapping[str, Any]
 
-PSEUDO = ("swap", "pseudo")
+CONDITIONAL = ("swap", "pseudo")
+"""The pseudo-likelihoods whose parts overlap so far that their Hessian says nothing alone."""
+
+PSEUDO = (*CONDITIONAL, "marginal")
 
 _COSTLY_WORK = 10**7
 
@@ -126,6 +129,11 @@ class Model:
     def rough(self) -> "Model | None":
         """A much cheaper model of the same parameters and data, whose optimum is close."""
         return None
+
+    @property
+    def concave(self) -> "Model":
+        """The model whose rows' curvatures say how much each one informs an estimate."""
+        return self
 
     def binned(self, data: Data) -> Data:
         """Return data whose many sites are merged into a few, if the model can merge them."""

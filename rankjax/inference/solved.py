@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 MAX_SCORES = 300_000_000
 """The most distinct rows × parameters behind sandwich or linearised errors."""
 
+_CHEAP_SCORES = 20_000_000  # past this, a sandwich waits for a request
 _CURVATURE_WORK = 2 * 10**9
 _LOST = 1e4  # a variance this many times the full sample's belongs to no finite estimate
 
@@ -56,6 +57,17 @@ class Solution:
     def unidentified(self) -> np.ndarray:
         """Marks the reported parameters along which the likelihood is flat."""
         return self._inverse[1][self._among_free]
+
+    @property
+    def has_units(self) -> bool:
+        """Whether the likelihood is a sum over sampled units, and not over a table's cells."""
+        return self.likelihood.weights.ndim == 1
+
+    @property
+    def has_cheap_sandwich(self) -> bool:
+        """Whether the sandwich costs little beside the fit."""
+        scores = len(self.likelihood.weights) * len(self.free)
+        return self.has_units and self.optimum.information is not None and scores <= _CHEAP_SCORES
 
     def runaway(self, scale: np.ndarray | float = 1.0) -> np.ndarray:
         """Mark the reported parameters that keep moving, in units of ``scale``, for no gain."""
@@ -93,14 +105,18 @@ class Solution:
         scores = scores if self.free.all() else scores[self.free]
         return scores[:, :rows].T @ self._inverse[0][:, self._among_free]
 
-    def sandwich(self, corrected: bool = False) -> Sandwich:
-        """Sum the squared influence of the independent units, as CR2 if ``corrected``."""
+    def sandwich(self, corrected: bool = False, curved: bool = True) -> Sandwich:
+        """Sum the squared influence of the independent units, as CR2 if ``corrected``.
+
+        Unless ``curved``, squared scores stand in for the curvature, which saves a compilation.
+        """
         from scipy import sparse
 
         weights = self.likelihood.weights
         counts, copies = self.clusters or (sparse.eye_array(len(weights), format="csr"), weights)
         clustering = Clustering(weights=counts, squares=counts, copies=copies)
-        return sandwich(self.influence(), clustering, self.curvature(corrected), corrected)
+        curvature = self.curvature(corrected) if curved else None
+        return sandwich(self.influence(), clustering, curvature, corrected)
 
     def curvature(self, needed: bool) -> Curvature | None:
         """Return the model's curvature in clusters, unless it would cost far more than the fit."""
@@ -181,7 +197,8 @@ class Solution:
         return matrix if whole else matrix[np.ix_(self._among_free, self._among_free)]
 
     def _curvatures(self, weights: "csr_array") -> np.ndarray:
-        free, model, bread = self.free, self.likelihood.model, self._inverse[0][:, self._among_free]
+        free, model = self.free, self.likelihood.model.concave
+        bread = self._inverse[0][:, self._among_free]
         parts = np.empty((weights.shape[0], len(bread), len(bread)))
         with self.choice.compute() as runtime:
             data = self.likelihood.placed(runtime)[0]

@@ -44,6 +44,10 @@ class Support:
         """Like ``df``, for combinations of the rows of ``basis``."""
         return replace(self, basis=None).df(contrasts)
 
+    def principal(self, contrasts: np.ndarray) -> np.ndarray:
+        """Return a matrix that recombines the rows into ones that do not depend on their coding."""
+        return np.eye(len(contrasts))
+
     def mapped(self, jacobian: Any) -> Self:
         """Return the support of new parameters, given their derivatives (new, old)."""
         basis = jacobian if self.basis is None else jacobian @ self.basis
@@ -131,6 +135,20 @@ class LeverageSupport(Support):
     multipliers: np.ndarray
     count: float
     corrected: bool = False
+
+    def principal(self, contrasts: np.ndarray) -> np.ndarray:
+        """These are uncorrelated, and run from the most clusters behind them to the fewest."""
+        own = contrasts if self.basis is None else contrasts @ self.basis
+        lengths = np.linalg.norm(own, axis=1)
+        if len(own) == 1 or len(own) > own.shape[1] or not lengths.all():
+            return super().principal(contrasts)
+        left, values, white = np.linalg.svd(own / lengths[:, None], full_matrices=False)
+        if values[-1] < 1e-8:
+            return super().principal(contrasts)
+        loadings = self.directions @ white.T
+        weights = (self.directions**2).sum(axis=1) * self.copies[self.owners]
+        turn = np.linalg.eigh(loadings.T @ (loadings * weights[:, None]))[1]
+        return turn.T @ (left / values).T / lengths
 
     @property
     def _leading(self) -> int:

@@ -23,10 +23,10 @@ class WaldTest(Result):
     Attributes:
         statistic: The chi-squared statistic.
         df: Its degrees of freedom.
-        pvalue: From the chi-squared distribution, or under a survey design from the
-            adjusted Wald F distribution on the design's degrees of freedom.
-        design_df: Those degrees of freedom; infinite without a design. Where a contrast rests
-            on few clusters, they are that contrast's.
+        pvalue: From the chi-squared distribution; or, where the covariance was estimated from
+            respondents or a design's clusters, from Hotelling's (the adjusted Wald F).
+        design_df: The degrees of freedom of that covariance, or infinite for chi-squared. They
+            are fewer where the contrasts rest on few of the clusters.
         bonferroni: Whether those were too few for the F distribution, so that ``pvalue`` is the
             least of the contrasts' own p-values times their number.
     """
@@ -129,18 +129,27 @@ def coefficient_table(
 
 
 def contrast_matrix(
-    hypothesis: Hypothesis, index: pd.Index, terms: Mapping[str, Sequence[int]]
+    hypothesis: Hypothesis,
+    index: pd.Index,
+    terms: Mapping[str, Sequence[int]],
+    by_item: bool = False,
 ) -> tuple[np.ndarray, str]:
-    """Turn a hypothesis into rows of coefficients and a description."""
+    """Turn a hypothesis into rows of coefficients and a description.
+
+    A mapping whose labels each stand for several parameters sums them all, or with ``by_item``
+    gives a row for each item.
+    """
     if isinstance(hypothesis, pd.Series):
         hypothesis = hypothesis.to_dict()
     if isinstance(hypothesis, pd.DataFrame):
         hypothesis = [row.to_dict() for _, row in hypothesis.iterrows()]
     if isinstance(hypothesis, Mapping):
-        row = np.zeros((1, len(index)))
+        places = {label: _positions(label, index, terms) for label in hypothesis}
+        targets = _matched_rows(places, index) if by_item else dict.fromkeys(places, 0)
+        rows = np.zeros((1 + max(map(np.max, targets.values()), default=0), len(index)))
         for label, coefficient in hypothesis.items():
-            row[0, _positions(label, index, terms)] += coefficient
-        return row, " ".join(f"{c:+g}·{_name(label)}" for label, c in hypothesis.items() if c)
+            rows[targets[label], places[label]] += coefficient
+        return rows, " ".join(f"{c:+g}·{_name(label)}" for label, c in hypothesis.items() if c)
     if isinstance(hypothesis, str | tuple):
         at = _positions(hypothesis, index, terms)
         rows = np.zeros((len(at), len(index)))
@@ -149,7 +158,7 @@ def contrast_matrix(
     if isinstance(hypothesis, list) and any(
         isinstance(part, str | tuple | Mapping) for part in hypothesis
     ):
-        parts = [contrast_matrix(part, index, terms) for part in hypothesis]
+        parts = [contrast_matrix(part, index, terms, by_item) for part in hypothesis]
         return np.vstack([rows for rows, _ in parts]), ", ".join(name for _, name in parts)
     matrix = np.atleast_2d(np.asarray(hypothesis, dtype=float))
     if matrix.ndim != 2 or matrix.shape[1] != len(index) or not np.isfinite(matrix).all():
@@ -158,6 +167,30 @@ def contrast_matrix(
             f"this one has shape {matrix.shape}. Or name a term or parameter."
         )
     return matrix, "contrast"
+
+
+def _matched_rows(
+    places: Mapping[Hashable, list[int]], index: pd.Index
+) -> Mapping[Hashable, int | list[int]]:
+    """Give each parameter the row of its item, or of its term where each label is one item's.
+
+    A sum over the items would leave out the reference item, and so depend on it.
+    """
+    if all(len(at) == 1 for at in places.values()):
+        return dict.fromkeys(places, 0)
+    level = -1 if any(len({index[at][-1] for at in own}) > 1 for own in places.values()) else 0
+    keys = {label: [index[at][level] for at in own] for label, own in places.items()}
+    (first, wanted), *others = keys.items()
+    for label, own in others:
+        if set(own) != set(wanted):
+            raise DataError(
+                f"{quote(first)} and {quote(label)} cannot be combined, as one has parameters for "
+                f"{listing(dict.fromkeys(wanted), 4)} and the other for "
+                f"{listing(dict.fromkeys(own), 4)}. Name single parameters, as in "
+                f"{quote(index[places[first][0]])}."
+            )
+    rows = {key: row for row, key in enumerate(dict.fromkeys(wanted))}
+    return {label: [rows[key] for key in own] for label, own in keys.items()}
 
 
 def check_independent(name: str, contrasts: np.ndarray) -> None:
@@ -179,10 +212,12 @@ def wald_test(
     cov: np.ndarray,
     design_df: float,
     contrast_df: np.ndarray | None = None,
+    joint_df: float = np.inf,
 ) -> WaldTest:
     """Test that the contrasts' ``distance`` from their hypothesised values is zero.
 
-    ``contrast_df`` are each contrast's degrees of freedom, where they may be below the design's.
+    ``contrast_df`` are each contrast's degrees of freedom, where they may be below the design's,
+    and ``joint_df`` those of their covariance as a whole.
     """
     check_independent(name, contrasts)
     count = len(contrasts)
@@ -199,7 +234,8 @@ def wald_test(
     statistic = float(distance @ np.linalg.solve(spread, distance))
     if contrast_df is None:
         return chi_squared_test(name, statistic, count, design_df)
-    return supported_test(name, statistic, count, design_df, distance / scale, contrast_df)
+    ratios = distance / scale
+    return supported_test(name, statistic, count, design_df, ratios, contrast_df, joint_df)
 
 
 def supported_test(
@@ -209,11 +245,13 @@ def supported_test(
     design_df: float,
     ratios: np.ndarray,
     contrast_df: np.ndarray,
+    joint_df: float = np.inf,
 ) -> WaldTest:
     """Refer a statistic on ``count`` df to the clusters behind its contrasts' t ``ratios``."""
     least = float(contrast_df.min())
     if count == 1 or least >= min(design_df, 2 * count - 1):
-        return chi_squared_test(name, statistic, count, least)
+        # No fewer clusters than contrasts lie behind a covariance that has an inverse.
+        return chi_squared_test(name, statistic, count, min(least, max(joint_df, count)))
     # Hotelling's distribution runs out of degrees of freedom long before each t test does.
     pvalue = min(1.0, len(ratios) * float(two_sided_pvalues(ratios, contrast_df).min()))
     return WaldTest(

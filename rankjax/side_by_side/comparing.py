@@ -122,7 +122,7 @@ def _statistics(fit: Estimate) -> dict[str, float]:
         with suppress(DataError):  # what has no AIC has no true log-likelihood either
             found |= {"aic": fit.aic, "bic": fit.bic, "loglik": fit.loglik}
             found["loglik_error"] = fit.loglik_error or math.nan
-            found["n_bic"] = round(math.exp((fit.bic + 2 * fit.loglik) / fit.n_params), 2)
+            found["n_bic"] = round(fit._sample_size, 2)
     for name in ("r2", "residual_q", "residual_df") if not isinstance(fit, LikelihoodFit) else ():
         if isinstance(value := getattr(fit, name, None), int | float):
             found[name] = value
@@ -164,7 +164,8 @@ def _cautions(
         if apart := [name for name, other in others if not same_observations(fit, other)]:
             notes.append(
                 f"The data, rows or weights of {listing(apart)} are not those of {quote(first)}, "
-                "so their log-likelihoods, AIC and BIC do not compare."
+                "or other things are modelled, so their log-likelihoods, AIC and BIC do not "
+                "compare."
             )
         elif statistics["n_bic"].nunique() > 1:
             notes.append("The BICs do not compare: some count respondents, and some answers.")

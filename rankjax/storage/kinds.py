@@ -40,6 +40,7 @@ KINDS = {
     "mixture model": "inference.classes.Mixture",
     "class layout": "inference.classes.ClassLayout",
     "estimate": "inference.estimate.Estimate",
+    "cluster totals": "inference.joint.ClusterTotals",
     "likelihood fit": "inference.likelihood_fit.LikelihoodFit",
     "packing": "inference.model.Packing",
     "model arrays": "inference.model.Data",

@@ -7,6 +7,7 @@ import numpy as np
 
 from rankjax.errors import DataError, warn
 from rankjax.inference.cautions import Blame, Labels, lone_note
+from rankjax.inference.joint import ClusterTotals
 from rankjax.inference.leverage import Curvature, cluster_leverage
 from rankjax.inference.runtime import compute
 from rankjax.inference.support import Support
@@ -29,6 +30,7 @@ class DesignCovariance:
         replicates: (R, p), NaN where one failed; None under linearisation.
         support: For ``Estimate._support``.
         notes: What was warned of.
+        totals: For ``Estimate._totals``.
     """
 
     cov: np.ndarray
@@ -37,6 +39,7 @@ class DesignCovariance:
     replicates: np.ndarray | None
     support: Support | None = None
     notes: tuple[str, ...] = ()
+    totals: ClusterTotals | None = None
 
 
 def design_covariance(
@@ -99,6 +102,7 @@ def design_covariance(
             )
             notes += failures.notes(labels)
     support: Support | None = None
+    totals = None
     unseen = np.zeros((len(cov), 0))
     if domains is not None:
         support, unseen = _in_domains(weighting, groups, slopes, cov, *domains)
@@ -107,12 +111,14 @@ def design_covariance(
         support, unseen = cluster_leverage(
             slopes, clusters, curvature, corrected=weighting.corrected
         )
+        totals = ClusterTotals.of(clusters.weights @ slopes, clusters.copies)
     if unseen.any():
         cov, cause = cov + unseen @ unseen.T, blame(weighting.units.clusters) if blame else ""
         lone = np.flatnonzero(unseen.any(axis=1)).tolist()
         notes.append(lone_note([labels[at] for at in lone], cause=cause))
+    said = tuple(map(warn, notes))
     return DesignCovariance(
-        cov, weighting.df, weighting.description, replicates, support, tuple(map(warn, notes))
+        cov, weighting.df, weighting.description, replicates, support, said, totals
     )
 
 

@@ -1,7 +1,7 @@
 """Record the fields of each kind, and save a result of each kind for later releases to load.
 
-``python -m tests.stored.record`` updates ``fields.json``, and writes the files of this version
-that are missing or no longer load. Those of a version that has been released are never replaced.
+``python -m tests.stored.record`` updates ``fields.json``, and writes a file for each case that has
+none in the last release or the next. Those of a release are never replaced.
 """
 
 import json
@@ -16,7 +16,8 @@ from tests.stored import later_cases
 from tests.stored.cases import read
 
 FOLDER = Path(__file__).parent
-VERSION = "0.2.0"  # the release that these files will belong to
+VERSION = "0.2.0"  # the last release, whose files other tests read
+NEXT = "0.3.0"
 
 
 def fields():
@@ -42,11 +43,9 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", rj.DataWarning)
     lines = (f"{json.dumps(kind)}: {json.dumps(names)}" for kind, names in fields().items())
     (FOLDER / "fields.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
-    (FOLDER / VERSION).mkdir(exist_ok=True)
     for case, make in later_cases.CASES.items():
-        path = FOLDER / VERSION / f"{case.lower().replace(' ', '-')}.rankjax"
-        try:
-            rj.load(path)
-        except rj.DataError:
-            store(path, make)
-            print("Wrote", path.name)
+        name = f"{case.lower().replace(' ', '-')}.rankjax"
+        if not any((FOLDER / version / name).exists() for version in (VERSION, NEXT)):
+            (FOLDER / NEXT).mkdir(exist_ok=True)
+            store(FOLDER / NEXT / name, make)
+            print("Wrote", name)

@@ -75,6 +75,31 @@ class Respondents:
             found = positions(texts, map(plain_label, names.tolist())) if texts.is_unique else found
         return np.append(self.cells, -1)[found[codes]]
 
+    def units_of(self, fitted: Observations, data: Observations) -> np.ndarray:
+        """As ``find``, where the fitted rows need no names, and a covariate may hold them."""
+        if data.covariates is fitted.covariates:
+            return self.cells[self.positions(fitted)]
+        labels = fitted._respondent_labels()
+        unnamed = data._respondent_labels() is None
+        if unnamed and labels is not None and labels.name in data.covariates:
+            data = replace(data, _respondent=labels.name)
+        return self.find(fitted, data)
+
+    def positions(self, fitted: Observations) -> np.ndarray:
+        """Return each of this process's fitted rows' position among the respondents."""
+        owners, index = fitted._owners()
+        return owners if self.index.equals(index) else self.index.get_indexer(index)[owners]
+
+    @property
+    def units(self) -> Clusters | None:
+        """The clusters of a likelihood that has one row a respondent."""
+        if self.clusters is None:
+            return None
+        from scipy import sparse
+
+        weights = self.clusters.weights
+        return Clusters(sparse.eye_array(len(weights), format="csr"), weights)
+
     def as_units(self, sample: Sample) -> Sample:
         """Link the caller's rows to a likelihood that has one row a respondent."""
         if self.clusters is None:

@@ -175,7 +175,7 @@ def fit_best_worst(
         method: ``"sequential"`` picks the best by its worth, and then the worst of the rest by
             its inverse worth. ``"joint"`` picks the pair at once, by the ratio of its worths.
             ``"marginal"`` takes both as independent picks from all items shown. That leaves some
-            probability on one item being both, so its ``loglik`` is lower than the others'.
+            probability on one item being both, so it is a pseudo-likelihood, without AIC or BIC.
 
     Example:
         >>> import rankjax as rj

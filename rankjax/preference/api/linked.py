@@ -174,7 +174,7 @@ def fit_repeated(
     with compute(device, precision) as runtime:
         people = weighted_rows(runtime, frame.index, data._weights, design)
     data = replace(data, _weights=people.weights[units])
-    plain = FitOptions(stopping=options.stopping)
+    plain = FitOptions(stopping=options.stopping, sampling=False)
     fit = fit_family(data, family, specification, plain, device, precision)
     return _under_design(fit, people, units, options)
 

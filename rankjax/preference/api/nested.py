@@ -8,12 +8,15 @@ import pandas as pd
 
 from rankjax.data.grouping import group_matrix, group_rows
 from rankjax.data.observations import Observations
-from rankjax.errors import DataError
+from rankjax.errors import DataError, warn
 from rankjax.inference.basis import working_contrasts
+from rankjax.inference.classes import CARELESS
 from rankjax.inference.likelihood_fit import LikelihoodFit
 from rankjax.preference.results.latent_classes import LatentClasses
 from rankjax.preference.results.mixtures import RankingMixture
 from rankjax.preference.results.preference import PreferenceFit
+
+_NO_GAIN = 1e-6
 
 
 def anova(*fits: LikelihoodFit) -> pd.DataFrame:
@@ -22,28 +25,16 @@ def anova(*fits: LikelihoodFit) -> pd.DataFrame:
     Returns a row a fit, smallest first, with ``n_params``, ``loglik``, and the likelihood-ratio
     ``statistic`` with its ``df`` and ``pvalue``. Under a design or with sandwich errors, the
     p-value has the second-order correction of Rao and Scott, and ``design_effect`` is the factor
-    by which the statistic is too large.
+    by which the statistic is too large. The test of a careless class allows for a share that
+    cannot be negative. The marginal best–worst model has no likelihood, and gets Wald's test.
     """
-    from scipy import special
-
     if len(fits) < 2 or not all(isinstance(fit, LikelihoodFit) for fit in fits):
         raise DataError("anova compares two or more likelihood fits, as in anova(small, large).")
     ordered = sorted(fits, key=lambda fit: fit.n_params)
     rows: list[dict[str, float]] = [{}]
     for small, large in itertools.pairwise(ordered):
         _check_nested(small, large)
-        statistic, df = max(2 * (large.loglik - small.loglik), 0), large.n_params - small.n_params
-        row = {"statistic": statistic, "df": df, "pvalue": special.chdtrc(df, statistic)}
-        if large.errors != "hessian":
-            effects, rest = _design_effects(small, large)
-            shape, ratio = effects.sum() ** 2 / (effects**2).sum(), statistic / effects.sum()
-            row["design_effect"] = effects.mean()
-            row["pvalue"] = (
-                special.chdtrc(shape, shape * ratio)
-                if np.isinf(rest)
-                else special.fdtrc(shape, rest, ratio)
-            )
-        rows.append(row)
+        rows.append((_wald if large.likelihood == "marginal" else _likelihood_ratio)(small, large))
     names = [fit._fit_facts().get("Formula", f"model {at}") for at, fit in enumerate(ordered, 1)]
     names = [
         f"{name} ({fit.n_params} parameters)" if names.count(name) > 1 else name
@@ -55,21 +46,77 @@ def anova(*fits: LikelihoodFit) -> pd.DataFrame:
     return table
 
 
+def _likelihood_ratio(small: LikelihoodFit, large: LikelihoodFit) -> dict[str, float]:
+    statistic, df = max(2 * (large.loglik - small.loglik), 0), large.n_params - small.n_params
+    row: dict[str, float] = {"statistic": statistic, "df": df}
+    bounded = _adds_careless(small, large)
+    if large.errors == "hessian":
+        tails = [_tail(statistic, np.ones(count), np.inf) for count in (df, df - bounded)]
+        pvalue, tested = float(np.mean(tails)), ~large.params.index.isin(small.params.index)
+        if tested.sum() == df and not bounded:
+            large._confirm(pvalue, np.eye(len(tested))[tested])
+        return row | {"pvalue": pvalue}
+    tested = _tested(small, large)
+    effects, rest = _design_effects(large, tested)
+    pvalue = _tail(statistic, effects, rest)
+    if bounded:
+        free = tested & (large.params.index.get_level_values(0) != CARELESS)
+        others = _design_effects(large, free) if free.any() else (np.ones(0), np.inf)
+        pvalue = (pvalue + _tail(statistic, *others)) / 2
+    return row | {"pvalue": pvalue, "design_effect": effects.mean()}
+
+
+def _tail(statistic: float, effects: np.ndarray, rest: float) -> float:
+    """Refer a statistic to a weighted sum of squared normals, whose weights have ``rest`` df."""
+    from scipy import special
+
+    if statistic < _NO_GAIN or not len(effects):
+        return float(statistic < _NO_GAIN)
+    shape, ratio = effects.sum() ** 2 / (effects**2).sum(), statistic / effects.sum()
+    if np.isinf(rest):
+        return float(special.chdtrc(shape, shape * ratio))
+    return float(special.fdtrc(shape, rest, ratio))
+
+
+def _wald(small: LikelihoodFit, large: LikelihoodFit) -> dict[str, float]:
+    test = large.test(np.eye(len(large.params))[_tested(small, large)])
+    warn(
+        "The marginal model maximises a pseudo-likelihood, which has no likelihood-ratio test, so "
+        "this is Wald's test. Use .test() on the larger fit."
+    )
+    return {"statistic": test.statistic, "df": test.df, "pvalue": test.pvalue}
+
+
+def _adds_careless(small: LikelihoodFit, large: LikelihoodFit) -> bool:
+    """Whether the smaller fit is the larger with a careless share of zero, on the boundary."""
+    has = [getattr(fit, "careless_share", None) is not None for fit in (small, large)]
+    if has == [False, True] and len(large.params[CARELESS]) > 1:
+        raise DataError(
+            "Without a careless class its membership= terms have no meaning, so a likelihood-ratio "
+            "test does not apply. Test the careless class without membership=, or compare bic."
+        )
+    return has == [False, True]
+
+
 def same_observations(one: LikelihoodFit, two: LikelihoodFit) -> bool:
     """Whether two likelihoods are of the same thing, as far as the fits can tell."""
     if one.n_obs != two.n_obs or _table_columns(one) != _table_columns(two):
         return False
     if isinstance(one, PreferenceFit) and isinstance(two, PreferenceFit):
         alike = type(one._study.data) is type(two._study.data)
+        alike &= one._study.family._models_gaps == two._study.family._models_gaps
         return alike and _same_answers(one, two) and _same_rows(one, two)
-    return bool(np.isclose(one.total_weight, two.total_weight))
+    if isinstance(one, PreferenceFit) or isinstance(two, PreferenceFit):
+        return False  # a user's likelihood may be of anything, and may leave out constants
+    alike = one._facts.get("Scale") == two._facts.get("Scale")
+    return alike and bool(np.isclose(one.total_weight, two.total_weight))
 
 
 def _check_nested(small: LikelihoodFit, large: LikelihoodFit) -> None:
     def refuse(cause: str, remedy: str) -> DataError:
         return DataError(f"These fits {cause}, so a likelihood-ratio test does not apply. {remedy}")
 
-    for kind in {small.likelihood, large.likelihood} - {"exact"}:
+    for kind in {small.likelihood, large.likelihood} - {"exact", "marginal"}:
         raise refuse(
             f"do not both have an exact likelihood (one has likelihood={kind!r})",
             "Use .test() on the larger one, or "
@@ -90,6 +137,8 @@ def _check_nested(small: LikelihoodFit, large: LikelihoodFit) -> None:
                 "Give the larger one every varying= and membership= term of the smaller, or "
                 "compare their aic or bic.",
             )
+    if small._facts.get("Scale") != large._facts.get("Scale"):
+        raise refuse("treat the classes differently", "Give both the same method=.")
     if small.n_obs != large.n_obs or not np.isclose(small.total_weight, large.total_weight):
         raise refuse("use different rows or weights", "Drop incomplete rows first and refit both.")
     if small.errors != large.errors and "design" in (small.errors, large.errors):
@@ -125,7 +174,7 @@ def _table_columns(fit: LikelihoodFit) -> set[Hashable] | None:
 
 def _class_terms(fit: LikelihoodFit) -> set[str]:
     """The terms that vary by class or explain membership, whatever the order of their factors."""
-    own = (term for term in fit._terms if term.startswith(("class:", "membership:")))
+    own = (term for term in fit._terms if term.startswith(("class:", "membership:", "careless:")))
     return {":".join(sorted(term.split(":"))) for term in own}
 
 
@@ -186,10 +235,8 @@ def _within(small: PreferenceFit, large: PreferenceFit) -> bool:
     return True
 
 
-def _design_effects(small: LikelihoodFit, large: LikelihoodFit) -> tuple[np.ndarray, float]:
-    """The eigenvalues of the tested parameters' covariance over the Hessian's; their least df."""
-    from scipy import linalg
-
+def _tested(small: LikelihoodFit, large: LikelihoodFit) -> np.ndarray:
+    """Mark the larger fit's parameters that the smaller one holds at zero."""
     tested = ~large.params.index.isin(small.params.index)
     if tested.sum() != large.n_params - small.n_params:
         raise DataError(
@@ -197,6 +244,13 @@ def _design_effects(small: LikelihoodFit, large: LikelihoodFit) -> tuple[np.ndar
             "be among the larger one's. Write the larger formula as the smaller plus further "
             "terms, with the same reference, or use .test()."
         )
+    return tested
+
+
+def _design_effects(large: LikelihoodFit, tested: np.ndarray) -> tuple[np.ndarray, float]:
+    """The eigenvalues of the tested parameters' covariance over the Hessian's; their least df."""
+    from scipy import linalg
+
     covs = large._working._cov, large._solution.hessian_cov()
     df = float(large._parameter_df[tested].min())
     if large._basis is None:

@@ -9,8 +9,8 @@ from rankjax.data.rankings import Rankings
 from rankjax.errors import DataError
 from rankjax.inference.optimisers import Stopping
 from rankjax.inference.runtime import Device, Precision, compute
+from rankjax.preference.api.mixtures import mixable
 from rankjax.preference.families.base import Family
-from rankjax.preference.families.table import choose_family
 from rankjax.preference.fitting.options import FitOptions, Specification
 from rankjax.preference.fitting.random_effects import EffectOptions, fit_effects
 from rankjax.preference.fitting.study import build_study
@@ -65,7 +65,8 @@ def fit_random_effects(
         prior: The weight, in respondents, of a prior that keeps the covariance from being
             singular; by default a quarter of the number of items. Zero gives plain maximum
             likelihood, which may not exist.
-        errors: ``"hessian"`` (the default), ``"sandwich"`` or ``"cr2"``.
+        errors: ``"hessian"``, ``"sandwich"`` or ``"cr2"``. The default is the Hessian for a full
+            covariance, and the sandwich for a simpler one where respondents are named.
         max_iterations: The most steps on the simulated likelihood; by default 60.
         tolerance: The squared length of a step, in standard errors, below which the fit ends; by
             default 0.04.
@@ -87,9 +88,8 @@ def fit_random_effects(
         attribute_formula=attribute_formula,
     )
     options = FitOptions(design, errors, Stopping(tolerance, max_iterations))
-    effects, family = EffectOptions(covariance, prior, draws, seed), choose_family(model, data)
+    effects, family = EffectOptions(covariance, prior, draws, seed), mixable(model, data)
     with compute(device, precision) as runtime:
-        family = family._as_probability()
         study = build_study(runtime, data, family, specification, design, by_respondent=True)
         kind: Any = result_kinds(study.answers).random_effects
         if kind is None:

@@ -1,7 +1,7 @@
 """The best–worst families: one item is picked as best and one as worst."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -34,10 +34,17 @@ class Ends(NamedTuple):
 
 
 @dataclass(frozen=True)
-class EndsKernel(BoundedKernel):
-    """Each site is a task's items, best first."""
-
+class _PicksKernel(Kernel):
     method: str
+
+    @property
+    def kind(self) -> str:  # type: ignore[override]
+        return "marginal" if self.method == "marginal" else "exact"
+
+
+@dataclass(frozen=True)
+class EndsKernel(_PicksKernel, BoundedKernel):
+    """Each site is a task's items, best first."""
 
     def loglik(self, utility: Array, rows: Ends, extra: Parameters) -> Array:
         places = np.arange(utility.shape[1])[None]
@@ -52,10 +59,8 @@ class EndsKernel(BoundedKernel):
 
 
 @dataclass(frozen=True)
-class SharesKernel(Kernel):
+class SharesKernel(_PicksKernel):
     """Each site is a task, and its ``Ends`` are the items' shares of the picks."""
-
-    method: str
 
     def loglik(self, utility: Array, rows: Ends, extra: Parameters) -> Array:
         return best_worst.mean_log_prob(utility, *rows, method=self.method)
@@ -77,6 +82,10 @@ class BestWorst(Family):
     def log_prob(self, utility: Array, ranks: Array, extra: Parameters) -> Array:
         best = (ranks == 1) & (jnp.sum(ranks == 1) == 1)
         return best_worst.wide_log_prob(utility, best, ranks == len(ranks), method=self.method)
+
+    def _as_probability(self) -> Self:
+        # The marginal model, given that best and worst differ, is the joint one.
+        return replace(self, method="joint") if self.method == "marginal" else self
 
     def _check(self, answers: RankedAnswers) -> list[str]:
         _, first, last, unordered = answers.orders()
@@ -135,9 +144,7 @@ class BestWorst(Family):
         shown: np.ndarray,
         random: np.random.Generator,
     ) -> np.ndarray:
-        # The marginal model, given that best and worst differ, is the joint one.
-        method = "joint" if self.method == "marginal" else self.method
-        below = _chances(method, utility, shown)[0].cumsum(axis=1)
+        below = _chances(self._as_probability().method, utility, shown)[0].cumsum(axis=1)
         rows, sizes = np.arange(len(shown)), shown.sum(axis=1)
         best = np.minimum((random.random((len(shown), 1)) > below).sum(axis=1), sizes - 1)
         dislike = np.where(shown, random.gumbel(size=shown.shape) - utility, -np.inf)

@@ -2,10 +2,13 @@
 
 import copy
 
+import numpy as np
+
 from rankjax.data.comparisons import Comparisons
 from rankjax.data.frames import check_choice
 from rankjax.data.observations import Observations
-from rankjax.errors import DataError
+from rankjax.data.rankings import Rankings
+from rankjax.errors import DataError, warn
 from rankjax.preference.families.base import Family
 from rankjax.preference.families.best_worst import METHODS, BestWorst
 from rankjax.preference.families.bradley_terry import BradleyTerry
@@ -35,4 +38,20 @@ def choose_family(
     usual = "best_worst" if getattr(data, "_best_worst", False) else "pattern"
     name = model or ("bradley_terry" if isinstance(data, Comparisons) else usual)
     check_choice("model", name, FAMILIES)
+    if model is None and name == "pattern" and _single_choices(data):
+        warn(
+            "Each answer picks one item, and the default model for rankings, the pattern model, is "
+            "not the multinomial logit that is usual for choices. Pass model='plackett_luce' for "
+            "the logit, or model='pattern' to keep this one."
+        )
     return FAMILIES[name]
+
+
+def _single_choices(data: Observations) -> bool:
+    """Whether every answer tells only its first item, and some choose among three or more."""
+    if not isinstance(data, Rankings) or data.ties == "equal" or data._codes.max() > 2:
+        return False
+    seconds = np.count_nonzero(data._codes == 2, axis=1)
+    if data.unranked == "below":
+        return bool(data._codes.shape[1] > 2 and (seconds != 1).all())
+    return bool((seconds > 1).any())

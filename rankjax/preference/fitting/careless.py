@@ -31,8 +31,8 @@ def guess_logliks(
     def as_guesses(given: Answers) -> np.ndarray:
         return given.over_pieces(guessing.log_prob(given.pieces.orders()))
 
-    # A family may leave out a constant, as the marginal best–worst model does. Where it takes all
-    # orders as equally likely at equal utilities, that value is a guess's on the family's scale.
+    # A user's family may leave out a constant. Where it takes all orders as equally likely at equal
+    # utilities, that value is a guess's on the family's scale.
     if not guessing.ties and study.likelihood.kind == "exact":
         uniform, own = (
             as_guesses(study.answers),

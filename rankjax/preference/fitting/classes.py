@@ -202,11 +202,17 @@ def _describe(
     masses = layout.masses(layout.unpack(optimum.vector))
     reported = np.flatnonzero(free)
     reported = reported[(reported < len(component.labels)) | (reported >= len(layout.varying))]
-    solution = Solution(likelihood, optimum, free, reported)
+    solution = Solution(likelihood, optimum, free, reported, component.respondents.units)
     encoding = Encoding("1") if component.membership is None else component.membership.encoding
     labels, terms = _labels(component, layout, encoding)
     naming = labels, component.blame, component.respondents
-    fields = likelihood_fields(runtime, component.sample, solution, options, *naming)
+    unsaid: list[str] = []
+
+    def defer(caution: str) -> str:
+        unsaid.append(caution)
+        return caution
+
+    fields = likelihood_fields(runtime, component.sample, solution, options, *naming, defer)
 
     data = likelihood.placed(runtime)[0]
     posterior = runtime.run(mixture.posterior, optimum.vector, data, model=likelihood.model)
@@ -233,7 +239,7 @@ def _describe(
     fields["notes"] += tuple(cautions)
     if len(masses) > 1 and found.hits == 1:
         fields["notes"] += ("Only one start reached this optimum; more starts may find a better.",)
-    return fields, cautions
+    return fields, [*unsaid, *cautions]
 
 
 def _blocks(component: Component, layout: ClassLayout, membership: Encoding) -> Blocks:

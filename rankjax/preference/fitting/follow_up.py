@@ -16,6 +16,7 @@ from rankjax.data.rows import UsedRows
 from rankjax.errors import DataError, listing, warn
 from rankjax.inference.cautions import Labels
 from rankjax.inference.likelihood_fit import LikelihoodFit
+from rankjax.inference.linearised import LinearisedSolution
 from rankjax.inference.model import Data, Likelihood, Model, Packing, Parameters
 from rankjax.inference.optimisers import Stopping, by_newton
 from rankjax.inference.solved import Solution
@@ -27,6 +28,10 @@ from rankjax.preference.fitting.three_step import Evidence, FirstStep
 
 METHODS = ("assigned", "expected", "ml", "two_step")
 _CORRECTIONS = {False: "three-step ML", True: "two-step ML, by each respondent's own likelihood"}
+_SHRUNK = (
+    "Taking the classes as known shrinks these effects toward zero, so their intervals miss the "
+    "true ones too often. Pass method='ml' to correct that."
+)
 
 
 class ClassShares(NamedTuple):
@@ -130,10 +135,12 @@ def regression(
         )
         notes.append(warn(message))
     sample = Sample(used, merged.groups, used.total, notes=(*notes, *covariates.notes))
-    options = FitOptions(design if evidence is None else None)
+    options = FitOptions(design if evidence is None else None, sampling=first_step.sampling)
     fields = likelihood_fields(runtime, sample, solution, options, labels)
     treatment = "taking the classes as known"
-    if evidence is not None:
+    if evidence is None:
+        fields["notes"] += (_SHRUNK,)
+    else:
         treatment = f"corrected for misclassification ({_CORRECTIONS[evidence.own]})"
         x = np.zeros((len(keep), len(encoding.columns)))
         x[keep] = covariates.matrix[covariates.sets]
@@ -159,7 +166,15 @@ def _corrected_errors(
     influence = evidence.influence(x, softmax(logits, axis=1), solution.hessian_cov())
     source = "with the mixture's own uncertainty"
     fields = evidence.first.error_fields(solution.estimate, influence, labels, source)
-    return fields | {"errors": "sandwich" if evidence.first.design is None else "design"}
+    corrected = LinearisedSolution(
+        *(solution.likelihood, solution.optimum, solution.free, solution.reported),
+        clusters=evidence.first.units,
+        values=solution.estimate,
+        cov=solution.hessian_cov(),
+        slopes=influence,
+    )
+    errors = "sandwich" if evidence.first.design is None else "design"
+    return fields | {"errors": errors, "_solution": corrected, "_plugged_in": "the mixture"}
 
 
 def _usable(rows: UsedRows, outside: pd.DataFrame, variables: list, shares: np.ndarray) -> UsedRows:

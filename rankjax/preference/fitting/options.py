@@ -56,11 +56,17 @@ class Specification:
 
 @dataclass(frozen=True)
 class FitOptions:
-    """Where the weights and the errors come from, and when to stop."""
+    """Where the weights and the standard errors come from, and when to stop.
+
+    Attributes:
+        sampling: Whether the data's own weights are sampling weights. By default their values
+            decide, with a warning where they are not plain counts.
+    """
 
     design: "Design | None" = None
     errors: str | None = None
     stopping: Stopping = Stopping()  # noqa: RUF009 (it is frozen)
+    sampling: bool | None = None
 
     def __post_init__(self) -> None:
         check_choice("errors", self.errors, (None, "hessian", "sandwich", "cr2"))

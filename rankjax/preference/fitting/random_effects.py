@@ -93,6 +93,7 @@ def fit_effects(
         peak.optimum,
         free=np.ones(len(vector), dtype=bool),
         reported=np.arange(len(vector)),
+        clusters=study.respondents.units,
         values=vector,
         cov=inverse,
         slopes=peak.totals.scores @ inverse,
@@ -108,12 +109,15 @@ def fit_effects(
     )
     labels = [*tastes.predictor.labels, *(("sd", item) for item in items)]
     sample, blame = study.respondents.as_units(study.sample), study_blame(study)
+    # A full covariance leaves no dependence within respondents for a sandwich to allow for.
+    sample = replace(sample, joint=tastes.spread.size >= len(items) * (len(items) - 1) // 2)
     fields = likelihood_fields(runtime, sample, solution, options, labels, blame, study.respondents)
     cov = inverse
     if options.design is not None:
         cov = design_fields(options.design, sample, whole, False, None, None)["_covariance"]
     elif fields["errors"] != "hessian":
-        cov = whole.slopes.T @ (people.weights[:, None] * whole.slopes)
+        clustered = replace(whole, clusters=fields["_solution"].clusters)
+        cov = clustered.sandwich(corrected=fields["errors"] == "cr2").cov
 
     cautions = effect_cautions.of_spread(study, people, peak, values, jacobian, inverse)
     if shortfall := effect_cautions.of_draws(

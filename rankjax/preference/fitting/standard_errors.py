@@ -1,6 +1,7 @@
 """What every likelihood's result holds: its counts, its cautions and its kind of errors."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -15,16 +16,15 @@ from rankjax.inference.basis import Blocks, ParameterBasis, users_values
 from rankjax.inference.cautions import Blame, Labels, lone_note
 from rankjax.inference.derivatives import value_and_penalty
 from rankjax.inference.likelihood_fit import no_likelihood
-from rankjax.inference.model import PSEUDO
+from rankjax.inference.model import CONDITIONAL, PSEUDO
 from rankjax.inference.runtime import Runtime
 from rankjax.inference.solved import Solution
+from rankjax.preference.fitting import weights
 from rankjax.preference.fitting.options import FitOptions
 from rankjax.preference.fitting.study import Study
 
 if TYPE_CHECKING:
     from rankjax.survey import Design
-
-_SCORES_AT_ONCE = 20_000_000  # past this, sandwich errors wait for a request
 
 
 def likelihood_fields(
@@ -35,10 +35,12 @@ def likelihood_fields(
     labels: Labels | None = None,
     blame: Blame | None = None,
     respondents: Respondents | None = None,
+    say: Callable[[str], str] = warn,
 ) -> dict[str, Any]:
     """Return what every ``LikelihoodFit`` holds, but for its labels, facts and title.
 
-    The last three arguments serve to name what rests on too few clusters.
+    ``labels``, ``blame`` and ``respondents`` serve to name what rests on too few clusters. ``say``
+    takes each caution about the weights or the sandwich, and returns it.
     """
     optimum, notes = solution.optimum, [*sample.rows.notes, *sample.notes]
     if not np.isfinite(optimum.value):
@@ -58,16 +60,30 @@ def likelihood_fields(
         model = solution.likelihood.model
         loglik = float(sum(runtime.run(value_and_penalty, optimum.vector, *placed, model=model)))
 
-    kind, independent = solution.likelihood.kind, solution.clusters is None or sample.joint
-    errors = options.errors or ("hessian" if independent and kind not in PSEUDO else "sandwich")
-    if kind in PSEUDO and errors == "hessian" and options.design is None:
+    kind, clustered = solution.likelihood.kind, solution.clusters is not None
+    sampling = bool(options.sampling)
+    if options.sampling is None and options.errors != "hessian":
+        sampling = weights.are_sampling(sample.rows) and solution.has_units
+        if sampling:
+            notes.append(say(weights.AS_SAMPLING))
+        elif options.errors is None and weights.are_fractional(sample.rows):
+            grave = weights.weighting_effect(sample.rows) > weights.GRAVE_EFFECT
+            notes.append(say(weights.AS_FREQUENCIES) if grave else weights.AS_FREQUENCIES)
+    if sampling:
+        size = len(solution.likelihood.weights)
+        units = weights.sampled_units(sample, solution.clusters, size)
+        solution = replace(solution, clusters=units)
+    robust = sampling or kind in PSEUDO or (clustered and not sample.joint)
+    errors = options.errors or ("sandwich" if robust else "hessian")
+    if kind in CONDITIONAL and errors == "hessian" and options.design is None:
         raise no_likelihood("errors='hessian'", "Omit errors=", kind)
     names = np.arange(1, len(solution.reported) + 1) if labels is None else labels
     fields: dict[str, Any] = {"errors": errors, "_facts": {"Standard errors": "from the Hessian"}}
     if options.design is not None:
         fields = design_fields(options.design, sample, solution, errors == "cr2", names, blame)
     elif errors != "hessian":
-        fields = _sandwich_fields(sample, solution, errors, names, blame, respondents)
+        fields = _sandwich_fields(solution, errors, clustered, names, blame, respondents)
+        fields["notes"] = tuple(map(say, fields["notes"]))
     return {
         "loglik": loglik,
         "n_obs": sample.rows.n_obs,
@@ -76,6 +92,8 @@ def likelihood_fields(
         "converged": optimum.converged,
         "iterations": optimum.iterations,
         "_solution": solution,
+        "_hessian_by_default": options.errors is None and fields["errors"] == "hessian",
+        "_weighting_effect": weights.weighting_effect(sample.rows) if sampling else None,
         **fields,
         "notes": (*notes, *fields.get("notes", ())),
     }
@@ -107,19 +125,19 @@ def labelled(values: np.ndarray, labels: Sequence[tuple[Any, Any]], second: str)
 
 
 def _sandwich_fields(
-    sample: Sample,
     solution: Solution,
     errors: str,
+    clustered: bool,
     labels: Labels,
     blame: Blame | None,
     respondents: Respondents | None,
 ) -> dict[str, Any]:
     fields: dict[str, Any] = {"errors": errors}
     described, notes = "sandwich" if errors == "sandwich" else "sandwich with CR2", []
-    if solution.clusters is not None:
+    if clustered and solution.clusters is not None:
         count = np.count_nonzero(solution.clusters.weights)
         described += f", clustered by respondent ({count:,})"
-        if count <= len(solution.reported):
+        if max(count, solution.clusters.weights.sum()) <= len(solution.reported):
             notes.append(
                 f"There are only {count:,} respondents for {len(solution.reported):,} "
                 "parameters, so errors clustered by respondent are unreliable. Pass "
@@ -131,16 +149,15 @@ def _sandwich_fields(
             return ""
         return blame(respondents.owners)
 
-    scores = len(solution.likelihood.weights) * len(solution.free)
-    if solution.optimum.information is not None and scores <= _SCORES_AT_ONCE:
+    if solution.has_cheap_sandwich:
         found = solution.sandwich(corrected=errors == "cr2")
-        fields |= {"_covariance": found.cov, "_support": found.support}
+        fields |= {"_covariance": found.cov, "_support": found.support, "_totals": found.totals}
         if found.lone.any():
             named = [labels[at] for at in np.flatnonzero(found.lone).tolist()]
             notes.append(lone_note(named, "respondent", cause()))
     elif seen := cause():
         notes.append(f"One respondent alone saw {seen}, so the errors of its effects are guesses.")
-    return fields | {"notes": tuple(map(warn, notes)), "_facts": {"Standard errors": described}}
+    return fields | {"notes": notes, "_facts": {"Standard errors": described}}
 
 
 def design_fields(
@@ -181,5 +198,6 @@ def design_fields(
         "notes": found.notes,
         "_covariance": found.cov,
         "_support": found.support,
+        "_totals": found.totals,
         "_facts": {"Standard errors": f"design-based: {found.description}"},
     }

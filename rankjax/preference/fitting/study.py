@@ -30,6 +30,7 @@ from rankjax.preference.families.totals import check_totals
 from rankjax.preference.fitting.existence import RIDGE_REMEDY, check_existence, never_compared
 from rankjax.preference.fitting.match_terms import match_covariates
 from rankjax.preference.fitting.options import Specification
+from rankjax.preference.fitting.weights import of_whole_respondents
 from rankjax.preference.structures.linear import Contexts, as_features, linear_likelihood
 from rankjax.preference.structures.predictor import Predictor, build_predictor
 from rankjax.preference.structures.rebasing import rebased
@@ -97,7 +98,7 @@ def build_study(
 ) -> Study:
     """Check, encode and compress the data.
 
-    With ``by_respondent``, the likelihood will be summed within respondents, and a design's
+    With ``by_respondent``, the likelihood will be summed within respondents, and sampling
     weights are theirs. ``varying`` marks the parameters that will differ between them.
     """
     kind = _answer_kind(data, family, specification)
@@ -109,7 +110,8 @@ def build_study(
     rows = rows if design is None else rows.averaging_one()  # again, over the rows that are left
     if design is not None and whole._respondent is not None:
         design._check_whole(*whole._owners())
-    source = _Source(data, whole, own, kind, variables, by_respondent and design is not None)
+    weighted = by_respondent and (rows.sampled or of_whole_respondents(rows, whole._owners()[0]))
+    source = _Source(data, whole, own, kind, variables, weighted)
     try:
         return _laid_out(runtime, source, rows, family, specification, varying)
     except DataError:

@@ -14,9 +14,11 @@ import numpy as np
 from jax import Array
 
 from rankjax.data.answers.respondents import Respondents
+from rankjax.data.answers.sample import Clusters
 from rankjax.errors import DataError, listing
 from rankjax.inference.cautions import Labels
 from rankjax.inference.classes import ClassLayout, Mixture
+from rankjax.inference.leverage import Clustering, sandwich
 from rankjax.inference.model import Data
 from rankjax.inference.runtime import Runtime
 from rankjax.inference.solved import Solution
@@ -38,6 +40,7 @@ class FirstStep:
         slots: Their positions in the padded mixture.
         circumstances: Respondents × terms: an intercept, and all that is known to make some
             respondents easier to classify than others.
+        sampling: Whether the weights are sampling weights without a design.
     """
 
     runtime: Runtime
@@ -49,6 +52,7 @@ class FirstStep:
     slots: np.ndarray
     posterior: np.ndarray
     circumstances: np.ndarray
+    sampling: bool
 
     def check_correctable(self) -> None:
         """Refuse classes whose errors of classification cannot be undone."""
@@ -69,6 +73,20 @@ class FirstStep:
     def weights(self) -> np.ndarray:
         """Each respondent's weight in the mixture."""
         return self.respondents.weights * (self.respondents.cells >= 0)
+
+    @property
+    def sampled(self) -> bool:
+        """Whether the weights are no counts of respondents."""
+        return self.sampling or self.design is not None
+
+    @cached_property
+    def units(self) -> Clusters:
+        """The respondents as the independent units of a sandwich."""
+        from scipy import sparse
+
+        weights, ones = self.weights, 1.0 * (self.weights > 0)
+        scales, copies = (weights, ones) if self.sampled else (ones, weights)
+        return Clusters(sparse.diags_array(scales).tocsr()[np.flatnonzero(ones)], copies[ones > 0])
 
     @cached_property
     def alike(self) -> bool:
@@ -105,8 +123,14 @@ class FirstStep:
     ) -> dict[str, Any]:
         """Return an ``Estimate``'s errors, given respondents × its derivatives by their weights."""
         if self.design is None:
-            cov = influence.T @ (influence * self.weights[:, None])
-            return {"_covariance": cov, "_facts": {"Standard errors": f"sandwich, {source}"}}
+            counts, copies = self.units
+            own = sandwich(influence, Clustering(weights=counts, squares=counts**2, copies=copies))
+            return {
+                "_covariance": own.cov,
+                "_support": own.support,
+                "_totals": own.totals,
+                "_facts": {"Standard errors": f"sandwich, {source}"},
+            }
         from rankjax.survey.fits import design_covariance
 
         owners, whole = (
@@ -131,6 +155,7 @@ class FirstStep:
             "notes": found.notes,
             "_covariance": found.cov,
             "_support": found.support,
+            "_totals": found.totals,
             "_facts": {"Standard errors": f"design-based, {source}: {found.description}"},
         }
 
@@ -230,8 +255,8 @@ def bch_means(
     table = (tools * weights[:, None]).T @ terms
     if first.alike and np.linalg.svd(table, compute_uv=False)[-1] < _ALIKE * weights.sum():
         raise DataError(
-            "Among the respondents who have this variable, some class is assigned to nobody or "
-            "cannot be told from another. Use fewer classes, or method='expected'."
+            "Some class is assigned to nobody, or cannot be told from another. Use fewer classes, "
+            "or method='expected'."
         )
     inverse = np.linalg.pinv(table, 1e-10)
     slopes = (inverse @ (tools.T @ (weights * (values - centre)))).reshape(count, -1)

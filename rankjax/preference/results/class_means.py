@@ -1,8 +1,9 @@
 """Each class's mean of variables that were not in the model."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ import pandas as pd
 from rankjax.data.frames import numeric_column
 from rankjax.data.grouping import level_codes
 from rankjax.data.rows import UsedRows
-from rankjax.errors import DataError, listing, quote
+from rankjax.errors import DataError, listing, quote, warn
 from rankjax.inference.estimate import Estimate
 from rankjax.inference.progress import progress
 from rankjax.inference.report import Report
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
 
 MAX_LEVELS = 100
 """The most levels of a variable whose proportions are compared between classes."""
+
+_FEW_RESPONDENTS = 10
 
 METHODS = {
     "bch": "corrected for misclassification (BCH)",
@@ -84,16 +87,20 @@ def class_means(first: FirstStep, outside: pd.DataFrame, method: str) -> ClassMe
     names: list[Hashable] = []
     parts: list[tuple[np.ndarray, np.ndarray]] = []
     notes: list[str] = []
-    rows = {}
+    rows, unknown = {}, []
     for name in progress(list(outside.columns), "Variables"):
         used = fitted.complete(outside, [name])
         weights = first.weights * used.kept
         columns = _columns(outside[name], weights > 0)
         rows[name] = tuple(range(len(names), len(names) + max(len(columns) - 1, 1)))
-        own = [_means(first, values, weights, method) for values in columns.values()]
+        answered = _Answered.of(first, weights > 0, method)
+        own = [answered.means(values) for values in columns.values()]
+        unknown += [answered.unknown] * len(columns)
+        notes += map(warn, answered.cautions(name))
         names, parts, notes = [*names, *columns], [*parts, *own], [*notes, *used.notes]
         means, known = np.array([each for each, _ in own]), np.array([*columns.values()])
         ends = known[:, weights > 0].min(), known[:, weights > 0].max()
+        means = means[:, ~answered.unknown]
         if (np.abs(means.clip(*ends) - means) > 1e-9 * (ends[1] - ends[0])).any():
             notes.append(
                 f"The correction puts a mean of {quote(name)} outside the range of its values. "
@@ -105,6 +112,9 @@ def class_means(first: FirstStep, outside: pd.DataFrame, method: str) -> ClassMe
     estimate, influence = (np.hstack(each) for each in zip(*parts, strict=True))
     source = "with the mixture's own uncertainty" if method == "bch" else "taking classes as known"
     fields = first.error_fields(estimate, influence, labels, source)
+    lacking = np.concatenate(unknown)
+    estimate = np.where(lacking, np.nan, estimate)
+    fields["_covariance"] = np.where(lacking | lacking[:, None], np.nan, fields["_covariance"])
     count = f"{np.count_nonzero(first.weights):,}"
     fields["_facts"] = {"Means": METHODS[method], "Respondents": count, **fields["_facts"]}
     fields["notes"] = (*notes, *fields.get("notes", ()))
@@ -130,14 +140,73 @@ def _columns(column: pd.Series, used: np.ndarray) -> dict[Hashable, np.ndarray]:
     return {key: np.bincount(np.flatnonzero(used), each, len(used)) for key, each in found.items()}
 
 
-def _means(
-    first: FirstStep, values: np.ndarray, weights: np.ndarray, method: str
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return each class's mean, and respondents × classes of influence."""
+@dataclass(frozen=True, eq=False)
+class _Answered:
+    """Each class's ``share`` of respondents who have a variable, with its ``influence``.
+
+    A mean is the ratio of two means over all respondents, since the correction for
+    misclassification holds in the whole sample, and not among those who chose to answer.
+    """
+
+    first: FirstStep
+    method: str
+    marks: np.ndarray
+    share: np.ndarray
+    influence: np.ndarray
+
+    @classmethod
+    def of(cls, first: FirstStep, marks: np.ndarray, method: str) -> Self:
+        if marks[first.weights > 0].all():
+            shape = first.posterior.shape
+            return cls(first, method, marks, np.ones(shape[1]), np.zeros(shape))
+        return cls(first, method, marks, *_means(first, 1.0 * marks, method))
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        """About how many respondents of each class have the variable."""
+        first = self.first
+        counted = 1.0 * (first.weights > 0) if first.sampled else first.weights
+        return self.share * (counted @ _memberships(first, self.method))
+
+    @cached_property
+    def unknown(self) -> np.ndarray:
+        """Marks the classes that may have no such respondent, or only one."""
+        scales, copies = self.first.units
+        se = np.sqrt(copies @ (scales @ self.influence) ** 2)
+        return (self.counts < 2) | (self.share < 2 * se)
+
+    def cautions(self, name: Hashable) -> Iterator[str]:
+        labels = self.first.labels
+        if self.unknown.any():
+            yield (
+                f"Hardly anyone in class {listing(labels[self.unknown])} has a value of "
+                f"{quote(name)}, so its mean there is NaN. Read the other classes' means alone."
+            )
+        if (few := (self.counts < _FEW_RESPONDENTS) & ~self.unknown).any():
+            yield (
+                f"Fewer than {_FEW_RESPONDENTS} respondents of class {listing(labels[few])} have a "
+                f"value of {quote(name)}, so its interval there may be too short."
+            )
+
+    def means(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each class's mean, and respondents × classes of influence."""
+        centre = np.average(values, weights=self.first.weights * self.marks)
+        sums, influence = _means(self.first, (values - centre) * self.marks, self.method)
+        share = np.where(self.unknown, np.inf, self.share)
+        return centre + sums / share, (influence - sums / share * self.influence) / share
+
+
+def _memberships(first: FirstStep, method: str) -> np.ndarray:
+    return first.assigned if method == "assigned" else first.posterior
+
+
+def _means(first: FirstStep, values: np.ndarray, method: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return each class's mean over all respondents, and respondents × classes of influence."""
+    weights = first.weights
     if method == "bch":
         return bch_means(first, values, weights)
-    shares = first.assigned if method == "assigned" else first.posterior
+    shares = _memberships(first, method)
     if not (sizes := weights @ shares).all():
-        raise DataError("A class has no respondent with this variable. Use fewer classes.")
+        raise DataError("A class has no respondent. Use fewer classes.")
     means = (weights * values) @ shares / sizes
     return means, shares * (values[:, None] - means) / sizes * (weights > 0)[:, None]

@@ -266,6 +266,7 @@ class LatentClasses(LikelihoodFit):
             slots=self._layout.occupied[order],
             posterior=self._counted("expected")[0][:, order],
             circumstances=self._circumstances()[self._respondents.cells],
+            sampling=self._weighting_effect is not None,
         )
 
     def _circumstances(self) -> np.ndarray:

@@ -31,7 +31,9 @@ class PairPatternFit(WholePatternFit, PairFit):
     whole patterns, and keeps each respondent's gaps.
     """
 
-    def _pair_probs(self, data: Comparisons, rows: np.ndarray, sides: np.ndarray) -> np.ndarray:
+    def _pair_probs(
+        self, data: Comparisons, rows: np.ndarray, known: np.ndarray, sides: np.ndarray
+    ) -> np.ndarray:
         distinct, row = np.unique(rows, return_inverse=True)
         when, pair = self._when(data.covariates)[rows], pair_number(*np.sort(sides).T)
         tables = self._expectations_by_class(
@@ -69,18 +71,24 @@ class RankingPatternFit(WholePatternFit, RankingFit):
         return ranks[self._named(items)]
 
     def predict(
-        self, newdata: Table = None, *, kind: str = "rank", items: Items = None
+        self,
+        newdata: Table = None,
+        *,
+        kind: str = "rank",
+        items: Items = None,
+        posterior: bool | None = None,
     ) -> pd.DataFrame:
-        """Predict from covariates, as ``RankingFit.predict`` does. All items are on offer."""
+        """Predict as ``RankingFit.predict`` does. All items are on offer."""
         check_choice("kind", kind, ("rank", "first", "worth"))
         if kind == "worth":
-            return super().predict(newdata, kind=kind, items=items)
+            return super().predict(newdata, kind=kind, items=items, posterior=posterior)
         data = self._offers(newdata)
         rows = np.flatnonzero(self._study.used) if newdata is None else np.arange(len(data))
         frame, count = data.covariates, len(self.items)
         values = self._of_orders(frame, rows, self._all_log_worths(data, rows), kind, items)
         predicted, guess = np.full((len(data), count), np.nan), self._guessing.expected(kind, count)
-        predicted[rows] = self._over_classes(frame.iloc[rows], values, guess)
+        known = self._known(data, posterior)[rows]
+        predicted[rows] = self._over_classes(frame.iloc[rows], known, values, guess)
         return pd.DataFrame(predicted, data.index, self.items)[self._named(items)]
 
     @recorded

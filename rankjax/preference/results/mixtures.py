@@ -50,11 +50,14 @@ class _PreferenceMixture(LatentClasses, PreferenceFit):
     def _class_probs(self, frame: pd.DataFrame) -> np.ndarray:
         return self._prior_probs(frame)
 
-    def _class_probs_of(self, data: Observations, rows: np.ndarray) -> np.ndarray:
-        probs, known = (
-            super()._class_probs_of(data, rows),
-            self._respondents.find(self._study.data, data)[rows],
-        )
+    def _known(self, data: Observations, posterior: bool | None) -> np.ndarray:
+        known = super()._known(data, posterior)
+        if self._of_cells and posterior:  # whose units are the cells, and not the study's answers
+            return self._respondents.units_of(self._study.data, data)
+        return known
+
+    def _class_probs_given(self, frame: pd.DataFrame, known: np.ndarray) -> np.ndarray:
+        probs = self._class_probs(frame)
         probs[known >= 0] = self._row_posterior[known[known >= 0]]
         return probs
 

@@ -8,13 +8,50 @@ import numpy as np
 import pandas as pd
 
 from rankjax.data.answers.profiles import AttributeTerms
+from rankjax.data.frames import Table, as_frame
 from rankjax.data.long_tables import read_long
 from rankjax.data.new_data import fitted_columns
 from rankjax.data.observations import Observations
 from rankjax.data.rankings import Rankings
-from rankjax.errors import DataError, listing
+from rankjax.errors import DataError, listing, warn
+from rankjax.preference.fitting.study import Study
 
+_Answers = TypeVar("_Answers")
 _Data = TypeVar("_Data", bound=Observations)
+
+
+def as_newdata(newdata: Table) -> pd.DataFrame:
+    """Accept also one row given as a Series, or a mapping from names to single values."""
+    if isinstance(newdata, pd.Series):
+        newdata = newdata.to_dict()
+    if isinstance(newdata, dict) and all(np.ndim(value) == 0 for value in newdata.values()):
+        return pd.DataFrame(newdata, index=[0])
+    return as_frame(newdata, "newdata")
+
+
+def held_out(new_data: _Answers | None, newdata: _Answers | None) -> _Answers:
+    """Return the answers that ``score`` was given, under either of their names."""
+    given = [each for each in (new_data, newdata) if each is not None]
+    if len(given) != 1:
+        raise DataError("score takes one set of answers, as in fit.score(held_out).")
+    return given[0]
+
+
+def check_equal_attributes(study: Study, frame: pd.DataFrame) -> None:
+    """Say so if new data vary an attribute that a table of worths holds equal."""
+    terms, own = study.predictor.attributes, study.data._attributes
+    if terms is None or own is None:
+        return
+    names = [name for name in terms.encoding.variables if name in own.table and name in frame]
+    if varied := [name for name in names if name != own.item_column and frame[name].nunique() > 1]:
+        message = (
+            f"This table is of items that are equal in their attributes, so it ignores the new "
+            f"data's {listing(varied)}. For the shares of an offer, pass it to predict()"
+            + (" with kind='first'." if isinstance(study.data, Rankings) else ".")
+        )
+        if own.item_column in frame:
+            raise DataError(message)
+        warn(message)
 
 
 def ranking_offers(fitted: Rankings, frame: pd.DataFrame, terms: AttributeTerms | None) -> Rankings:

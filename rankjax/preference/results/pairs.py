@@ -11,7 +11,7 @@ from rankjax.data.comparisons import Comparisons
 from rankjax.data.frames import Table, check_count, require_columns
 from rankjax.data.pair_codes import Entries, item_codes
 from rankjax.errors import DataError
-from rankjax.preference.results.offers import with_rows
+from rankjax.preference.results.offers import as_newdata, with_rows
 from rankjax.preference.results.preference import PreferenceFit
 from rankjax.recipes import recorded
 
@@ -27,7 +27,12 @@ class PairFit(PreferenceFit):
     """
 
     def predict(
-        self, newdata: Table = None, *, first: Hashable = None, second: Hashable = None
+        self,
+        newdata: Table = None,
+        *,
+        first: Hashable = None,
+        second: Hashable = None,
+        posterior: bool | None = None,
     ) -> pd.DataFrame:
         """Return the probability of ``first_wins``, ``tie`` and ``second_wins`` for each pair.
 
@@ -38,13 +43,17 @@ class PairFit(PreferenceFit):
                 each pair in each fitted row, under that row's label.
             first: Its column of first items; by default named as in the fitted data.
             second: Its column of second items.
+            posterior: Whether a fitted respondent's own answers inform the prediction, as they do
+                in ``score``. By default they do with random effects, and not with classes. A row
+                of ``newdata`` is a new person's unless it names a fitted respondent.
         """
         if newdata is None and (first, second) != (None, None):
             raise DataError("first and second name columns of newdata. Pass newdata too.")
         data, rows, sides, _ = self._pairs(newdata, first, second)
         frame, (one, two) = data.covariates.iloc[rows], sides.T
-        by_class = self._pair_probs(data, rows, sides)
-        probs = self._over_classes(frame, by_class, self._guessing.outcomes)
+        known = self._known(data, posterior)[rows]
+        by_class = self._pair_probs(data, rows, known, sides)
+        probs = self._over_classes(frame, known, by_class, self._guessing.outcomes)
         names = pd.Index(self.items, tupleize_cols=False)
         table = pd.DataFrame(probs, index=frame.index, columns=["first_wins", "tie", "second_wins"])
         return table.assign(first=names[one], second=names[two]).iloc[:, [3, 4, 0, 1, 2]]
@@ -83,7 +92,7 @@ class PairFit(PreferenceFit):
             data = newdata
         elif newdata is not None:
             frame, given = (
-                self._as_newdata(newdata),
+                as_newdata(newdata),
                 zip((first, second), data._pair_columns, strict=True),
             )
             one, two = require_columns(
@@ -101,7 +110,9 @@ class PairFit(PreferenceFit):
         counts = np.ones(len(wins)) if entries.counts is None else wins.sum(axis=1)
         return data, entries.source_rows, np.column_stack([entries.first, entries.second]), counts
 
-    def _pair_probs(self, data: Comparisons, rows: np.ndarray, sides: np.ndarray) -> np.ndarray:
+    def _pair_probs(
+        self, data: Comparisons, rows: np.ndarray, known: np.ndarray, sides: np.ndarray
+    ) -> np.ndarray:
         """Pairs × classes × outcomes, given each pair's row of the data and its two items."""
         return self._probs(self._log_worths_of(data, rows, sides))
 

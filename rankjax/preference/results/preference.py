@@ -3,13 +3,13 @@
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from rankjax.data.answers.guessing import Guessing
-from rankjax.data.frames import Table, as_frame, as_names, unknown_name
+from rankjax.data.frames import Table, as_names, check_choice, unknown_name
 from rankjax.data.new_data import fitted_columns
 from rankjax.data.observations import Observations
 from rankjax.errors import DataError, quote, warn
@@ -23,6 +23,7 @@ from rankjax.preference.fitting.new_answers import NewAnswers, log_probs, new_an
 from rankjax.preference.fitting.study import Study
 from rankjax.preference.results import worths
 from rankjax.preference.results.check import Checked, FitCheck, Scored, check_fit
+from rankjax.preference.results.offers import as_newdata, check_equal_attributes, held_out
 from rankjax.preference.results.overview import worth_table
 from rankjax.preference.results.worths import Coefficients
 from rankjax.recipes import recorded
@@ -50,6 +51,8 @@ class PreferenceFit(LikelihoodFit):
     _study: Study
     _table_shape: tuple[int, int] | None  # the saturated table's sets, and the cells in each
 
+    _PREDICTS_POSTERIOR: ClassVar[bool] = False
+
     @property
     def items(self) -> list[Any]:
         """The items' names."""
@@ -75,7 +78,8 @@ class PreferenceFit(LikelihoodFit):
         if self._table_shape is None:
             raise DataError("bic_cells needs complete answers, which fill a table. Use bic.")
         sets, cells = self._table_shape
-        return self.deviance + (len(self.params) - self._masses + sets) * math.log(sets * cells)
+        count = (len(self.params) - self._masses + sets) * (self._weighting_effect or 1)
+        return self.deviance + count * math.log(sets * cells)
 
     def worths(self, newdata: Table = None, *, level: float = 0.95) -> pd.DataFrame:
         """Return each item's ``worth``, which sum to one, with ``se``, ``lower`` and ``upper``."""
@@ -113,12 +117,13 @@ class PreferenceFit(LikelihoodFit):
     ) -> pd.DataFrame:
         """List the items from the best down, with intervals for rank, log worth and worth.
 
-        Log worths are centred on zero, so they do not depend on the reference item. Each item's
-        rank interval comes from ``draws`` draws from the estimates' normal distribution. An
-        item that no answer includes comes last, without a rank.
+        Log worths are centred on zero, so they do not depend on the reference item. An item's
+        rank interval leaves out a rank only where tests against the other items rule it out, so
+        it holds however close they are. An item that no answer includes comes last, without a rank.
 
         With ``simultaneous``, the rank intervals of one covariate row and class hold for all items
-        at once. They take more draws where that could change them.
+        at once. Their critical values come from ``draws`` draws under ``seed``, and from more
+        where that could change them.
         """
         count, placed = len(self.items), ~self._study.unplaced
         intervals = RankIntervals(count, simultaneous, level, draws, seed)
@@ -142,7 +147,9 @@ class PreferenceFit(LikelihoodFit):
 
         return self._by_set(newdata, columns, "item")
 
-    def score(self, new_data: Observations) -> pd.Series:
+    def score(
+        self, new_data: Observations | None = None, *, newdata: Observations | None = None
+    ) -> pd.Series:
         """Return the log predictive probability of each row's answer. Higher is better.
 
         Its mean over held-out answers compares any models of the same data. A mixture averages
@@ -151,12 +158,15 @@ class PreferenceFit(LikelihoodFit):
 
         Args:
             new_data: Rankings or comparisons of some or all of the fitted items.
+            newdata: The same, under the name that ``predict`` gives it.
         """
-        new = new_answers(self._study, new_data)
+        new = new_answers(self._study, held_out(new_data, newdata))
         with self._solution.choice.compute() as runtime:
             values = self._log_probs(runtime, new)
         with np.errstate(divide="ignore"):
-            values += np.log(self._class_probs_of(new.data, np.flatnonzero(new.kept)))
+            rows = np.flatnonzero(new.kept)
+            known = self._named_units(new.data)[rows]
+            values += np.log(self._class_probs_given(new.data.covariates.iloc[rows], known))
         scores = new.series(np.logaddexp.reduce(values, axis=1))
         if (never := np.isneginf(scores)).any():
             warn(
@@ -218,12 +228,36 @@ class PreferenceFit(LikelihoodFit):
         """Rows × classes, before the answer is known. A careless class comes last."""
         return np.ones((len(frame), 1))
 
+    def _class_probs_given(self, frame: pd.DataFrame, known: np.ndarray) -> np.ndarray:
+        """The same given the answers of each row's ``known`` unit, unless that is -1."""
+        return self._class_probs(frame)
+
     def _over_classes(
-        self, frame: pd.DataFrame, values: np.ndarray, guess: np.ndarray | float
+        self, frame: pd.DataFrame, known: np.ndarray, values: np.ndarray, guess: np.ndarray | float
     ) -> np.ndarray:
         """Average rows × classes × items, with ``guess`` for any careless class."""
-        careful, careless = np.split(self._class_probs(frame), [values.shape[1]], axis=1)
+        probs = self._class_probs_given(frame, known)
+        careful, careless = np.split(probs, [values.shape[1]], axis=1)
         return np.einsum("nr,nrj->nj", careful, values) + careless.sum(axis=1)[:, None] * guess
+
+    def _named_units(self, data: Observations) -> np.ndarray:
+        """Each row's unit if it names a fitted respondent, and else -1."""
+        people = self._study.respondents
+        return np.full(len(data), -1) if people is None else people.find(self._study.data, data)
+
+    def _known(self, data: Observations, posterior: bool | None) -> np.ndarray:
+        """The unit whose answers inform each row's prediction, or -1."""
+        check_choice("posterior", posterior, (None, False, True))
+        people = self._study.respondents
+        if people is None or not (self._PREDICTS_POSTERIOR if posterior is None else posterior):
+            return np.full(len(data), -1)
+        known = people.units_of(self._study.data, data)
+        if posterior and (known < 0).all():
+            warn(
+                "No row names a fitted respondent, so posterior=True changes nothing. Build the "
+                "fitted data with respondent=, and give the new data that column."
+            )
+        return known
 
     @property
     def _guessing(self) -> Guessing:
@@ -246,10 +280,6 @@ class PreferenceFit(LikelihoodFit):
     def _log_probs(self, runtime: Runtime, new: NewAnswers) -> np.ndarray:
         """Kept rows × classes."""
         return log_probs(runtime, self._study, new, self._class_vectors())
-
-    def _class_probs_of(self, data: Observations, rows: np.ndarray) -> np.ndarray:
-        """The same for some rows of new data, given any fitted answers of their respondents."""
-        return self._class_probs(data.covariates.iloc[rows])
 
     def _class_vectors(self) -> np.ndarray:
         return np.array([each @ self._solution.estimate for each in self._class_maps()])
@@ -320,18 +350,10 @@ class PreferenceFit(LikelihoodFit):
         covariates = self._study.covariates
         if newdata is None:
             return covariates.table, covariates.matrix
-        frame = self._as_newdata(newdata)
+        frame = as_newdata(newdata)
+        check_equal_attributes(self._study, frame)
         variables = fitted_columns(frame, covariates.encoding.variables)
         return frame[variables], covariates.encoding.encode(frame)
-
-    @staticmethod
-    def _as_newdata(newdata: Table) -> pd.DataFrame:
-        """Accept also one row given as a Series, or a mapping from names to single values."""
-        if isinstance(newdata, pd.Series):
-            newdata = newdata.to_dict()
-        if isinstance(newdata, dict) and all(np.ndim(value) == 0 for value in newdata.values()):
-            return pd.DataFrame(newdata, index=[0])
-        return as_frame(newdata, "newdata")
 
     def _index(self, table: pd.DataFrame, *item_levels: str) -> pd.Index:
         """Covariate values, then the class, then an item for each of ``item_levels``."""

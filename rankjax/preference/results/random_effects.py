@@ -1,14 +1,14 @@
 """Normal random effects for any family."""
 
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 import numpy as np
 import pandas as pd
 
 from rankjax.data.answers.respondents import Respondents
-from rankjax.data.frames import Table, as_names, check_choice, unknown_name
+from rankjax.data.frames import as_names, unknown_name
 from rankjax.data.grouping import group_matrix
 from rankjax.data.observations import Observations
 from rankjax.errors import DataError
@@ -44,6 +44,7 @@ class RandomEffects(PreferenceFit):
 
     _ERROR_METHODS: ClassVar[tuple[str, ...]] = ("hessian", "sandwich", "cr2")
     _FIRST_CHOICE: ClassVar[str] = "first"
+    _PREDICTS_POSTERIOR = True
 
     @property
     def draws(self) -> int:
@@ -135,8 +136,8 @@ class RandomEffects(PreferenceFit):
         offered = np.broadcast_to(places, (len(rows), len(places)))
         # The first place may have an advantage, so an item that is then dropped takes it.
         centres = self._log_worths_of(data, rows, np.c_[offered[:, 0], offered])[:, 0, 1:]
-        chances = self._mean_of(self._FIRST_CHOICE, self._known(data)[rows], offered, centres)
-        owners = self._fitted_owners()[rows]
+        chances = self._mean_of(self._FIRST_CHOICE, self._known(data, None)[rows], offered, centres)
+        owners = people.positions(study.data)[rows]
         weights = people.weights[owners] / np.bincount(owners)[owners]
         return pd.Series(weights @ chances / weights.sum(), self._item_index[places], name="share")
 
@@ -195,27 +196,10 @@ class RandomEffects(PreferenceFit):
         matrix[one, two] = matrix[two, one] = above
         return pd.DataFrame(matrix, self._item_index, self._item_index)
 
-    def _fitted_owners(self) -> np.ndarray:
-        """Each of this process's fitted rows' position among the respondents."""
-        data, people = self._study.data, self._people
-        own = data._owners()
-        return own[0] if people.index.equals(own[1]) else people.index.get_indexer(own[1])[own[0]]
-
-    def _known(self, data: Observations) -> np.ndarray:
-        """Each row's place among the posteriors, or -1. The fitted rows need no names for it."""
-        fitted = self._study.data
-        if data.covariates is fitted.covariates:
-            return self._people.cells[self._fitted_owners()]
-        labels = fitted._respondent_labels()
-        if data._respondent_labels() is None and getattr(labels, "name", None) in data.covariates:
-            data = replace(data, _respondent=cast(pd.Series, labels).name)
-        return self._people.find(fitted, data)
-
     def _averaged(
-        self, data: Observations, rows: np.ndarray, items: np.ndarray, kind: str
+        self, data: Observations, rows: np.ndarray, known: np.ndarray, items: np.ndarray, kind: str
     ) -> np.ndarray:
-        centres = self._log_worths_of(data, rows, items)[:, 0]
-        return self._mean_of(kind, self._known(data)[rows], items, centres)
+        return self._mean_of(kind, known, items, self._log_worths_of(data, rows, items)[:, 0])
 
     def _mean_of(
         self, kind: str, known: np.ndarray, items: np.ndarray, centres: np.ndarray
@@ -232,7 +216,7 @@ class RandomEffects(PreferenceFit):
             return self._posteriors.averaged(runtime, self._study, at_draws, offers, draws)[sets]
 
     def _log_probs(self, runtime: Runtime, new: NewAnswers) -> np.ndarray:
-        known = self._people.find(self._study.data, new.data)[new.kept]
+        known = self._named_units(new.data)[new.kept]
         return self._posteriors.log_predictive(runtime, self._study, new, known)[:, None]
 
     def _drawn_log_worths(
@@ -280,8 +264,10 @@ class PairRandomEffects(RandomEffects, PairFit):
 
     _FIRST_CHOICE = "worth"
 
-    def _pair_probs(self, data: Observations, rows: np.ndarray, sides: np.ndarray) -> np.ndarray:
-        wins = self._averaged(data, rows, sides, "first")
+    def _pair_probs(
+        self, data: Observations, rows: np.ndarray, known: np.ndarray, sides: np.ndarray
+    ) -> np.ndarray:
+        wins = self._averaged(data, rows, known, sides, "first")
         tie = np.maximum(1 - wins.sum(axis=1), 0) * self._study.answers.has_real_ties
         return np.insert(wins, 1, tie, axis=1)[:, None]
 
@@ -290,22 +276,11 @@ class PairRandomEffects(RandomEffects, PairFit):
 class RankingRandomEffects(RandomEffects, RankingFit):
     """Random effects of respondents who ranked items, or picked the best and worst."""
 
-    def predict(
-        self, newdata: Table = None, *, kind: str = "rank", items: Items = None
-    ) -> pd.DataFrame:
-        """Predict each row as ``RankingFit.predict`` does, given its respondent's fitted answers.
-
-        A row of ``newdata`` is a new person's, unless it names a fitted respondent.
-        """
-        check_choice("kind", kind, ("rank", "first", "worth"))
-        if self._study.predictor.attributes is not None or isinstance(newdata, Observations):
-            return self._predict_shown(newdata, kind, items)
-        data, names = self._offers(newdata), self._named(items)
-        rows = np.flatnonzero(self._study.used) if newdata is None else np.arange(len(data))
+    def _of_all_items(
+        self, data: Observations, rows: np.ndarray, known: np.ndarray, names: list, kind: str
+    ) -> np.ndarray:
         offered = np.tile(self._item_index.get_indexer(names), (len(rows), 1))
-        predicted = np.full((len(data), len(names)), np.nan)
-        predicted[rows] = self._averaged(data, rows, offered, kind)
-        return pd.DataFrame(predicted, index=data.index, columns=names)
+        return self._averaged(data, rows, known, offered, kind)
 
     def _expected(self, x: np.ndarray, kind: str, items: Items) -> tuple[list, np.ndarray]:
         names = self._named(items)

@@ -13,7 +13,7 @@ from rankjax.data.observations import Observations
 from rankjax.data.rank_codes import check_size, rank_bounds
 from rankjax.data.rankings import Rankings
 from rankjax.errors import DataError
-from rankjax.preference.results.offers import ranking_offers
+from rankjax.preference.results.offers import as_newdata, ranking_offers
 from rankjax.preference.results.preference import Items, PreferenceFit
 from rankjax.preference.results.worths import share_columns, softmax
 from rankjax.recipes import recorded
@@ -30,15 +30,6 @@ _RULES = {
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class RankingFit(PreferenceFit):
     """A model of rankings. Pattern models report λ, and Plackett–Luce models log worth."""
-
-    @property
-    def bic(self) -> float:
-        """Schwarz's criterion. Its n is the respondents, however many answers each one gave."""
-        people = self._study.respondents
-        if people is None or people.clusters is None:
-            return super().bic
-        self._refuse_under_design("BIC")
-        return -2 * self.loglik + self.n_params * float(np.log(people.clusters.weights.sum()))
 
     def expected_ranks(self, newdata: Table = None, *, items: Items = None) -> pd.DataFrame:
         """Return the mean rank of each item, a column an item, when ``items`` are ranked."""
@@ -77,9 +68,14 @@ class RankingFit(PreferenceFit):
         )
 
     def predict(
-        self, newdata: Table = None, *, kind: str = "rank", items: Items = None
+        self,
+        newdata: Table = None,
+        *,
+        kind: str = "rank",
+        items: Items = None,
+        posterior: bool | None = None,
     ) -> pd.DataFrame:
-        """Predict from covariates alone: a row a respondent and a column an item.
+        """Predict each answer: a row a respondent and a column an item.
 
         A mixture averages over its classes. With attributes, or where ``newdata`` is ``Rankings``,
         each row offers only the items that it shows, and the others get NaN.
@@ -90,19 +86,27 @@ class RankingFit(PreferenceFit):
             kind: The mean ``"rank"``, the probability of being ranked ``"first"`` alone, or the
                 ``"worth"``.
             items: The items on offer; by default all.
+            posterior: Whether a fitted respondent's own answers inform the prediction, as they do
+                in ``score``. By default they do with random effects, and not with classes. A row
+                of ``newdata`` is a new person's unless it names a fitted respondent.
         """
         check_choice("kind", kind, ("rank", "first", "worth"))
-        if self._study.predictor.attributes is not None or isinstance(newdata, Rankings):
-            return self._predict_shown(newdata, kind, items)
-        frame = self._data.covariates if newdata is None else self._as_newdata(newdata)
-        used = self._study.used if newdata is None else np.ones(len(frame), bool)
-        x = self._study.predictor.encoding.encode(frame[used])
-        sets, first = group_matrix(x)
-        names, values = self._expected(x[first], kind, items)
-        predicted = np.full((len(frame), len(names)), np.nan)
-        guess = self._guessing.expected(kind, len(names))
-        predicted[used] = self._over_classes(frame[used], values[sets], guess)
-        return pd.DataFrame(predicted, index=frame.index, columns=names)
+        data, names = self._offers(newdata), self._named(items)
+        known, places = self._known(data, posterior), pd.Index(self.items).get_indexer(names)
+        used = self._study.used if newdata is None else np.ones(len(data), bool)
+        predicted = np.full((len(data), len(names)), np.nan)
+        if self._study.predictor.attributes is None and not isinstance(newdata, Rankings):
+            rows = np.flatnonzero(used)
+            predicted[rows] = self._of_all_items(data, rows, known[rows], names, kind)
+            return pd.DataFrame(predicted, index=data.index, columns=names)
+        shown = (data._codes[:, places] > 0) | (data.unranked != "unseen")
+        sizes = shown.sum(axis=1) * used
+        for size in np.unique(sizes[sizes > 1]):
+            rows = np.flatnonzero(sizes == size)
+            order = shown_first(shown[rows])
+            values = self._averaged(data, rows, known[rows], places[order], kind)
+            predicted[rows[:, None], order] = values
+        return pd.DataFrame(predicted, index=data.index, columns=names)
 
     @recorded
     def simulate(
@@ -169,6 +173,13 @@ class RankingFit(PreferenceFit):
         return tables
 
     @property
+    def _sample_size(self) -> float:
+        people = self._study.respondents
+        if people is None or people.clusters is None or self._weighting_effect is not None:
+            return super()._sample_size
+        return float(people.clusters.weights.sum())
+
+    @property
     def _data(self) -> Rankings:
         return cast(Rankings, self._study.data)
 
@@ -181,22 +192,20 @@ class RankingFit(PreferenceFit):
         predictor = self._study.predictor
         if newdata is None or isinstance(newdata, Rankings):
             return (self._data if newdata is None else newdata)._with_items(predictor.items)
-        return ranking_offers(self._data, self._as_newdata(newdata), predictor.attributes)
+        return ranking_offers(self._data, as_newdata(newdata), predictor.attributes)
 
-    def _predict_shown(self, newdata: Table, kind: str, items: Items) -> pd.DataFrame:
-        data, names = self._offers(newdata), self._named(items)
-        places = pd.Index(self.items).get_indexer(names)
-        shown = (data._codes[:, places] > 0) | (data.unranked != "unseen")
-        sizes = shown.sum(axis=1) * (self._study.used if newdata is None else 1)
-        predicted = np.full(shown.shape, np.nan)
-        for size in np.unique(sizes[sizes > 1]):
-            rows = np.flatnonzero(sizes == size)
-            order = shown_first(shown[rows])
-            predicted[rows[:, None], order] = self._averaged(data, rows, places[order], kind)
-        return pd.DataFrame(predicted, index=data.index, columns=names)
+    def _of_all_items(
+        self, data: Observations, rows: np.ndarray, known: np.ndarray, names: list, kind: str
+    ) -> np.ndarray:
+        """As ``_averaged``, where every row offers the same items and they have no attributes."""
+        frame = data.covariates.iloc[rows]
+        x = self._study.predictor.encoding.encode(frame)
+        sets, first = group_matrix(x)
+        values = self._expected(x[first], kind, names)[1][sets]
+        return self._over_classes(frame, known, values, self._guessing.expected(kind, len(names)))
 
     def _averaged(
-        self, data: Observations, rows: np.ndarray, items: np.ndarray, kind: str
+        self, data: Observations, rows: np.ndarray, known: np.ndarray, items: np.ndarray, kind: str
     ) -> np.ndarray:
         """Predict rows × their ``items``, over all that is unknown of their respondents."""
         log_worth = self._log_worths_of(data, rows, items)
@@ -204,7 +213,7 @@ class RankingFit(PreferenceFit):
         own = log_worth[first]
         values = softmax(own) if kind == "worth" else self._expectations(own, kind)
         frame, guess = data.covariates.iloc[rows], self._guessing.expected(kind, items.shape[1])
-        return self._over_classes(frame, values[sets], guess)
+        return self._over_classes(frame, known, values[sets], guess)
 
     def _expected(self, x: np.ndarray, kind: str, items: Items) -> tuple[list, np.ndarray]:
         """Return the items' names, and rows × classes × items."""

@@ -21,6 +21,7 @@ from rankjax.inference.wald import WaldTest, critical_values
 from rankjax.preference.families import paired_draws
 from rankjax.preference.families.paired_pattern import PairedPattern
 from rankjax.preference.families.paired_terms import PatternTerms
+from rankjax.preference.results.offers import held_out
 from rankjax.preference.results.preference import PreferenceFit
 from rankjax.recipes import recorded
 
@@ -66,12 +67,13 @@ class WholePatternFit(PreferenceFit):
         columns = ["change", "se", "lower", "upper"]
         return pd.DataFrame(np.vstack(parts), self._index(table, "item"), columns)
 
-    def score(self, new_data: Waves) -> pd.Series:
+    def score(self, new_data: Waves | None = None, *, newdata: Waves | None = None) -> pd.Series:
         """Return log predictive probabilities, as ``PreferenceFit.score`` does.
 
         Where a whole answer has several rows they share its score equally, so sum them within
         respondents. Repeated answers are given as they were to the fit.
         """
+        new_data = held_out(new_data, newdata)
         if not isinstance(new_data, Observations) and self._study.data._occasion is not None:
             new_data = link_occasions(new_data, occasion=self._study.data._occasion)
         if isinstance(new_data, Observations):

@@ -121,7 +121,7 @@ class LinearModel(PredictorModel):
     def corrected(
         self, runtime: Runtime, vectors: np.ndarray, data: Data, weights: np.ndarray
     ) -> tuple[Data, float] | None:
-        if self.kernel.kind == "exact":
+        if self.kernel.kind in ("exact", "marginal"):
             return None
         params = self.packing.unpack(vectors[:, : self.packing.size])
         utility = runtime.run(_class_utilities, params, data.shared, _sites(data))

@@ -15,7 +15,7 @@ def exact_table(counts):
 
 def cautions(data, **options):
     with pytest.warns(rj.DataWarning) as caught:
-        fit = rj.fit_mixture(data, "group", **options)
+        fit = rj.fit_mixture(data, "group", errors="hessian", **options)
     messages = [str(each.message) for each in caught]
     assert set(messages) <= set(fit.notes)
     assert {each.filename for each in caught} == {__file__}
@@ -39,13 +39,14 @@ def test_a_class_with_no_finite_estimate_and_the_prior_that_mends_it():
     (message,) = cautions(data)
     assert "no finite estimate" in message
     assert "ridge=0.1" in message
-    mended = rj.fit_mixture(data, "group", ridge=0.1)
+    mended = rj.fit_mixture(data, "group", ridge=0.1, errors="hessian")
     assert mended.se.max() < 5
     assert "ridge 0.1" in str(mended)
 
 
 def test_a_path_warns_only_of_its_best_fit():
-    path = rj.select_classes(exact_table(1_000 * pattern_probs(CLASS_LAMBDA)[0]), "group", 2)
+    table = exact_table(1_000 * pattern_probs(CLASS_LAMBDA)[0])
+    path = rj.select_classes(table, "group", 2, errors="hessian")
     assert path.best.classes == 1
     assert any("coincide" in note for note in path[2].notes)
     assert "The fits with 2 classes have cautions" in str(path)

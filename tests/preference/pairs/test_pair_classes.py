@@ -62,9 +62,9 @@ def test_it_reaches_the_optimum_of_em(mix):
 def test_hessian_and_sandwich_errors(mix):
     vector = mix.params.to_numpy()
     cov = inverse_information(vector, np.ones(60))
-    assert_allclose(mix.cov, cov, atol=1e-5)
+    assert_allclose(mix.standard_errors("hessian") ** 2, np.diag(cov), atol=1e-5)
     sandwich = np.linalg.norm(slopes(logliks, vector) @ cov, axis=0)
-    assert_allclose(mix.standard_errors("sandwich"), sandwich, rtol=1e-4)
+    assert_allclose(mix.se, sandwich, rtol=1e-4)
 
 
 def test_predictions_average_the_classes(mix):

@@ -51,7 +51,7 @@ def test_dependence_by_sex(cems):
 
 def test_those_who_skip_a_pair_prefer_differently(cems):
     same, shifted = (
-        rj.fit_paired_pattern(cems(4), dependence=False, missing=rule)
+        rj.fit_paired_pattern(cems(4), dependence=False, missing=rule, errors="hessian")
         for rule in ("ignorable", "shift")
     )
     matches(same, -1491.481669732, {("tie", ""): (-1.559324, 0.0853126)})

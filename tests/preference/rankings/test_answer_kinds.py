@@ -128,7 +128,7 @@ def test_probabilities_of_all_answers_sum_to_one(model, rules, answers):
     answers = answers.split(", ")
 
     def loglik(weights):
-        return FITS[model](typed(*answers, weights=weights, **rules)).loglik
+        return FITS[model](typed(*answers, weights=weights, **rules), errors="hessian").loglik
 
     log_probs = gradient(loglik, np.arange(2.0, len(answers) + 2), 1e-4)
     assert_allclose(np.exp(log_probs).sum(), 1, atol=1e-8)

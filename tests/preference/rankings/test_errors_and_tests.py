@@ -54,7 +54,8 @@ def test_jackknife_errors_match_refits(model, kind):
     design = rj.Design(frame, weights="w", clusters="cluster").replicate("jackknife")
     fit = FITS[model](read(frame, kind), "g", design=design)
     weights = (frame["w"] * (frame["cluster"] != left_out) for left_out in range(20))
-    refits = np.array([FITS[model](read(frame, kind, weights=w), "g").params for w in weights])
+    samples = (read(frame, kind, weights=w) for w in weights)
+    refits = np.array([FITS[model](each, "g", errors="hessian").params for each in samples])
     assert_allclose(fit.se, np.sqrt(19 * refits.var(axis=0)), rtol=1e-6)
 
 
@@ -66,7 +67,7 @@ def test_linearisation_passes_through_raking(frame, data):
 
     def refit(factors):
         weights = raked(frame["w"] * factors[frame["cluster"]])
-        return rj.fit_pattern(read(frame, weights=weights), "g").params.to_numpy()
+        return rj.fit_pattern(read(frame, weights=weights), "g", errors="hessian").params.to_numpy()
 
     design = rj.Design(frame, weights="w", clusters="cluster").rake(margins)
     fit = rj.fit_pattern(data, "g", design=design)
@@ -162,7 +163,7 @@ def test_anova_refuses_fits_that_are_not_nested(frame, data, fit):
         (rj.fit_pattern(data), rj.fit_pattern(data, "g", ridge=0.5), "ridge"),
         (rj.fit_pattern(swapped), fit, "different data"),
         (rj.fit_pattern(read(frame.iloc[1:])), fit, "different rows"),
-        (rj.fit_pattern(read(frame, weights=frame["w"] / frame["w"].mean())), fit, "or weights"),
+        (rj.fit_pattern(read(frame, weights=np.tile([0.5, 1.5], 60))), fit, "or weights"),
         (rj.fit_pattern(data, errors="sandwich"), fit, "same errors="),
         (rj.fit_pattern(data, design=design), fit, "share a design"),
         (

@@ -14,6 +14,8 @@ from rankjax.preference.families import pattern_chains, pattern_coding, pattern_
 from rankjax.preference.fitting import rough_search
 from tests.preference.rankings import enumeration, samples
 
+pytestmark = pytest.mark.filterwarnings("ignore:The weights are not whole numbers")
+
 LAM = np.array([0.45, 0.2, 0.15, -0.1, -0.3, 0.0])
 ITEMS = list("abcdef")
 

@@ -1,0 +1,66 @@
+"""Tell sampling weights from frequencies, where they were given without a design."""
+
+import numpy as np
+
+from rankjax.data.answers.sample import Clusters, Sample
+from rankjax.data.rows import UsedRows
+
+GRAVE_EFFECT = 1.5
+"""Fractional counts are warned of, and not only noted, past this ``weighting_effect``."""
+
+_MEAN_TOLERANCE = 0.03
+
+_DESIGN = "pass design=rankjax.Design(frame, weights=...) in place of weights="
+AS_SAMPLING = (
+    "The weights are fractions that average one, so they are taken as sampling weights: the "
+    "standard errors are the sandwich's, and AIC and BIC allow for the weights. For strata or "
+    f"clusters, {_DESIGN}. If the weights are counts, pass errors='hessian'."
+)
+AS_FREQUENCIES = (
+    "The weights are not whole numbers, but are taken as counts. If they are sampling weights, the "
+    f"standard errors, AIC and BIC are wrong: {_DESIGN}. If they are counts, naming errors= in the "
+    "fit confirms that."
+)
+
+
+def are_fractional(rows: UsedRows) -> bool:
+    """Whether the data's own weights may be sampling weights.
+
+    Halves come from split ties, and one weight below 1 only deflates the sample.
+    """
+    weights = _positive(rows)
+    deflated = weights.min() == weights.max() < 1
+    return not rows.sampled and not deflated and not np.allclose(2 * weights, np.rint(2 * weights))
+
+
+def are_sampling(rows: UsedRows) -> bool:
+    """Whether the weights are fractions scaled to average one, as no counts are."""
+    means = _positive(rows).mean(), rows.weights[rows.weights > 0].mean(), rows.weights.mean()
+    return are_fractional(rows) and bool(np.abs(np.array(means) - 1).min() <= _MEAN_TOLERANCE)
+
+
+def of_whole_respondents(rows: UsedRows, owners: np.ndarray) -> bool:
+    """Whether the weights are sampling weights, with one for all the rows of a respondent."""
+    own = np.zeros(owners.max() + 1)
+    own[owners] = rows.weights
+    return are_sampling(rows) and np.allclose(own[owners], rows.weights, rtol=1e-9, atol=0)
+
+
+def weighting_effect(rows: UsedRows) -> float:
+    """Return the factor by which the weights inflate a likelihood ratio (Kish)."""
+    weights = _positive(rows)
+    return float(weights @ weights / weights.sum())
+
+
+def sampled_units(sample: Sample, clusters: Clusters | None, size: int) -> Clusters:
+    """Return the independent units such that each counts once, and its weight scales it."""
+    from scipy import sparse
+
+    counts, weights = clusters or (sample.counts(size), sample.rows.weights * sample.rows.kept)
+    used = np.flatnonzero(weights)
+    return Clusters(sparse.diags_array(weights[used]).tocsr() @ counts[used], np.ones(len(used)))
+
+
+def _positive(rows: UsedRows) -> np.ndarray:
+    weights = rows.take(rows.weights)
+    return weights[weights > 0]
