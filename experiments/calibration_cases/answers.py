@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from experiments.calibration_cases.samples import ranks_of
+from scipy import stats
 
 import rankjax as rj
 
@@ -27,7 +27,7 @@ def rankings(ranks, weights=None, **covariates):
 
 
 def luce_ranks(generator, utility):
-    return ranks_of(utility + generator.gumbel(size=utility.shape))
+    return stats.rankdata(-utility - generator.gumbel(size=utility.shape), axis=1).astype(int)
 
 
 def pattern_ranks(generator, lam):
