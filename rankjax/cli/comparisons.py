@@ -6,10 +6,11 @@ from typing import Any
 import pandas as pd
 
 import rankjax as rj
-from rankjax.cli.reading import reading_options
-from rankjax.cli.values import as_label, given, refuse
+from rankjax.cli.reading import reading_options, weight_option
+from rankjax.cli.values import as_label, column_roles, given, refuse
 from rankjax.data.frames import require_columns
 from rankjax.data.readers.matches import comparisons_in, match_columns
+from rankjax.data.readers.records import Notes, Sheet
 from rankjax.errors import DataError
 
 _COUNTED = ("first_wins", "second_wins", "ties")
@@ -19,8 +20,8 @@ _COLUMNS = ("first", "second", "winner", "first_share", *_COUNTED, *_SCORED)
 
 def comparisons(args: argparse.Namespace, frame: pd.DataFrame) -> "rj.Comparisons":
     """Read a row a comparison, a pair or a respondent."""
-    if args.pairs is not None:
-        others = [*_COLUMNS, "respondent", "best"]
+    if given(args, "pairs"):
+        others = [*_COLUMNS, "respondent", "best", "drop_self", "roles"]
         refuse(args, others, "does not go with --pairs, which reads a row a respondent.")
         named = _pair_columns(args.pairs, frame)
         outcomes = _outcomes(args.outcomes, frame, list(named))
@@ -29,16 +30,21 @@ def comparisons(args: argparse.Namespace, frame: pd.DataFrame) -> "rj.Comparison
         )
     if given(args, *_COUNTED):
         refuse(args, ["winner", "first_share", "outcomes"], "does not go with counts of wins.")
-    roles = match_columns(frame, given(args, *_COLUMNS), args.outcomes is not None)
+    fixed = column_roles(args.roles) or {}
+    free = frame[[name for name in frame if name not in fixed]]
+    roles = match_columns(free, given(args, *_COLUMNS), args.outcomes is not None)
     labels = _labels(frame, [roles["first"], roles["second"]]) if args.items else []
     return comparisons_in(
-        frame,
+        Sheet(frame=frame),
         roles,
         _outcomes(args.outcomes, frame, [roles["winner"]] if "winner" in roles else []),
         args.best,
+        Notes(),
+        roles=fixed,
+        drop_self=bool(args.drop_self),
         respondent=args.respondent,
         items=args.items and [as_label(word, labels) for word in args.items],
-        weights=args.counts,
+        **weight_option(args),
         merge_labels=reading_options(args).get("merge_labels", True),
     )
 

@@ -14,13 +14,22 @@ COLUMN: dict[str, Any] = {"metavar": "COLUMN"}
 COUNT: dict[str, Any] = {"type": int, "metavar": "N"}
 NUMBER: dict[str, Any] = {"type": float, "metavar": "X"}
 
-TABLE_SHAPE = ("delimiter", "decimal", "sheet", "header", "skip_rows", "text", "value_labels")
+TABLE_SHAPE = (
+    "delimiter",
+    "decimal",
+    "sheet",
+    "orient",
+    "header",
+    "skip_rows",
+    "text",
+    "value_labels",
+)
 READING = ("encoding", "missing", "merge_labels", *TABLE_SHAPE)
 _TASK_DESIGN = ("task_design", "version", "picks")
 BEST_WORST = ("choice", "choices", "best_columns", "worst_columns", "shown", *_TASK_DESIGN)
 TASKS = ("task", "item", "rank", *BEST_WORST)
 _LAYOUT = ("items", "positions", "layout", "question", "unranked", "ties", "best", "scale")
-RANKING = (*_LAYOUT, "respondent", "ballot_rules", *TASKS)
+RANKING = (*_LAYOUT, "respondent", "ballot_rules", "roles", *TASKS)
 SAMPLING = ("strata", "clusters", "stages", "population_size", "single_cluster", "cr2")
 RAKING = ("rake_total", "rake_bounds", "rake_max_iterations", "rake_tolerance")
 CALIBRATION = ("calibrate_total", "calibrate_method", "calibrate_bounds")
@@ -43,6 +52,7 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     add("--delimiter", metavar="CHARACTER", help="the character between cells, or tab")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
     add("--sheet", type=number_or_text, help="a worksheet's name, or its number from 1")
+    add("--orient", choices=["columns", "index"], help="what the outer keys of nested JSON name")
     rows: dict[str, Any] = {"type": whole_numbers, "nargs": "+", "metavar": "ROW"}
     add("--header", **rows, help="the row or rows of column names, from 1; 0 for none")
     add("--skip-rows", **rows, help="rows to leave out, such as 2 or 2:4")
@@ -59,9 +69,10 @@ def add_rankings(parser: argparse.ArgumentParser, designs: bool = False) -> None
     add = parser.add_argument_group("rankings", "By default the columns are detected.").add_argument
     add("--items", **NAMES, help="the items: their columns, or the names in the cells")
     add("--positions", **COLUMNS, help="the columns of an order, from best to worst")
-    layouts = "a column an item (ranks, ratings) or a position (orders); or tasks, as below"
-    names = ["ranks", "orders", "ratings", "long", "best_worst"]
+    layouts = "a column an item (ranks, ratings), a position (orders) or both (grid); or tasks"
+    names = ["ranks", "orders", "ratings", "long", "best_worst", "grid"]
     add("--layout", type=option_word, choices=names, help=layouts)
+    add_roles(add)
     add("--question", type=number_or_text, help="one of several rankings: words, code or number")
     gaps = "an item without a rank is below the ranked ones, was not shown, or is to be summed out"
     add("--unranked", choices=["below", "unseen", "missing"], help=gaps)
@@ -74,6 +85,12 @@ def add_rankings(parser: argparse.ArgumentParser, designs: bool = False) -> None
     if designs:
         add("--drop-blank", **SWITCH, help="leave rows that rank nothing out of the design too")
     _add_tasks(parser)
+
+
+def add_roles(add: Any) -> None:
+    """Add the roles of columns."""
+    roles = "answer, item, task, respondent, shown, weight, tool or covariate"
+    add("--roles", action="extend", nargs="+", metavar="COLUMN=ROLE", help=roles)
 
 
 def _add_tasks(parser: argparse.ArgumentParser) -> None:

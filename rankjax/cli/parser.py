@@ -13,6 +13,10 @@ from rankjax.cli.values import option_word
 
 _SUBCOMMANDS = {
     "demo": ("fit a simulated survey, offline, and save its plots", ["", "--out plots"]),
+    "inspect": (
+        "show how a file is read: each column's role, the counts and the first answers",
+        ["export.csv", "choices.csv --roles situation=task open=shown"],
+    ),
     "fit": (
         "fit a model of rankings, with covariates and latent classes",
         [
@@ -99,6 +103,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action=_Version, nargs=0, help="print the version and exit")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", title="commands")
     own_flags = {
+        "inspect": _inspect,
         "fit": _fit,
         "pairs": _pairs,
         "mean-ranks": _mean_ranks,
@@ -119,12 +124,14 @@ def build_parser() -> argparse.ArgumentParser:
         )
         if name in own_flags:
             kinds = "CSV, Excel, JSON, SPSS, Stata, SAS, Parquet or a survey tool's export"
-            ranked = "; or PrefLib" if name in ("fit", "mean-ranks", "rank-test") else ""
+            ranked = "; or PrefLib or BLT" * (name in ("inspect", "fit", "mean-ranks", "rank-test"))
             command.add_argument("file", metavar="FILE", help=kinds + ranked)
             own_flags[name](command)
             flags.add_reading(command)
-            flags.add_design(command)
-        flags.add_running(command, out="rankjax-demo" if name == "demo" else None)
+        if name != "inspect":
+            if name in own_flags:
+                flags.add_design(command)
+            flags.add_running(command, out="rankjax-demo" if name == "demo" else None)
         command.set_defaults(flags=_flags_by_option(command))
     return parser
 
@@ -140,6 +147,15 @@ def _flags_by_option(command: argparse.ArgumentParser) -> dict[str, str]:
     return found | ({"weights": "--counts"} if "counts" in found else {})
 
 
+def _inspect(parser: argparse.ArgumentParser) -> None:
+    flags.add_rankings(parser)
+    _add_sides(parser.add_argument_group("paired comparisons").add_argument)
+    add = parser.add_argument_group("weights and output").add_argument
+    add("--counts", **COLUMN, help="frequencies: a row with 2 counts as two rows")
+    add("--no-weights", **SWITCH, help="confirm that a column such as n is no weight")
+    add("--json", **SWITCH, help="print the reading as JSON, and nothing else")
+
+
 def _fit(parser: argparse.ArgumentParser) -> None:
     add = flags.add_preference(parser).add_argument
     models = ["pattern", "plackett_luce", "best_worst", "sequential", "joint", "marginal"]
@@ -150,11 +166,7 @@ def _fit(parser: argparse.ArgumentParser) -> None:
 
 def _pairs(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("a row a comparison", "Usual names are detected.").add_argument
-    add("--first", **COLUMN, help="the first item: at home, or shown first (first)")
-    add("--second", **COLUMN, help="the second item (second)")
-    add("--winner", **COLUMN, help="the winning item or side, or tie (winner)")
-    meanings = "what other outcomes mean, such as H=first A=second D=tie"
-    add("--outcomes", **LIST, metavar="LABEL=SIDE", help=meanings)
+    _add_sides(add)
     add("--first-share", **COLUMN, help="in place of --winner, the first item's share of the win")
     add("--first-score", **COLUMN, help="or the first item's score; equal scores are a tie")
     add("--second-score", **COLUMN, help="the second item's score")
@@ -162,6 +174,7 @@ def _pairs(parser: argparse.ArgumentParser) -> None:
     add("--best", choices=["low", "high"], help="which score wins (high)")
     add("--respondent", **COLUMN, help="who judged; errors are then clustered by respondent")
     add("--items", **NAMES, help="all items, in the order to report them")
+    flags.add_roles(add)
     add = parser.add_argument_group("a row a pair").add_argument
     add("--first-wins", **COLUMN, help="how often the first item won")
     add("--second-wins", **COLUMN, help="how often the second item won")
@@ -172,6 +185,15 @@ def _pairs(parser: argparse.ArgumentParser) -> None:
     add = flags.add_preference(parser).add_argument
     add("--order-effect", **SWITCH, help="estimate the first item's advantage")
     add("--match-formula", metavar="FORMULA", help="covariates of the first item's advantage")
+
+
+def _add_sides(add: Any) -> None:
+    add("--first", **COLUMN, help="the first item: at home, or shown first (first)")
+    add("--second", **COLUMN, help="the second item (second)")
+    add("--winner", **COLUMN, help="the winning item or side, or tie (winner)")
+    meanings = "what other outcomes mean, such as H=first A=second D=tie"
+    add("--outcomes", **LIST, metavar="LABEL=SIDE", help=meanings)
+    add("--drop-self", **SWITCH, help="leave out the rows that compare an item with itself")
 
 
 def _mean_ranks(parser: argparse.ArgumentParser) -> None:

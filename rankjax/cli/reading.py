@@ -5,7 +5,9 @@ any message that names a row counts as a spreadsheet does.
 """
 
 import argparse
+import re
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -13,13 +15,24 @@ import pandas as pd
 import rankjax as rj
 from rankjax.cli.flags import DESIGN, READING, TASKS
 from rankjax.cli.tasks import choice_meanings, read_tasks, task_layout
-from rankjax.cli.values import given, missing_codes, number_or_text, refuse
-from rankjax.data.readers.long_files import under_first_rows
+from rankjax.cli.values import (
+    column_roles,
+    given,
+    matching_columns,
+    missing_codes,
+    number_or_text,
+    refuse,
+    split,
+)
+from rankjax.data.readers.rankings import under_first_rows
+from rankjax.data.readers.records import Notes, Sheet
+from rankjax.data.readers.roles import account
+from rankjax.data.reading import Role
 from rankjax.data.spelling import has_twins
 from rankjax.errors import DataError, listing, warn
 
 # Without these, the library finds the columns of a long table or a best–worst export.
-_TASK_COLUMNS = [name for name in TASKS if name not in ("choices", "task_design")]
+_TASK_COLUMNS = [name for name in TASKS if name not in ("choices", "task_design", "picks")]
 
 
 def reading_options(args: argparse.Namespace) -> dict[str, Any]:
@@ -44,6 +57,8 @@ def read_rankings(args: argparse.Namespace) -> tuple[rj.Rankings, list[str]]:
     """Return the file's rankings, and lines that give the choices made and the first answer."""
     if task_layout(args) is None:
         refuse(args, TASKS, f"does not apply to --layout {args.layout}.")
+    if names_columns(args):
+        refuse(args, ["roles"], "does not go with the flags that name each column.")
     if given(args, *_TASK_COLUMNS):
         data, notes = _read_tasks(args)
     elif args.layout == "ratings":
@@ -60,6 +75,23 @@ def read_rankings(args: argparse.Namespace) -> tuple[rj.Rankings, list[str]]:
     if not any("first answer" in note for note in notes):
         lines.append(f"The first answer is {data.in_words()}.")
     return data, lines
+
+
+def names_columns(args: argparse.Namespace) -> bool:
+    """Whether the flags name the columns themselves, so that no layout is looked for."""
+    return args.layout == "ratings" or bool(given(args, *_TASK_COLUMNS))
+
+
+def weight_option(args: argparse.Namespace) -> dict[str, Any]:
+    """Return a reader's ``weights``. Those of a design are not the data's."""
+    return {"weights": False if args.no_weights or given(args, *DESIGN) else args.counts}
+
+
+def ranking_options(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the options of ``read_rankings`` that were typed, but for the design of tasks."""
+    named = given(args, "items", "positions", "layout", "question", "unranked", "ties", "best")
+    named |= given(args, "respondent", "ballot_rules", "picks") | weight_option(args)
+    return named | {"choices": choice_meanings(args.choices), "roles": column_roles(args.roles)}
 
 
 def read_other_table(path: str, flag: str, needs: str, **options: Any) -> pd.DataFrame:
@@ -80,19 +112,16 @@ def read_other_table(path: str, flag: str, needs: str, **options: Any) -> pd.Dat
 
 
 def _read_ranks_or_orders(args: argparse.Namespace) -> rj.Rankings:
-    named = given(args, "items", "positions", "layout", "question", "unranked", "ties", "best")
-    named |= given(args, "respondent", "ballot_rules")
-    named |= {"choices": choice_meanings(args.choices), "task_design": _task_design(args)}
-    weights = False if args.no_weights or given(args, *DESIGN) else args.counts
+    named: dict[str, Any] = ranking_options(args) | {"task_design": _task_design(args)}
     if given(args, *DESIGN):
         named["drop_blank"] = bool(args.drop_blank)
     else:
         refuse(args, ["drop_blank"], "needs a survey design. Without one, such rows are left out.")
     try:
-        return rj.read_rankings(args.file, weights=weights, **named, **reading_options(args))
+        return rj.read_rankings(args.file, **named, **reading_options(args))
     except DataError as error:
-        if str(error).startswith("weights= does not apply to a PrefLib file"):
-            own = "does not apply to a PrefLib file, which has its own counts and no design."
+        if counted := re.match(r"weights= (does not apply to a \w+ file)", str(error)):
+            own = f"{counted[1]}, which has its own counts and no design."
             refuse(args, [*DESIGN, "no_weights"], own)
         raise
 
@@ -107,7 +136,7 @@ def _read_tasks(args: argparse.Namespace) -> tuple[rj.Rankings, list[str]]:
     refuse(args, ["ballot_rules"], "does not apply to long tables and best-worst files.")
     frame = rj.read_table(args.file, **reading_options(args))
     data = under_first_rows(read_tasks(args, frame, _task_design(args)), frame)
-    return data, [*frame.attrs["notes"], *data.notes]
+    return _with_roles(args, data, frame, "tasks"), [*frame.attrs["notes"], *data.notes]
 
 
 def _read_ratings(args: argparse.Namespace) -> tuple[rj.Rankings, list[str]]:
@@ -129,4 +158,23 @@ def _read_ratings(args: argparse.Namespace) -> tuple[rj.Rankings, list[str]]:
         respondent=args.respondent,
     )
     chosen = f"Read the columns as ratings, with {args.best} best: {listing(args.items)}."
-    return data, [*frame.attrs["notes"], chosen]
+    return _with_roles(args, data, frame, "ratings"), [*frame.attrs["notes"], chosen]
+
+
+def _with_roles(
+    args: argparse.Namespace, data: rj.Rankings, frame: pd.DataFrame, kind: str
+) -> rj.Rankings:
+    """Record the roles of columns that the flags named."""
+    notes, kept = Notes(), data._cell_columns()
+    notes.uses = {name: ("answer", "") for name in frame if name not in kept}
+    who, task = data._row_labels or (data._respondent, None)
+    named: dict[Any, Role] = {who: "respondent", task: "task", args.counts: "weight"}
+    if kind == "tasks":
+        shown = [word for group in args.shown or () for part in group for word in split(part)]
+        items = matching_columns(frame.columns, shown) or [args.item or "item"]
+        named |= dict.fromkeys(items, "item") | {args.version: "shown"}
+    notes.uses |= {name: (role, "") for name, role in named.items() if name in frame}
+    unweighted = weight_option(args)["weights"] is None
+    layout = f"{kind}, in the columns that the flags name"
+    reading = account(Sheet(frame=frame), data, layout, {}, unweighted, notes)
+    return replace(data, notes=(*data.notes, *notes.finish()), _reading=reading)

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import rankjax as rj
-from rankjax.cli import demo, preferences, rank_statistics, scales, surveys
+from rankjax.cli import demo, inspecting, preferences, rank_statistics, scales, surveys
 from rankjax.cli.console import complain, show
 from rankjax.cli.output import (
     as_json,
@@ -37,6 +37,9 @@ _NO_GLYPH = "The plots' font lacks some characters of the labels. Set font.famil
 
 def run(args: argparse.Namespace, line: str) -> None:
     """Compute, write any files, and then print, so that a closed pipe costs no files."""
+    if args.command == "inspect":  # it computes nothing, and so needs no device
+        with _short_warnings(args.flags) as warned:
+            return show(inspecting.inspect(args, warned))
     with (
         _short_warnings(args.flags) as warned,
         rj.using(device=args.device, precision=args.precision),

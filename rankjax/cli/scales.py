@@ -15,6 +15,8 @@ from rankjax.cli.output import Output, beside
 from rankjax.cli.reading import read_table
 from rankjax.cli.values import as_label, given, missing_codes, refuse
 from rankjax.data.frames import row_weights
+from rankjax.data.readers.identifiers import identifiers, warn_of_other_roles
+from rankjax.errors import listing, warn
 from rankjax.inference.report import Summary
 
 if TYPE_CHECKING:
@@ -50,6 +52,11 @@ def scale(args: argparse.Namespace) -> Output:
     frame, reading = read_table(args, missing=missing)
     design, used = build_design(args, frame) if given(args, *DESIGN) else (None, [args.counts])
     items = args.items or [name for name in frame if name not in [*used, args.self_placement]]
+    if not args.items and (numbers := identifiers(frame, items)):
+        items = [name for name in items if name not in numbers]
+        warn(f"{listing(numbers)} numbers the rows, and was not scaled. --items names the scales.")
+    if not args.items:
+        warn_of_other_roles(frame, items)
     options = {"items": items, "missing": codes, "weights": args.counts, "design": design}
     options |= _left(args) | {"weight_kind": _weight_kind(args, frame)}
     fit: Scaled

@@ -9,6 +9,7 @@ import rankjax as rj
 from rankjax.cli.flags import BEST_WORST
 from rankjax.cli.values import as_label, given, matching_columns, number_or_text, refuse, split
 from rankjax.data.frames import require_columns
+from rankjax.data.spelling import natural_key
 from rankjax.errors import DataError
 
 
@@ -48,13 +49,14 @@ def read_tasks(
         return rj.Rankings.from_long(frame, **options, **given(args, "rank", "unranked", "ties"))
 
     refuse(args, ["rank", "unranked", "ties"], "does not apply to best-worst choices.")
+    by_number = sorted(frame.columns, key=natural_key)  # MD_2_b comes before MD_10_b
     for side in ("best", "worst"):
         if (patterns := getattr(args, f"{side}_columns")) is not None:
-            options[side] = require_columns(frame, matching_columns(frame.columns, patterns))
+            options[side] = require_columns(frame, matching_columns(by_number, patterns))
     for name, table in (("choice", frame), ("shown", frame if design is None else design)):
         if (groups := getattr(args, name)) is not None:
             words = ([part for word in group for part in split(word)] for group in groups)
-            found = [matching_columns(table.columns, own) for own in words]
+            found = [matching_columns(sorted(table.columns, key=natural_key), own) for own in words]
             options[name] = found[0] if len(found) == 1 else found
     options["choices"] = choice_meanings(args.choices)
     return rj.Rankings.from_best_worst(

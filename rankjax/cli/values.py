@@ -71,6 +71,15 @@ def missing_codes(words: list[str] | None) -> list[Any] | dict[str, list[Any]] |
     return by_column
 
 
+def column_roles(words: list[str] | None) -> dict[Any, Any] | None:
+    """Read ``--roles``, where a column's name may hold commas and equals signs."""
+    if words is None:
+        return None
+    if not all("=" in word for word in words):
+        raise DataError("--roles takes COLUMN=ROLE, such as chid=task avail=shown.")
+    return dict(word.rsplit("=", 1) for word in words)
+
+
 def as_label(word: Any, labels: Iterable[Any]) -> Any:
     """Return the label that a typed word stands for, which may be a number; else the word."""
     if word is None:

@@ -18,6 +18,8 @@ _OPTION = re.compile(
     rf"|(?<![\w.-])(?P<name>[a-z_]+)=(?P<value>{_VALUE})?"
     r"|(?<![\w./\\-])(?P<bare>[a-z]+_[a-z_]+)\b(?![(.]\w)|^(?P<first>[a-z]+)(?= must )"
 )
+_ARGUMENT = re.compile(rf", ([a-z_]+)=({_VALUE})")
+_CALL = re.compile(rf"(?:call )?read_rankings\(path((?:, [a-z_]+=(?:{_VALUE}))*)\)")
 
 # The same word is another option when a design, a deviance table or a test complains.
 _BY_ORIGIN = {
@@ -62,9 +64,12 @@ _PHRASES = {
     r"such items out with \.select\(items=\.\.\.\)": "such items out of the file",
     r" Call \.cat\.remove_unused_categories\(\) to silence this\.": "",
     r"Pick groups with where=.*": "Use fewer groups.",
+    r"Call one of these": "The choices are",
+    r", or those of choices in Rankings\.from_best_worst": ", or --choice",
     r"the columns in Rankings\.from_long": "the columns with --respondent, --item and --rank",
     r"the picks in Rankings\.from_best_worst": "the picks in --best-columns and --worst-columns",
     r"(item with (?:first|second)=)\.": r"\1, or the outcome columns with --pairs.",
+    r"read the file with read_comparisons": "use rankjax pairs",
     r"Read it with read_rankings": "Use it with fit, mean-ranks or rank-test",
     r"the columns of read_table\(path\) and call Rankings\.from_ranks": "them in the file",
     r"fit_pattern \(or model='pattern'\)|\bfit_pattern\b": "--model pattern",
@@ -90,6 +95,7 @@ def explain(error: BaseException, flags: Mapping[str, str]) -> str:
 
 def in_flags(message: str, flags: Mapping[str, str]) -> str:
     """Rewrite each option that has a flag; ``flags`` maps the options' names to their flags."""
+    message = _CALL.sub(lambda call: "pass " * (call[0][0] == "c") + _spaced(call[1]), message)
     for phrase, replacement in _PHRASES.items():
         message = re.sub(phrase, replacement, message)
 
@@ -98,6 +104,21 @@ def in_flags(message: str, flags: Mapping[str, str]) -> str:
         return found[0] if flag is None else _spelled(flag, found["value"])
 
     return _OPTION.sub(rewrite, message)
+
+
+def as_flags(arguments: str, flags: Mapping[str, str]) -> str:
+    """Write ``, name=value`` and so on as a command's flags."""
+
+    def rewrite(found: re.Match[str]) -> str:
+        if found[1] == "weights" and found[2] == "False":
+            return " --no-weights"
+        return " " + _spelled(flags.get(found[1], f"--{found[1].replace('_', '-')}"), found[2])
+
+    return _ARGUMENT.sub(rewrite, arguments).lstrip()
+
+
+def _spaced(arguments: str) -> str:
+    return _ARGUMENT.sub(r" \1=\2", arguments).lstrip()
 
 
 def _spelled(flag: str, source: str | None) -> str:
@@ -116,7 +137,10 @@ def _spelled(flag: str, source: str | None) -> str:
         return flag if value != flag.startswith("--no-") else opposite
     if isinstance(value, dict):
         value = [f"{key}={','.join(map(_word, _listed(each)))}" for key, each in value.items()]
-    return " ".join([flag, *(shlex.quote(_word(each)) for each in _listed(value))])
+    words = [_word(each) for each in _listed(value)]
+    if flag in ("--items", "--positions", "--text"):  # these split at commas
+        words = [re.sub(r",(?! )", r"\\,", word) for word in words]
+    return " ".join([flag, *map(shlex.quote, words)])
 
 
 def _listed(value: Any) -> list[Any]:

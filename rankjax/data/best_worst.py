@@ -14,9 +14,9 @@ Choices = Mapping[Hashable, str] | None
 
 _MEANINGS = {"best": 1, "worst": -1, "neither": 0}
 _WORDS = {
-    **dict.fromkeys(["best", "most", "b", "1", "+1"], 1),
+    **dict.fromkeys(["best", "most", "b", "1", "+1", "true", "yes"], 1),
     **dict.fromkeys(["worst", "least", "w", "-1"], -1),
-    **dict.fromkeys(["neither", "none", "", "0"], 0),
+    **dict.fromkeys(["neither", "none", "", "0", "false", "no"], 0),
 }
 _FLAGS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False, "": False}
 

@@ -54,6 +54,7 @@ class Comparisons(Observations):
         items: Iterable[Hashable] | None = None,
         weights: Weights = None,
         merge_labels: bool = True,
+        drop_self: bool = False,
     ) -> Self:
         """Read one row a comparison.
 
@@ -78,6 +79,8 @@ class Comparisons(Observations):
             weights: A column name or one number a row. A weight of 2 counts as two rows.
             merge_labels: False keeps names apart that differ in more than case and outer
                 spaces. True merges those that differ in spacing or punctuation, with a warning.
+            drop_self: True leaves out the rows that compare an item with itself, and counts
+                them in the notes. False refuses them.
         """
         frame = as_frame(frame)
         if first_share is not None and (winner is not None or outcomes is not None):
@@ -87,7 +90,7 @@ class Comparisons(Observations):
         (column,) = require_columns(frame, ["winner" if chosen is None else chosen])
         notes: list[str] = []
         names, one, two = pair_codes.item_codes(
-            frame, first, second, as_names(items), notes, merge_labels
+            frame, first, second, as_names(items), notes, merge_labels, drop_self
         )
         if first_share is None:
             columns = [first, second, column]
@@ -98,7 +101,17 @@ class Comparisons(Observations):
         else:
             entries = Entries(one, two, 2 * pair_codes.shares(frame[column]) - 1, None, None, None)
         spent = [] if column in (first, second) else [column]
-        return cls._build(frame, names, entries, spent, weights, (first, second), respondent, notes)
+        return cls._build(
+            frame,
+            names,
+            entries,
+            spent,
+            weights,
+            (first, second),
+            respondent,
+            notes,
+            not as_names(items),
+        )
 
     @classmethod
     @recorded
@@ -115,6 +128,7 @@ class Comparisons(Observations):
         items: Iterable[Hashable] | None = None,
         weights: Weights = None,
         merge_labels: bool = True,
+        drop_self: bool = False,
     ) -> Self:
         """Read one row a match, which the better score wins. Equal scores are a tie.
 
@@ -126,13 +140,21 @@ class Comparisons(Observations):
         require_columns(frame, [first, second, *columns])
         notes: list[str] = []
         names, one, two = pair_codes.item_codes(
-            frame, first, second, as_names(items), notes, merge_labels
+            frame, first, second, as_names(items), notes, merge_labels, drop_self
         )
         own, other = (numeric_column(frame[name], "a score") for name in columns)
         margin = np.sign(own - other if best == "high" else other - own)
         entries = Entries(one, two, margin, margin == 0, None, None)
         return cls._build(
-            frame, names, entries, columns, weights, (first, second), respondent, notes
+            frame,
+            names,
+            entries,
+            columns,
+            weights,
+            (first, second),
+            respondent,
+            notes,
+            not as_names(items),
         )
 
     @classmethod
@@ -150,6 +172,7 @@ class Comparisons(Observations):
         items: Iterable[Hashable] | None = None,
         weights: Weights = None,
         merge_labels: bool = True,
+        drop_self: bool = False,
     ) -> Self:
         """Read one row a pair, with how often each side won. Counts may be fractional.
 
@@ -160,7 +183,7 @@ class Comparisons(Observations):
         require_columns(frame, [first, second, *columns])
         notes: list[str] = []
         names, one, two = pair_codes.item_codes(
-            frame, first, second, as_names(items), notes, merge_labels
+            frame, first, second, as_names(items), notes, merge_labels, drop_self
         )
         counts = np.column_stack([pair_codes.counts(frame[name]) for name in columns])
         listed = counts > 0
@@ -169,7 +192,15 @@ class Comparisons(Observations):
         margin = np.array([1.0, -1.0, 0.0])[kinds]
         entries = Entries(one[rows], two[rows], margin, kinds == 2, counts[rows, kinds], rows)
         return cls._build(
-            frame, names, entries, columns, weights, (first, second), respondent, notes
+            frame,
+            names,
+            entries,
+            columns,
+            weights,
+            (first, second),
+            respondent,
+            notes,
+            not as_names(items),
         )
 
     @classmethod
@@ -218,12 +249,15 @@ class Comparisons(Observations):
         pair_columns: tuple[Hashable, Hashable] | None,
         respondent: Hashable | None,
         notes: list[str],
+        found_items: bool = False,
     ) -> Self:
         if respondent is not None:
             require_columns(frame, [respondent])
             if respondent in outcome_columns:
                 raise DataError(f"Column {quote(respondent)} cannot be outcome and respondent.")
             pair_codes.respondent_codes(frame, respondent)  # refuses blanks
+        if (entries.first == entries.second).any():
+            items, entries = _without_self(frame, items, entries, found_items, notes)
         blank = np.isnan(entries.margin)
         if blank.all() or (entries.counts is not None and not entries.counts.any()):
             raise DataError("The data hold no outcome. Check the outcome columns.")
@@ -307,3 +341,23 @@ class Comparisons(Observations):
             f"Covariates: {', '.join(map(str, others)) or 'none'}",
         ]
         return for_console("\n".join([*lines, *self._attribute_lines(), *self.notes]))
+
+
+def _without_self(
+    frame: pd.DataFrame, items: list[Any], entries: Entries, found_items: bool, notes: list[str]
+) -> tuple[list[Any], Entries]:
+    """Leave out the self-comparisons, and any item that was found in them alone."""
+    same = entries.first == entries.second
+    rows = np.unique(entries.source_rows[same])
+    if same.all():
+        raise DataError("Every row compares an item with itself. Check the columns of items.")
+    notes.append(
+        f"{len(rows):,} of {len(frame):,} rows compare an item with itself and were left out (the "
+        f"first is row {quote(frame.index[rows[0]])})."
+    )
+    entries = entries.take(~same)
+    if not found_items:
+        return items, entries
+    kept, sides = np.unique(np.concatenate([entries.first, entries.second]), return_inverse=True)
+    first, second = sides.astype(entries.first.dtype).reshape(2, -1)
+    return [items[at] for at in kept], entries._replace(first=first, second=second)

@@ -11,6 +11,7 @@ from rankjax.data.attributes import AttributeColumns, Attributes, columns_by_ite
 from rankjax.data.frames import Table, as_frame, unknown_name
 from rankjax.data.long_tables import change_in_words, first_change, task_error, task_name
 from rankjax.data.pair_codes import positions, respondent_codes
+from rankjax.data.reading import Reading
 from rankjax.errors import DataError, listing, quote
 from rankjax.frozen import Frozen
 from rankjax.recipes import recorded
@@ -28,6 +29,7 @@ class Observations(Frozen):
     _row_is_respondent: bool = False  # without such a column: is each row one person?
     _row_labels: tuple[Hashable, Hashable | None] | None = None  # a long table's respondent, task
     _attributes: Attributes | None = None
+    _reading: Reading | None = None
     _occasion: Hashable | None = None  # the categorical covariate that orders repeated answers
 
     @property
@@ -50,6 +52,11 @@ class Observations(Frozen):
         """Each row's weight."""
         values = np.ones(len(self)) if self._weights is None else self._weights.copy()
         return pd.Series(values, index=self.index, name="weight")
+
+    @property
+    def reading(self) -> pd.DataFrame:
+        """The file's columns, each with its ``role`` and what it ``holds``; empty with no file."""
+        return (self._reading or Reading()).table()
 
     @property
     def attributes(self) -> pd.DataFrame:

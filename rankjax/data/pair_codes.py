@@ -67,6 +67,7 @@ def item_codes(
     items: list[Any],
     notes: list[str] | None = None,
     merge: bool = True,
+    keep_self: bool = False,
 ) -> tuple[list[Any], np.ndarray, np.ndarray]:
     """Return the items, and the numbers of each row's two.
 
@@ -102,10 +103,14 @@ def item_codes(
             raise DataError(f"Row {quote(row)}, column {quote(name)}: {cause}")
         numbers.append(lookup[codes])
     same = numbers[0] == numbers[1]
-    if same.any():
+    if same.any() and not keep_self:
+        remedy = "Correct it" + ", or pass drop_self=True to leave such rows out" * (
+            notes is not None
+        )
         raise DataError(
             f"Row {quote(frame.index[same.argmax()])} compares "
-            f"{quote(items[numbers[0][same.argmax()]])} with itself. Correct or drop the row."
+            f"{quote(items[numbers[0][same.argmax()]])} with itself (such rows: {same.sum():,}). "
+            f"{remedy}."
         )
     return items, numbers[0], numbers[1]
 

@@ -1,5 +1,6 @@
 """When two labels are the same word."""
 
+import re
 import unicodedata
 from collections.abc import Collection, Mapping
 
@@ -39,3 +40,9 @@ def merge_doubt(read_as: Mapping[str, str]) -> str | None:
         f"{listing(far)} was read as {listing(far.values())}, which differs only in spacing or "
         "punctuation. Pass merge_labels=False to keep them apart."
     )
+
+
+def natural_key(label: object) -> list[tuple[int, str]]:
+    """Sort ``Set 2`` before ``Set 10``."""
+    parts = re.split(r"([0-9]+)", str(label).casefold())
+    return [(len(own := part.lstrip("0")), own) if part.isdigit() else (0, part) for part in parts]

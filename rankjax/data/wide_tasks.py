@@ -1,5 +1,6 @@
 """Wide best–worst exports, whose rows hold picks, joined to the items that each task showed."""
 
+import re
 from collections.abc import Hashable, Sequence
 from typing import Any, Literal, NamedTuple
 
@@ -12,9 +13,12 @@ from rankjax.data.frames import Weights, as_names, require_columns, row_weights
 from rankjax.data.grouping import combine_codes, level_codes
 from rankjax.data.long_tables import TaskTable, find_items, item_numbers, plain_label, task_name
 from rankjax.data.pair_codes import positions, respondent_codes
+from rankjax.data.spelling import natural_key
 from rankjax.errors import DataError, listing, quote
 
 Picks = Literal["item", "position"] | None
+
+BY_POSITION = "The picks were read as positions on the screen, from 1."
 
 _TASK_NAMES = ("task", "set", "question")
 _VERSION_NAMES = ("version", "block")
@@ -155,7 +159,8 @@ def _design_screens(
             row = labels[labels.duplicated()].iloc[0]
             name = ", ".join(f"{kind} {quote(label)}" for kind, label in row.items())
             raise DataError(f"task_design lists {name} twice. Keep one row of each.")
-        return _listed_screens(design, shown or list(others), items, notes)._replace(labels=labels)
+        shown = shown or _by_number(list(others))
+        return _listed_screens(design, shown, items, notes)._replace(labels=labels)
     items, numbers = item_numbers(design[item], items, screen, notes)
     slots = pd.Series(screen).groupby(screen).cumcount().to_numpy()
     rows = np.full((len(first), slots.max() + 1), -1)
@@ -163,6 +168,12 @@ def _design_screens(
     order = np.argsort(first)
     rows, attributes = rows[order], others.drop(columns=[item])
     return Screens(items, np.append(numbers, -1)[rows], rows, attributes, labels.iloc[first[order]])
+
+
+def _by_number(names: list[Any]) -> list[Any]:
+    """Put ``Item1``, ``Item2`` and so on in the order of their numbers."""
+    stems = {re.sub(r"\d+$", "", str(name)) for name in names}
+    return sorted(names, key=natural_key) if len(stems) == 1 else names
 
 
 def _label_column(
@@ -311,7 +322,7 @@ def _picked(
         misses = {kind: sum(stray[0] for stray in found) for kind, found in strays.items()}
         picks = "item" if misses["item"] <= misses["position"] else "position"
         if picks == "position":
-            table.notes.append("The picks were read as positions on the screen, from 1.")
+            table.notes.append(BY_POSITION)
     for _, task, cell in strays[picks]:
         names = listing(table.items[at] for at in table.shown[table.tasks == task])
         table.refuse(

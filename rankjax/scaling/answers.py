@@ -17,6 +17,7 @@ from rankjax.data.frames import (
     row_weights,
     weight_columns,
 )
+from rankjax.data.readers.identifiers import warn_of_other_roles
 from rankjax.data.rows import UsedRows
 from rankjax.errors import DataError, DeviceError, listing, quote, warn
 from rankjax.inference.report import format_count
@@ -98,6 +99,7 @@ def choose_items(
     taken = require_columns(frame, weight_columns(frame, weights) + [other] * _is_name(other))
     if items is None:
         names = [name for name in frame.columns if name not in taken]
+        warn_of_other_roles(frame, names[:MAX_ITEMS])
     else:
         names = require_columns(frame, items)
         if both := [name for name in names if name in taken]:

@@ -25,6 +25,7 @@ KINDS = {
     "covariates": "data.formula.encoding.Covariates",
     "pair entries": "data.pair_codes.Entries",
     "rankings": "data.rankings.Rankings",
+    "reading": "data.reading.Reading",
     "used rows": "data.rows.UsedRows",
     "group estimates": "gsk.estimates.GroupEstimates",
     "factored fit": "gsk.factored.FactoredFit",

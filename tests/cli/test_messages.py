@@ -11,7 +11,17 @@ from rankjax.cli.parser import build_parser
 from rankjax.cli.values import missing_codes, split, whole_numbers
 from rankjax.cli.wording import in_flags
 
-COMMANDS = ["demo", "fit", "pairs", "mean-ranks", "rank-test", "scale", "score", "estimate"]
+COMMANDS = [
+    "demo",
+    "inspect",
+    "fit",
+    "pairs",
+    "mean-ranks",
+    "rank-test",
+    "scale",
+    "score",
+    "estimate",
+]
 
 
 def test_help_and_version_import_neither_jax_nor_pandas(python):

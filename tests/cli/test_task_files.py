@@ -1,3 +1,5 @@
+import shlex
+
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -9,7 +11,7 @@ from tests.data.test_tasks import DESIGN, LONG, RANKS, WIDE, a_row_a_respondent,
 
 
 def read(line):
-    return read_rankings(build_parser().parse_args(["fit", *line.split()]))[0]
+    return read_rankings(build_parser().parse_args(["fit", *shlex.split(line)]))[0]
 
 
 @pytest.fixture(autouse=True)
@@ -51,7 +53,7 @@ def test_messages_name_the_flags(command):
     assert "Respondent 7, task 1" in refusal and "--choices 2=best (or worst" in refusal
     assert (
         "--best-columns and --worst-columns"
-        in command("fit wide.csv --task-design design.csv").refusal
+        in command("fit own.csv --task-design design.csv").refusal
     )
     assert "--rank does not apply" in command("fit usual.csv --layout ranks --rank x").refusal
 

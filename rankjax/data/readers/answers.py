@@ -189,14 +189,16 @@ def order_columns(
         labels = _listed_items(labels, items, wanted if merge else {}, notes)
     numbered, names = pd.factorize(np.array([*labels, None], dtype=object))
     numbered[list(marks)] = list(marks.values())
-    codes = ballots.apply_rules(numbered[codes], sheet.frame.index, rules, bool(marks), notes)
+    marked = block.are_ballots or bool(marks)
+    codes = ballots.apply_rules(numbered[codes], sheet.frame.index, rules, marked, notes)
     values = np.append(names, np.array([None]))[codes]
     if not items:
         items = list(dict.fromkeys(named))
         _refuse_misspelt(values, items if merge else [])
     frame = pd.DataFrame(values, index=sheet.frame.index, columns=columns, dtype=object)
-    votes = any("vote" in texts[at].casefold() for at in marks)
-    return Orders(frame, items, rules is not None or votes)
+    # A survey's "No answer" does not say where the items left out belong.
+    votes = any(not re.search("answer|response", texts[at].casefold()) for at in marks)
+    return Orders(frame, items, block.are_ballots or rules is not None or votes)
 
 
 def _listed_items(
@@ -235,7 +237,7 @@ def _refuse_misspelt(cells: np.ndarray, items: list[str]) -> None:
     """A slip of the keyboard would otherwise become an item that nearly nobody ranked."""
     if not cells.shape[1] < len(items) <= _MOST_COMPARED:
         return
-    uses = pd.Series(cells.ravel()).value_counts()
+    uses = pd.Series(cells.ravel()).value_counts().reindex(items, fill_value=0)
     for rare, usual in itertools.permutations(items, 2):
         if uses[rare] * 5 > uses[usual] or re.findall(r"\d+", rare) != re.findall(r"\d+", usual):
             continue

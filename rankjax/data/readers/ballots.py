@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rankjax.data.readers.records import Notes
+from rankjax.data.readers.words import joined_labels
 from rankjax.data.spelling import label_key
 from rankjax.errors import DataError, listing, quote
 
@@ -48,13 +49,23 @@ def find_marks(
     """Return the code of each distinct cell that is a mark. ``codes`` is rows × positions."""
     free = {at: text for at, text in enumerate(texts) if label_key(text) not in items}
     sure = rules is not None or any(read_mark(text) for text in free.values())
-    names, marks = set(map(label_key, texts)), {}
+    names, marks, joined = {*map(label_key, texts), *items}, {}, []
     for at, text in free.items():
         mark = read_mark(text, on_ballot=True)
         if mark and (sure or ((codes == at).sum(axis=1) > 1).any()):
             marks[at] = mark
-        elif "|" in text and all(label_key(part) in names for part in text.split("|")):
-            marks[at] = OVERVOTE  # some records list the candidates of an overvote
+        elif len(parts := notes.lines.get(text, text.split("|"))) > 1:
+            # Some records list the candidates of an overvote.
+            if (any if sure else all)(label_key(part) in names for part in parts):
+                marks[at] = OVERVOTE
+        elif sure and re.search("[/&+;]", text) and joined_labels(text, names):
+            marks[at] = OVERVOTE
+            joined.append(text)
+    if joined:
+        notes.doubt(
+            f"{listing(joined)} joins the names of candidates, and was read as an overvote. If it "
+            "is a candidate of its own, list every candidate in items=."
+        )
     if marks:
         counts = np.bincount(codes.ravel() + 1, minlength=len(texts) + 1)[1:]
         shown = ", ".join(f"{quote(texts[at])} ({counts[at]:,})" for at in list(marks)[:8])
@@ -110,6 +121,7 @@ def apply_rules(
     counts = "; ".join(f"{rule} on {hit.any(axis=1).sum():,}" for rule, hit in touched.items())
     report = f"Of {len(codes):,} ballots, {counts}."
     if rules is None:
+        notes.options["ballot_rules"] = "usual"
         notes.doubt(f"{report} Pass ballot_rules='usual' to confirm these rules, or name others.")
     else:
         notes.add(report)

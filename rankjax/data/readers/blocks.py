@@ -39,6 +39,17 @@ class Block:
     """Warnings that are due if this block is the one read."""
     tasks: tuple["Block", ...] = ()
     """For best–worst choices, the columns of each task."""
+    are_ballots: bool = False
+
+    def is_called(self, question: str) -> bool:
+        """Whether this is the block's code, or its whole question."""
+        return label_key(question) in map(label_key, (self.code, self.question))
+
+    def mentions(self, question: str) -> bool:
+        """Whether these words are in the block's question, or start all its names."""
+        key = label_key(question)
+        starts = all(label_key(name).startswith(key) for name in self.columns)
+        return starts or key in label_key(self.question)
 
     def describe(self) -> str:
         """Name the block in a message."""
@@ -68,7 +79,7 @@ def questions(sheet: Sheet) -> list[Block]:
     """Return the questions that the header spreads over several columns."""
     groups = defaultdict(list)
     for name, part in sheet.parts.items():
-        if not _is_display_order(sheet, name):
+        if not is_display_order(sheet, name):
             groups[part.question, part.code].append(name)
     blocks = []
     for columns in groups.values():
@@ -81,7 +92,7 @@ def questions(sheet: Sheet) -> list[Block]:
 def answer_columns(sheet: Sheet, excluded: list[Any]) -> list[Any]:
     """Return the columns that could hold a ranking."""
     left_out = {*excluded, *own_columns(sheet)}
-    return [n for n in sheet.frame.columns if n not in left_out and not _is_display_order(sheet, n)]
+    return [n for n in sheet.frame.columns if n not in left_out and not is_display_order(sheet, n)]
 
 
 def find_blocks(sheet: Sheet, excluded: list[Any], dense_ties: bool) -> list[Block]:
@@ -168,7 +179,8 @@ def cell_rank(cell: Any) -> float | None:
     return read_number(cell, ".") if rank is None else rank[0]
 
 
-def _is_display_order(sheet: Sheet, name: Any) -> bool:
+def is_display_order(sheet: Sheet, name: Any) -> bool:
+    """Whether a column records the order in which a survey tool showed something."""
     return any(DISPLAY_ORDER.search(text) for text in (str(name), sheet.aliases.get(name, "")))
 
 

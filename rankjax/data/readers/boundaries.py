@@ -11,9 +11,9 @@ from rankjax.data.readers.words import PLACE_NAME
 _OWN = re.compile(
     r"(start|end|recorded|submit)date|date(submitted|started|lastaction|stamp)|ipaddr(ess)?"
     r"|(response|respondent|collector|network)id|durationinseconds|recipient(first|last)name"
-    r"|recipientemail|external(data)?reference|location(lat|long)itude|distributionchannel"
+    r"|recipientemail|external(data)?reference|location(latitude|longitude|accuracy)|distributionchannel"
     r"|userlanguage|lastpage|startlanguage|refurl|(completion|lastmodified|submission)time"
-    r"|timestamp|castvoterecord|ballotstyle|tabulator(id|num)|responsetype|responseset"
+    r"|versmaxdiff|timestamp|castvoterecord|ballotstyle|tabulator(id|num)|responsetype|responseset"
 )
 _OWN_PREFIX = re.compile(r"sys_|Q_(Re|Total|URL|Data|Ballot|Straight|Unans|Terminate)|redcap_")
 # These can be items too, so they count only beside one of the others.
@@ -38,7 +38,8 @@ def own_columns(sheet: Sheet) -> set[Any]:
             if name not in own and not _OWN_IF_EXPORTED.fullmatch(keys.get(name, "")):
                 break
             own.add(name)
-    return own | {name for name, key in keys.items() if own and key == "finished"}
+    anywhere = ["finished", *["status", "progress"] * (sheet.tool == "Qualtrics" or len(own) > 2)]
+    return own | {name for name, key in keys.items() if own and key in anywhere}
 
 
 def by_question(sheet: Sheet, names: list[Any]) -> list[list[Any]]:

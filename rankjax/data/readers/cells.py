@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from rankjax.data.frames import as_names, require_columns
-from rankjax.data.readers.numbers import MARKS, is_number, mark_evidence, read_number
+from rankjax.data.readers.column_names import names_labels
+from rankjax.data.readers.numbers import MARKS, is_number, mark_evidence, number_twins, read_number
 from rankjax.data.readers.records import Notes, Options
 from rankjax.data.readers.words import NEVER_LABELS, SPREADSHEET_ERRORS, means_missing, tidy
 from rankjax.data.spelling import case_key, label_key, merge_doubt, trimmed
@@ -73,6 +74,8 @@ def clean_cells(
                 numeric[name] = distinct
             else:
                 columns[name] = _as_text(distinct, options.merge_labels, notes)
+    for name in _numbered_labels(numeric, notes):
+        columns[name] = _as_text(numeric.pop(name), False, notes)
     evidence = {name: mark_evidence(distinct.cells) for name, distinct in numeric.items()}
     marks = {mark for found in evidence.values() for mark in found if mark in MARKS}
     marks |= {"."} if points else set()
@@ -85,6 +88,22 @@ def clean_cells(
         notes.add("Commas in numbers were read as decimal marks.")
     cleaned = pd.DataFrame({name: columns[name] for name in frame.columns}, copy=False)
     return blank_codes(cleaned, options.missing, notes)
+
+
+def _numbered_labels(numeric: dict[Any, Distinct], notes: Notes) -> list[Any]:
+    """Return the columns of labels in which 4.1 and 4.10 would become one number."""
+    labelled = [name for name in numeric if names_labels(name)]
+    for name in (name for name in numeric if name not in labelled):
+        if twins := number_twins(numeric[name].cells):
+            notes.doubt(
+                f"In {quote(name)}, {twins[0]} and {twins[1]} were read as one number. Pass "
+                f"text=[{name!r}] if they are two labels."
+            )
+    if not (twins := number_twins(cell for name in labelled for cell in numeric[name].cells)):
+        return []
+    kept = [name for name in labelled if any("." in str(x) for x in numeric[name].cells)]
+    notes.add(f"{listing(kept)} stays text, so that {twins[0]} and {twins[1]} stay apart.")
+    return kept
 
 
 def clean_labels(column: pd.Series, merge: bool, notes: Notes) -> pd.Series:
@@ -119,6 +138,12 @@ def merge_spellings(distinct: Distinct, labels: list[Any], merge: bool, notes: N
         notes.add(f"In {name}, {listing(near)} was read as {listing(near.values())}.")
     spelt = tidy if merge else str
     return [spelt(usual[typed[at]]) if at in typed else None for at in range(len(labels))]
+
+
+def padded(lists: list[list[Any]]) -> pd.DataFrame:
+    """Make rows of lists that differ in length."""
+    longest = max(map(len, lists))
+    return pd.DataFrame([own + [None] * (longest - len(own)) for own in lists], dtype=object)
 
 
 def whole_if_possible(column: pd.Series) -> pd.Series:
@@ -256,6 +281,9 @@ def _as_text(distinct: Distinct, merge: bool, notes: Notes) -> pd.Series:
     if {isinstance(cell, datetime.datetime) for cell in cells if not _is_blank(cell)} == {True}:
         return distinct.rebuild([None if _is_blank(c) else c for c in cells], "datetime64[us]")
     texts = [str(cell) for cell in cells]
+    for text, typed in zip(texts, distinct.typed, strict=True):
+        if isinstance(typed, str) and "\n" in typed.strip():
+            notes.lines[text] = [tidy(line) for line in typed.splitlines() if line.strip()]
     if {text.casefold() for text in texts} <= {"true", "false"} and (distinct.codes >= 0).all():
         return distinct.rebuild([text.casefold() == "true" for text in texts], bool)
     numbers = np.array([is_number(cell) for cell in cells], dtype=bool)

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Hashable, Iterable
-from dataclasses import replace
 from typing import Literal
 
 from rankjax.data.comparisons import Comparisons
@@ -10,6 +9,7 @@ from rankjax.data.frames import as_names
 from rankjax.data.pair_codes import Outcomes
 from rankjax.data.readers.matches import comparisons_in
 from rankjax.data.readers.records import Notes
+from rankjax.data.readers.roles import Roles
 from rankjax.data.readers.tables import Missing, checked_options, load, read_sheet
 from rankjax.data.spelling import has_twins
 from rankjax.recipes import recorded
@@ -33,11 +33,14 @@ def read_comparisons(
     first_share: Hashable | None = None,
     respondent: Hashable | None = None,
     items: Iterable[Hashable] | None = None,
-    weights: Hashable | None = None,
+    weights: Hashable | Literal[False] | None = None,
+    drop_self: bool = False,
+    roles: Roles = None,
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: Literal[".", ","] | None = None,
     sheet: str | int | None = None,
+    orient: Literal["columns", "index"] | None = None,
     header: int | Iterable[int] | None = None,
     skip_rows: int | Iterable[int] | None = None,
     missing: Missing = None,
@@ -67,10 +70,12 @@ def read_comparisons(
         first_share: Or the first item's share of the win.
         respondent: The column that says who judged.
         items: All items, in the order to report them.
-        weights: The column of weights or counts.
+        weights: The column of weights or counts, or False to say that there is none.
+        drop_self: True leaves out the rows that compare an item with itself.
+        roles: As for ``read_rankings``, such as ``{"judge": "covariate"}``.
 
     Returns:
-        The comparisons. Their ``notes`` name the columns that were read, and the first outcome.
+        The comparisons. Their ``reading`` has each column's role.
 
     Raises:
         DataError: If the file is damaged or ambiguous. The message names the option to pass.
@@ -81,6 +86,7 @@ def read_comparisons(
         delimiter=delimiter,
         decimal=decimal,
         sheet=sheet,
+        orient=orient,
         header=header,
         skip_rows=skip_rows,
         missing=missing,
@@ -89,18 +95,20 @@ def read_comparisons(
         merge_labels=merge_labels and not has_twins(names),
         file_rows=file_rows,
     )
-    frame = read_sheet(load(path, options, notes), options, notes).frame
+    table = read_sheet(load(path, options, notes), options, notes)
     columns = {"first": first, "second": second, "winner": winner, "first_share": first_share}
     columns |= {"first_score": first_score, "second_score": second_score, "score": score}
     columns |= {"first_wins": first_wins, "second_wins": second_wins, "ties": ties}
-    data = comparisons_in(
-        frame,
+    return comparisons_in(
+        table,
         {role: name for role, name in columns.items() if name is not None},
         outcomes,
         best,
+        notes,
+        roles=roles,
+        drop_self=drop_self,
         respondent=respondent,
         items=names,
         weights=weights,
         merge_labels=options.merge_labels,
     )
-    return replace(data, notes=(*notes.finish(), *data.notes))

@@ -7,11 +7,12 @@ from collections import Counter
 import pandas as pd
 
 from rankjax.data.readers.body import Body, split_rows
+from rankjax.data.readers.column_names import names_labels
 from rankjax.data.readers.files import File, check_shape
 from rankjax.data.readers.formats import refuse_markup
 from rankjax.data.readers.headers import HEAD_ROWS, find_header
 from rankjax.data.readers.margins import blank_rows
-from rankjax.data.readers.numbers import is_number, mark_evidence
+from rankjax.data.readers.numbers import is_number, mark_evidence, number_twins
 from rankjax.data.readers.records import Header, Notes, Options
 from rankjax.data.readers.words import means_missing
 from rankjax.errors import DataError
@@ -63,6 +64,11 @@ def read_delimited(file: File, options: Options, notes: Notes) -> tuple[Header, 
     again = {at for at in range(width) if at not in numbers and at not in text_columns}
     again |= {at for at in text_columns if pd.api.types.infer_dtype(cells[at]) != "string"}
     again |= _floats_in_doubt(cells, samples, text, delimiter, options.decimal)
+    again |= {
+        at
+        for at, name in enumerate(header.names)
+        if at in numbers and _may_hold_twins(name, cells[at], samples[at])
+    }
     if len(blank_rows(cells)) and body.has_unanswered_row():
         again |= numbers
     if columns := sorted(again - typed):
@@ -124,6 +130,13 @@ def _looks_numeric(cells: list[str]) -> bool:
         is_number(cell) and "," not in cell and not (len(cell) > 15 and cell.isdigit())
         for cell in values
     )
+
+
+def _may_hold_twins(name: str, column: pd.Series, sample: list[str]) -> bool:
+    """Whether pandas may have made one number of the labels 4.1 and 4.10."""
+    if column.dtype.kind != "f":
+        return False
+    return bool(number_twins(sample) or (names_labels(name) and (column % 1 > 0).any()))
 
 
 def _floats_in_doubt(

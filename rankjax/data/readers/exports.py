@@ -4,7 +4,7 @@ import re
 from collections import Counter, defaultdict
 
 from rankjax.data.readers.numbers import is_number
-from rankjax.data.readers.records import Header, Part
+from rankjax.data.readers.records import Header, Part, Tag
 from rankjax.data.readers.words import split_shared
 from rankjax.data.spelling import label_key
 
@@ -16,7 +16,7 @@ _CHOICE_NUMBER = re.compile(r"[_-]x*\d+(?=\D*$)")
 _QUALTRICS_FIELDS = {"startdate", "enddate", "responseid", "recordeddate"}
 _SINGLE_ANSWER = {"", "response", "open-endedresponse"}
 _BRACKETED = re.compile(r"(.*?) ?\[((?:[^\[\]]|\[[^\[\]]*\])+)\]")
-DISPLAY_ORDER = re.compile(r"_DO(_|$)|^DO-|Display Order")
+DISPLAY_ORDER = re.compile(r"_DO(_|$)|^DO-|(?i:Display[ _]?Order)")
 """Qualtrics columns that record a random order of display, which looks just like a ranking."""
 
 
@@ -105,4 +105,7 @@ def _qualtrics(codes: Row, texts: Row, ids: Row, chosen: Row | None, start: int)
         code = _CHOICE_NUMBER.sub("", codes[columns[0]])
         parts |= {at: Part(question, item, code) for at, item in zip(columns, items, strict=True)}
     aliases = {at: code if code != names[at] else texts[at] for at, code in enumerate(codes)}
-    return Header(names=names, start=start, parts=parts, aliases=aliases, tool="Qualtrics")
+    tags = {at: Tag(code, texts[at], ids[at] if ids else "") for at, code in enumerate(codes)}
+    return Header(
+        names=names, start=start, parts=parts, aliases=aliases, tags=tags, tool="Qualtrics"
+    )

@@ -17,6 +17,7 @@ from rankjax.errors import DataError, listing, quote
 _START = re.compile(rb'\s*(```\w*\s*)?(\[\s*[{\[]|\{\s*")')
 _GAP = re.compile(r"(?:[\s,\x1e\ufeff]+|```\w*)*+")
 _SUFFIXES = (".json", ".jsonl", ".ndjson")
+_OPTIONS = ("encoding", "decimal", "skip_rows", "missing", "text")
 
 
 def is_json(text: bytes, suffix: str) -> bool:
@@ -27,16 +28,14 @@ def is_json(text: bytes, suffix: str) -> bool:
 
 def read_json(file: File, options: Options, notes: Notes) -> Sheet:
     """Read records. Nested objects become columns, and lists stay as their JSON text."""
-    options.allow_only(
-        "a JSON file", "encoding", "decimal", "sheet", "skip_rows", "missing", "text"
-    )
+    options.allow_only("a JSON file", "sheet", "orient", *_OPTIONS)
     with library_errors("JSON"):
         lines, values = _documents(file.content.decode())
-        if len(values) == 1:
-            values = _records(values[0], options.sheet, notes)
+        if len(values) == 1 and not _is_one_line(values[0], file, options):
+            values = _records(values[0], options, notes)
             lines = list(range(1, len(values) + 1))
-        elif options.sheet is not None:
-            raise DataError("sheet= does not apply to JSON Lines. Leave it out.")
+        else:
+            options.allow_only("JSON Lines", *_OPTIONS)
         skipped = set(options.skip_rows or ())
         if skipped:
             values = [value for at, value in zip(lines, values, strict=True) if at not in skipped]
@@ -89,8 +88,20 @@ def _distinct_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return fields
 
 
-def _records(value: Any, key: str | int | None, notes: Notes) -> list[Any]:
+def _is_one_line(value: Any, file: File, options: Options) -> bool:
+    """Whether the file is JSON Lines with a single record, whose fields may well be lists."""
+    plain = options.sheet is None and options.orient is None and isinstance(value, dict)
+    whole_table = plain and {"columns", "data"} <= value.keys()
+    one_line = file.suffix in _SUFFIXES[1:] and b"\n" not in file.content.strip()
+    return plain and one_line and not whole_table
+
+
+def _records(value: Any, options: Options, notes: Notes) -> list[Any]:
     """Find the rows of one document, in any of the shapes that pandas and R write."""
+    key = options.sheet
+    nested = isinstance(value, dict) and _all(list(value.values()), dict)
+    if options.orient is not None and not nested:
+        raise DataError("orient= applies to JSON with objects inside an object. Leave it out.")
     if not isinstance(value, dict):
         if key is not None:
             raise DataError("sheet= does not apply to JSON that holds one list. Leave it out.")
@@ -114,12 +125,57 @@ def _records(value: Any, key: str | int | None, notes: Notes) -> list[Any]:
         chosen = next(iter(tables)) if key is None else str(key)
         notes.add(f"The records under {quote(chosen)} were read.")
         return tables[chosen]
-    if not _all(list(value.values()), dict):
+    if not nested:
         return [value]
-    inner = dict.fromkeys(name for own in value.values() for name in own)
-    if all(map(str.isdigit, inner)) and not all(map(str.isdigit, value)):  # by column, then row
-        return [{name: own.get(row) for name, own in value.items()} for row in inner]
-    return [{"key": name} | own for name, own in value.items()]
+    if (options.orient or _orientation(value, notes)) == "index":
+        return [{"key": name} | own for name, own in value.items()]
+    rows = dict.fromkeys(name for own in value.values() for name in own)
+    keyed = not all(map(str.isdigit, rows)) and "key" not in value
+    return [
+        ({"key": row} if keyed else {}) | {name: own.get(row) for name, own in value.items()}
+        for row in rows
+    ]
+
+
+def _orientation(value: dict[str, dict[str, Any]], notes: Notes) -> str:
+    """Tell whether the outer keys name columns or rows, by the keys and then by the cells."""
+    outer, inner = list(value), list(dict.fromkeys(x for own in value.values() for x in own))
+    if _count_from_zero(inner) != _count_from_zero(outer):
+        return "columns" if _count_from_zero(inner) else "index"
+    numbered = [all(map(str.isdigit, keys)) for keys in (outer, inner)]
+    # pandas writes every cell, and no objects below the second level.
+    cells = [[own.get(name) for name in inner] for own in value.values()]
+    if any(len(own) < len(inner) or dict in map(type, own.values()) for own in value.values()):
+        return "columns" if numbered == [False, True] else "index"
+    across = [list(own) for own in zip(*cells, strict=True)]
+    for are_rows in (_mix_types, _hold_ranks):
+        if are_rows(cells) != are_rows(across):
+            return "index" if are_rows(cells) else "columns"
+    if numbered[0] != numbered[1]:
+        return "index" if numbered[0] else "columns"
+    orient, other = ("columns", "index") if len(inner) > len(outer) else ("index", "columns")
+    notes.doubt(
+        f"The JSON file's outer keys, {listing(outer, 3)}, were read as the names of "
+        f"{'rows' if orient == 'index' else 'columns'}. Pass orient={orient!r} to confirm it, or "
+        f"orient={other!r} to transpose the table."
+    )
+    return orient
+
+
+def _count_from_zero(keys: list[str]) -> bool:
+    return set(keys) == set(map(str, range(len(keys))))
+
+
+def _mix_types(lines: list[list[Any]]) -> bool:
+    """A row may hold both words and numbers, but a column seldom does."""
+    kinds = [{isinstance(cell, str) for cell in line if cell is not None} for line in lines]
+    return 2 * sum(len(own) > 1 for own in kinds) > len(lines)
+
+
+def _hold_ranks(lines: list[list[Any]]) -> bool:
+    """A ranking repeats no rank and no item, but a column of them does."""
+    filled = [[str(cell) for cell in line if cell is not None] for line in lines]
+    return all(len(set(own)) == len(own) for own in filled)
 
 
 def _lists(value: dict[str, Any], above: str) -> Iterator[tuple[str, list[Any]]]:

@@ -1,7 +1,7 @@
 """Find the two sides and the outcome among the columns of a list of matches."""
 
 import re
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -12,6 +12,9 @@ from rankjax.data.comparisons import Comparisons
 from rankjax.data.frames import require_columns
 from rankjax.data.pair_codes import Outcomes
 from rankjax.data.readers.column_names import columns_called, name_words
+from rankjax.data.readers.records import Notes, Sheet
+from rankjax.data.readers.roles import account, given_roles
+from rankjax.data.reading import Role
 from rankjax.data.spelling import case_key
 from rankjax.errors import DataError, listing, quote
 
@@ -62,10 +65,39 @@ def match_columns(frame: pd.DataFrame, given: Roles, labelled: bool) -> Roles:
 
 
 def comparisons_in(
-    frame: pd.DataFrame, given: Roles, outcomes: Outcomes, best: Any, **options: Any
+    sheet: Sheet,
+    given: Roles,
+    outcomes: Outcomes,
+    best: Any,
+    notes: Notes,
+    *,
+    roles: Mapping[Hashable, Role] | None,
+    respondent: Hashable | None,
+    weights: Hashable | None,
+    **options: Any,
 ) -> Comparisons:
     """Build comparisons from the ``given`` columns, and from those found for the other roles."""
-    roles = match_columns(frame, given, outcomes is not None)
+    fixed = given_roles(sheet, roles, respondent, weights)
+    of_role = {role: name for name, role in fixed.items()}
+    if of_role.keys() & {"item", "answer"}:
+        raise DataError("Name the items in first= and second=, and the outcome in winner=.")
+    free = [name for name in sheet.frame if name not in fixed or name in given.values()]
+    columns = match_columns(sheet.frame[free], given, outcomes is not None)
+    options |= {"respondent": of_role.get("respondent"), "weights": of_role.get("weight")}
+    data, outcomes = _comparisons(sheet.frame, dict(columns), outcomes, best, options)
+    for option, name in reversed(columns.items()):
+        role: Role = "item" if option in ("first", "second") else "answer"
+        notes.uses[name] = role, option.replace("_", " ")
+    notes.options |= columns | {"outcomes": outcomes, "drop_self": options["drop_self"] or None}
+    unweighted = weights is None and "weight" not in of_role
+    fixed = {name: role for name, role in fixed.items() if name not in notes.uses}
+    reading = account(sheet, data, "a row a comparison", fixed, unweighted, notes)
+    return replace(data, notes=(*notes.finish(), *data.notes), _reading=reading)
+
+
+def _comparisons(
+    frame: pd.DataFrame, roles: Roles, outcomes: Outcomes, best: Any, options: dict[str, Any]
+) -> tuple[Comparisons, Outcomes]:
     named = {side: roles.pop(side) for side in ("first", "second")}
     sides = _item_columns(frame, list(_column_pairs(frame)), named)
     scored = bool(roles.keys() & {"score", "first_score"})
@@ -91,7 +123,7 @@ def comparisons_in(
         f"Read {quote(sides.first)} against {quote(sides.second)}, decided by "
         f"{listing(roles.values())}{how}. The first outcome is {_first_outcome(data)}."
     )
-    return replace(data, notes=(note, *data.notes))
+    return replace(data, notes=(note, *data.notes)), outcomes
 
 
 def _first_outcome(data: Comparisons) -> str:

@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Any
 
 MARKS = (".", ",")
+_SECTION = re.compile(r"[0-9]+\.[1-9]0")
 _INFINITIES = {sign + word for sign in ("", "-") for word in ("inf", "Inf", "Infinity")}
 
 
@@ -51,3 +52,10 @@ def mark_evidence(cells: Iterable[Any]) -> dict[str, str]:
             if marks:
                 found.setdefault(marks[0] if len(marks) == 1 else "?", cell)
     return found
+
+
+def number_twins(cells: Iterable[Any]) -> tuple[str, str] | None:
+    """Return two cells such as ``4.1`` and ``4.10``, which differ as labels but not as numbers."""
+    texts = {cell for cell in cells if isinstance(cell, str)}
+    padded = sorted(text for text in texts if text[-1:] == "0" and _SECTION.fullmatch(text))
+    return next(((text[:-1], text) for text in padded if text[:-1] in texts), None)

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from rankjax.data.readers.blocks import Block
+from rankjax.data.readers.cells import padded
 from rankjax.data.readers.records import Sheet
-from rankjax.data.readers.words import PLACE_NAME
+from rankjax.data.readers.words import PLACE_NAME, is_prose
 from rankjax.data.spelling import label_key
 from rankjax.errors import DataError, listing, quote
 
@@ -21,6 +22,7 @@ Order = list[list[str]]
 _HTML_TAG = re.compile(r"</[a-z]\w*>|<(br|hr|img|p)\b[^<>]{0,500}>", re.IGNORECASE)
 _ARROW = re.compile(r"-{0,2}>+|=>|[→≻]")
 _TIE = re.compile(r" [=~] |(?<=\w)=(?=\w)")
+_FREE_TEXT = re.compile(r"\b(comments?|feedback|remarks?|notes|explain|describe|why)\b", re.I)
 _MOST_COMPARED = 2000
 
 
@@ -54,6 +56,8 @@ def split_orders(
     arrows = mark == ">" and _change_places(lists)
     if not (same_items or trust == 2 or arrows or (trust and _are_reversed(lists))):
         return None
+    if trust < 2 and not same_items and _is_free_text(name, lists, np.bincount(codes + 1)[1:]):
+        return None
     doubts: list[str] = []
     if mark == ",":
         orders, doubts = _rejoined(lists, items, name)
@@ -72,6 +76,14 @@ def split_orders(
     layout = "ranks" if tied else "orders" if mark == ">" or not _all_numbers(lists) else None
     block = Block(list(wide.columns), labels, str(name), layout=layout, doubts=tuple(doubts))
     return Sheet(frame=frame, aliases=sheet.aliases), block
+
+
+def _is_free_text(name: Any, lists: list[list[str]], counts: np.ndarray) -> bool:
+    uses: Counter[str] = Counter()
+    for own, count in zip(lists, counts.tolist(), strict=True):
+        uses.update(dict.fromkeys(own, count))
+    asked = _FREE_TEXT.search(str(name).replace("_", " "))
+    return is_prose(uses) or bool(asked and not PLACE_NAME.search(str(name).casefold()))
 
 
 def _separator(cells: list[str], trust: int) -> str | None:
@@ -165,9 +177,7 @@ def _rejoined(lists: list[list[str]], items: list[Any], name: Any) -> tuple[list
 
 
 def _as_positions(orders: list[Order]) -> pd.DataFrame:
-    longest = max(map(len, orders))
-    rows = [[own[0] or None for own in order] + [None] * (longest - len(order)) for order in orders]
-    table = pd.DataFrame(rows, dtype=object)
+    table = padded([[own[0] or None for own in order] for order in orders])
     return table.set_axis([f"Rank {at + 1}" for at in table.columns], axis=1)
 
 

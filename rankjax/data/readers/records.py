@@ -1,12 +1,16 @@
 """What the stages of reading hand to one another."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
 from dataclasses import dataclass, field, fields
 from typing import Any
 
 import pandas as pd
 
+from rankjax.data.reading import Role
 from rankjax.errors import DataError, warn
+
+Uses = dict[Any, tuple[Role, str]]
+"""Maps columns to their roles, and to what they were taken to hold."""
 
 _MOST_WARNINGS = 6
 
@@ -19,6 +23,7 @@ class Options:
     delimiter: str | None = None
     decimal: str | None = None
     sheet: str | int | None = None
+    orient: str | None = None
     header: tuple[int, ...] | None = None
     skip_rows: tuple[int, ...] | None = None
     missing: Any = None
@@ -41,6 +46,10 @@ class Notes:
     def __init__(self) -> None:
         self._entries: list[tuple[str, bool, Any]] = []
         self.blanked: list[Any] = []  # the columns in which missing= found a code
+        self.lines: dict[str, list[str]] = {}  # the lines of each label that had several
+        self.uses: Uses = {}
+        self.suspects: dict[Any, tuple[Role, str]] = {}
+        self.options: dict[str, Any] = {}  # those that would confirm what was chosen
 
     def add(self, text: str) -> None:
         """Record a choice."""
@@ -49,6 +58,10 @@ class Notes:
     def doubt(self, text: str, column: Any = None) -> None:
         """Record a choice that deserves a warning, unless its column is settled later."""
         self._entries.append((text, True, column))
+
+    def suspect(self, column: Hashable, role: Role, sign: str) -> None:
+        """Record why a column looks as if it had a role. A warning is due if it gets none."""
+        self.suspects.setdefault(column, (role, sign))
 
     def finish(self, settled: Collection[Any] = ()) -> tuple[str, ...]:
         """Warn once of all doubts, and return every note."""
@@ -69,6 +82,15 @@ class Part:
     code: str = ""
 
 
+@dataclass(frozen=True)
+class Tag:
+    """What Qualtrics' rows of names say of a column."""
+
+    code: str
+    text: str
+    import_id: str
+
+
 @dataclass(frozen=True, kw_only=True)
 class Header:
     """Column names (blank where there is none) and the number of rows above the data."""
@@ -77,6 +99,7 @@ class Header:
     start: int
     parts: dict[int, Part] = field(default_factory=dict)
     aliases: dict[int, str] = field(default_factory=dict)
+    tags: dict[int, Tag] = field(default_factory=dict)
     tool: str = ""
 
 
@@ -91,5 +114,14 @@ class Sheet:
     codes: dict[Any, pd.Series] = field(default_factory=dict)
     """The numbers behind each column of value labels."""
     value_labels: dict[Any, dict[Any, str]] = field(default_factory=dict)
+    tags: dict[Any, Tag] = field(default_factory=dict)
     tool: str = ""
     """The survey tool whose header has a row of questions."""
+
+    def code_of(self, name: Hashable) -> str:
+        """Return a column's short name, such as ``Q3_1``."""
+        return self.tags[name].code if name in self.tags else str(name)
+
+    def text_of(self, name: Hashable) -> str:
+        """Return a column's question, or its name if the file has none."""
+        return self.tags[name].text if name in self.tags else self.aliases.get(name, str(name))

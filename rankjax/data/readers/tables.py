@@ -1,6 +1,7 @@
 """A table from a file of any kind."""
 
 import os
+import re
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, Literal
@@ -24,6 +25,8 @@ from rankjax.recipes import recorded
 Missing = Hashable | Iterable[Hashable] | Mapping[Hashable, Any] | None
 
 _GRID_OPTIONS = ("decimal", "header", "skip_rows", "missing", "text")
+# The numbers of candidates and seats, perhaps those withdrawn, and a ballot that ends in 0.
+_BLT_START = re.compile(rb"\s*\d+ +\d+\s*\n(-[-\d ]+\r?\n)?(\(\S+\) )?\d+( +[-\d=]+)+ +0\s*\n")
 _TEST_RESPONSES = ("Survey Preview", "Survey Test", "Spam", 1, 2, 8)
 
 
@@ -35,6 +38,7 @@ def read_table(
     delimiter: str | None = None,
     decimal: Literal[".", ","] | None = None,
     sheet: str | int | None = None,
+    orient: Literal["columns", "index"] | None = None,
     header: int | Iterable[int] | None = None,
     skip_rows: int | Iterable[int] | None = None,
     missing: Missing = None,
@@ -54,6 +58,8 @@ def read_table(
         delimiter: The character between cells.
         decimal: The decimal mark. The other mark then separates thousands.
         sheet: A worksheet's name or number, or the key of a JSON file's list of records.
+        orient: For JSON with objects inside an object: ``"columns"`` if the outer keys name the
+            columns, as pandas writes by default, or ``"index"`` if they name the rows.
         header: The row of column names, several rows to join, or 0 if there is none.
         skip_rows: Rows to leave out, such as units or totals.
         missing: Further codes for "no answer": a list for all columns, or a mapping from
@@ -76,6 +82,7 @@ def read_table(
         delimiter=delimiter,
         decimal=decimal,
         sheet=sheet,
+        orient=orient,
         header=header,
         skip_rows=skip_rows,
         missing=missing,
@@ -94,6 +101,7 @@ def read_table(
 def checked_options(**given: Any) -> Options:
     """Check the options, and put those that take one value or several in one form."""
     check_choice("decimal", given["decimal"], (None, ".", ","))
+    check_choice("orient", given["orient"], (None, "columns", "index"))
     check_choice("value_labels", given["value_labels"], (None, True, False))
     for name in ("merge_labels", "file_rows"):
         check_choice(name, given[name], (True, False))
@@ -116,20 +124,23 @@ def checked_options(**given: Any) -> Options:
 
 
 def load(path: str | os.PathLike[str], options: Options, notes: Notes) -> File:
-    """Open a file; text comes back as UTF-8, and JSON and PrefLib as kinds of their own."""
+    """Open a file; text comes back as UTF-8, and JSON, PrefLib and BLT as kinds of their own."""
     file = open_file(path)
     if file.kind != "text":
         return file
     content = to_utf8(file.content, options.encoding, notes)
     kind = "json" if is_json(content, file.suffix) else "text"
     kind = "preflib" if kind == "text" and is_preflib(content, file.suffix) else kind
+    if kind == "text" and (file.suffix == ".blt" or _BLT_START.match(content[:4096])):
+        kind = "blt"
     return File(content, file.suffix, kind, file.path if content is file.content else None)
 
 
 def read_sheet(file: File, options: Options, notes: Notes) -> Sheet:
     """Read a table, with what the file says about its columns."""
-    if file.kind == "preflib":
-        raise DataError("This is a PrefLib file of counted orders. Read it with read_rankings.")
+    if file.kind in ("preflib", "blt"):
+        kind = "PrefLib" if file.kind == "preflib" else "BLT"
+        raise DataError(f"This is a {kind} file of counted orders. Read it with read_rankings.")
     if file.kind in ("text", "xlsx", "xls"):
         return _read_grid(file, options, notes)
     if file.kind == "json":
@@ -166,6 +177,7 @@ def _read_grid(file: File, options: Options, notes: Notes) -> Sheet:
         frame=frame,
         parts={names[at]: part for at, part in header.parts.items() if at in names},
         aliases={names[at]: alias for at, alias in header.aliases.items() if at in names},
+        tags={names[at]: tag for at, tag in header.tags.items() if at in names},
         tool=header.tool,
     )
 

@@ -2,9 +2,10 @@
 
 import re
 import unicodedata
+from collections.abc import Collection, Mapping
 from itertools import takewhile
 
-from rankjax.data.spelling import PLAIN_PUNCTUATION
+from rankjax.data.spelling import PLAIN_PUNCTUATION, label_key
 
 SPREADSHEET_ERRORS = frozenset({"#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#SPILL!"})
 NEVER_LABELS = SPREADSHEET_ERRORS | {
@@ -38,6 +39,8 @@ POINTS = re.compile(
 )
 """What a position is worth, as in ``1st choice (3 points)``."""
 PLACE_NAME = re.compile(rf"(?<![a-z]){PLACE_WORD}(?![a-z])")
+_JOINS = re.compile(r" ?[/|&+;,] ?| and | ")
+_RUNNING_WORDS = re.compile(r"\S+ [a-z]\S* \S|\S+ \S+ [a-z]")
 
 
 def tidy(text: str) -> str:
@@ -74,6 +77,24 @@ def split_shared(texts: list[str], separators: tuple[str, ...]) -> tuple[str, li
                 items = [item.rpartition(" - ")[0] or item for item in items]
             return question.strip(), items
     return "", texts
+
+
+def joined_labels(text: str, known: Collection[str]) -> bool:
+    """Whether a label is two or more ``known`` ones, with a mark, "and" or a space between."""
+    for join in _JOINS.finditer(text[:300]):
+        rest = text[join.end() :]
+        if label_key(text[: join.start()]) in known and (
+            label_key(rest) in known or (rest.count(" ") < 12 and joined_labels(rest, known))
+        ):
+            return True
+    return False
+
+
+def is_prose(uses: Mapping[str, int]) -> bool:
+    """Whether labels are free text. Items may be sentences too, but then they recur."""
+    once = [text for text, count in uses.items() if count == 1]
+    sentences = sum(bool(_RUNNING_WORDS.search(text[:200])) for text in once)
+    return 2 * len(once) > len(uses) and sentences > max(1, len(uses) / 4)
 
 
 def _number(match: re.Match[str]) -> int:

@@ -160,3 +160,34 @@ def test_another_programs_document_is_named(tmp_path):
             packed.writestr(member, "")
     with pytest.raises(rj.DataError, match="Word document"):
         rj.read_table(tmp_path / "a.xlsx")
+
+
+@pytest.mark.parametrize("orient", ["columns", "index"])
+@pytest.mark.parametrize("index", [None, [*"pqrs"], [11, 12, 13, 14]])
+@pytest.mark.parametrize("columns", [["Parks", "Housing", "Schools"], ["101", "102", "103"]])
+def test_nested_json_is_not_transposed(write, orient, index, columns):
+    frame = pd.DataFrame([[1, 2, 3], [2, 1, 3], [1, 3, 2], [3, 1, 2]], index, columns)
+    table = rj.read_table(write(frame.to_json(orient=orient), "ranks.json"))
+    assert table[columns].to_numpy().tolist() == frame.to_numpy().tolist()
+
+
+def test_json_that_fits_either_way_names_the_option(write):
+    frame = pd.DataFrame([[1, 1], [1, 2], [2, 2]], [*"pqr"], ["tax", "rail"])
+    path = write(frame.to_json(), "a.json")
+    with pytest.warns(rj.DataWarning, match="orient='index' to transpose"):
+        assert list(rj.read_table(path)) == ["key", "tax", "rail"]
+    assert list(rj.read_table(path, orient="index")) == ["key", *"pqr"]
+
+
+@pytest.mark.parametrize(
+    "record",
+    [
+        {"ranking": ["Parks", "Housing", "Schools"], "seconds": [4, 9, 2]},
+        {"id": 7, "winner": "Ash", "turns": [{"role": "user"}, {"role": "judge"}]},
+    ],
+    ids=["lists", "nested_records"],
+)
+def test_json_lines_of_one_line_is_one_record(write, record):
+    for lines in (1, 2):
+        table = rj.read_table(write((json.dumps(record) + "\n") * lines, "a.jsonl"))
+        assert (len(table), list(table)) == (lines, list(record))

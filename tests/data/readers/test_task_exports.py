@@ -39,7 +39,9 @@ def test_long_tables_under_any_usual_names(write, who, item, rank, order):
 @pytest.mark.parametrize("least", [1, 4])
 def test_a_covariate_named_rank_makes_no_long_table(write, least):
     rows = [[at // 2, ["Ann", "Bo"][at % 2], least + at % 2, *row] for at, row in enumerate(RANKS)]
-    assert_is_the_survey(rj.read_rankings(write(as_csv(["id", "by", "rank", *ITEMS], *rows))))
+    path = write(as_csv(["id", "by", "rank", *ITEMS], *rows))
+    with pytest.warns(rj.DataWarning, match="respondent='id'"):
+        assert_is_the_survey(rj.read_rankings(path))
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,86 @@
+"""Columns that say whose a row is, or how much it counts."""
+
+import re
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import pandas as pd
+
+from rankjax.data.readers.cell_marks import holds_scalars
+from rankjax.data.readers.column_names import RESPONDENTS, columns_called, name_words
+from rankjax.errors import listing, warn
+
+_WEIGHT = re.compile(
+    r"n|counts?|freq(uency)?|voters|votes|pw"
+    r"|(\w+[ _.]|p|s|f|final|samp|sampling|survey)?(weights?|wgt|wght)([ _.]?(\d+|final))?"
+    r"|(final|samp|sampling|survey|design)?[ _.]?wt",
+    re.IGNORECASE,
+)
+# Any other usual name, such as "student" or "subject", may as well head a few categories.
+_ONLY_OF_PEOPLE = re.compile(
+    r".*(id|num|number|code)|resp(ondent)?|participant|judge|assessor|panell?ist|rater|annotator"
+    r"|person|indiv(idual)?"
+)
+_FEW_CODES, _FEW_WORDS = 5, 12
+_LEAST_ROWS = 20
+
+
+def names_weights(column: pd.Series) -> bool:
+    """Whether a column has the name and the cells of weights or counts."""
+    return bool(_WEIGHT.fullmatch(str(column.name))) and column.dtype.kind in "iuf"
+
+
+def names_people(column: pd.Series) -> bool:
+    """Whether a column has the name and the cells of an identifier of respondents."""
+    if not columns_called([column.name], RESPONDENTS) or not holds_scalars(column):
+        return False
+    if _ONLY_OF_PEOPLE.fullmatch("".join(name_words(column.name))):
+        return column.notna().any() and column.dtype.kind != "b"
+    few = _FEW_CODES if column.dtype.kind in "iuf" else _FEW_WORDS
+    return column.nunique() > min(few, max(2, len(column) / 8))
+
+
+def respondent_column(
+    frame: pd.DataFrame, free: Iterable[Hashable], unique: bool
+) -> Hashable | None:
+    """Return the likeliest column of respondents; with ``unique``, one that never repeats."""
+    called = [x for x in columns_called(free, RESPONDENTS) if holds_scalars(frame[x])]
+    called.sort(key=lambda name: not names_people(frame[name]))
+    return next((name for name in called if not unique or frame[name].is_unique), None)
+
+
+def identifiers(frame: pd.DataFrame, columns: list[Any]) -> list[Any]:
+    """Return the columns that number the rows, among others that hold answers on scales."""
+    columns = [name for name in columns if holds_scalars(frame[name])]
+    head = frame.iloc[:2000]
+    sizes = {name: head[name].nunique() for name in columns}
+    coarse = len(head) >= _LEAST_ROWS and 2 * pd.Series(sizes).median() < len(head)
+    return [
+        name
+        for name in columns
+        if (sizes[name] == len(head) > 2 or (sizes[name] > 2 and _is_id(name)))
+        and not (head[name].dtype.kind == "f" and (head[name] % 1 > 0).any())
+        and (
+            coarse
+            or columns_called([name], f"{RESPONDENTS} row index serial record")
+            or name_words(name)[-1:] == ("id",)
+            or (len(head) >= _LEAST_ROWS / 2 and _counts_up(head[name]))
+        )
+    ]
+
+
+def warn_of_other_roles(frame: pd.DataFrame, columns: list[Any]) -> None:
+    """Warn of identifiers and weights among columns that were all taken for scales."""
+    weights = [name for name in columns if names_weights(frame[name]) and len(str(name)) > 1]
+    for kind, found in (("an identifier", identifiers(frame, columns)), ("weights", weights)):
+        if found:
+            warn(f"{listing(found)} looks like {kind}, but was taken for a scale. Pass items=.")
+
+
+def _is_id(name: Hashable) -> bool:
+    """``caseid`` is no scale even where it repeats, but ``partyid`` is one."""
+    return bool(columns_called([name], RESPONDENTS)) and str(name).casefold().endswith("id")
+
+
+def _counts_up(column: pd.Series) -> bool:
+    return column.dtype.kind == "i" and bool((column.diff().iloc[1:] == 1).all())

@@ -1,0 +1,1 @@
+"""One file a layout. Each has ``propose``, which returns the readings that fit a table."""

@@ -1,0 +1,220 @@
+"""A row for each item shown, with its rank or a mark: as mlogit, xlogit and logitr write them."""
+
+import functools
+from collections.abc import Hashable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rankjax.data.rankings import Rankings
+from rankjax.data.readers.answers import rank_columns
+from rankjax.data.readers.blocks import Block, find_blocks
+from rankjax.data.readers.cell_marks import flags
+from rankjax.data.readers.column_names import ITEMS, SHOWN, TASKS, columns_called, name_words
+from rankjax.data.readers.layouts.long_answers import Answer, long_answers
+from rankjax.data.readers.layouts.proposals import (
+    OF_PICKS,
+    OF_RANKS,
+    Proposal,
+    Request,
+    Sureness,
+    roles_of,
+)
+from rankjax.data.readers.layouts.task_keys import Keys, LongTable
+from rankjax.data.readers.records import Notes, Sheet, Uses
+from rankjax.errors import DataError, listing, quote
+
+_RARE = 0.01
+_NEGATIONS = ("not", "un", "non")
+
+
+def propose(sheet: Sheet, request: Request) -> list[Proposal]:
+    """Find answers, and columns under which each task has one answer and no item twice."""
+    if request.question is not None or request.task_design is not None:
+        return []
+    table = LongTable(sheet.frame, request)
+    found: list[Proposal] = []
+    for answer in long_answers(table):
+        for keys, item in _keys_and_items(table, answer):
+            found.append(_proposal(sheet, table, answer, keys, item))
+        if found and answer.named:
+            break
+    return found
+
+
+def _keys_and_items(table: LongTable, answer: Answer) -> Iterator[tuple[Keys, Hashable]]:
+    spent = [*answer.columns, *_availability(table, answer)]
+    has_item = table.request.named("item") or columns_called(table.frame.columns, ITEMS)
+
+    def items(keys: Keys, strictly: bool = False) -> list[Any]:
+        if not answer.fits(table.groups(*keys.columns), strictly or not answer.named):
+            return []
+        own = table.item_columns(keys, spent)
+        return [x for x in own if not table.repeats(*keys.columns, x) and answer.suits(table, x)]
+
+    named = table.named_keys(spent)
+    found = [keys for keys in [next(filter(items, named), None)] if keys]
+    if not found and answer.named and (has_item or answer.kind != "rank"):
+        others = table.other_keys([*spent, *has_item[:1]])
+        tiers = (table.fitting(own, lambda keys: items(keys, True)) for own in others)
+        found = next(filter(None, tiers), [])
+    for keys in found:
+        keys = keys if answer.kind == "rank" else table.with_people(keys)
+        yield from ((keys, item) for item in items(keys))
+    if found or not (named and answer.named and has_item):
+        return
+    # With usual names, a faulty task is for the reader to name.
+    item = has_item[0]
+    faults = {
+        keys: table.repeats(*keys.columns, item) + answer.faults(table.groups(*keys.columns))
+        for keys in named
+    }
+    keys = min(faults, key=faults.__getitem__)
+    few = faults[keys] <= max(1, len(table.frame) / 20) and answer.suits(table, item)
+    if item not in keys.columns and (
+        _is_usual(answer, item)
+        or table.request.named("answer")
+        or (few and (answer.kind != "rank" or answer.fits(table.groups(*keys.columns), False)))
+    ):
+        yield keys, item
+
+
+def _is_usual(answer: Answer, item: Hashable) -> bool:
+    names = {str(name).casefold() for name in (*answer.columns, item)}
+    return "item" in names and names <= {"item", "rank", "choice", "best", "worst"}
+
+
+def _availability(table: LongTable, answer: Answer) -> list[Any]:
+    """Return the columns that could say which rows were shown."""
+    others = [name for name in table.frame if name not in answer.columns]
+    return table.request.named("shown") or [
+        name
+        for name in table.request.open_to("shown", others)
+        if any(word.removeprefix("un") in SHOWN.split() for word in name_words(name))
+        and flags(table.frame[name]) is not None
+    ]
+
+
+def _shown_rows(table: LongTable, name: Hashable) -> np.ndarray:
+    values = flags(table.frame[name])
+    if values is None or (np.isnan(values).any() and (values == 0).any()):
+        raise DataError(
+            f"The column {quote(name)} must say of every row whether it was shown, with 1 or 0. "
+            f"Correct it, or pass roles={{{name!r}: 'covariate'}} if it says something else."
+        )
+    words = name_words(name)
+    negated = any(word in _NEGATIONS or word.startswith("unav") for word in words)
+    return (values == 1) != negated
+
+
+def _proposal(
+    sheet: Sheet, table: LongTable, answer: Answer, keys: Keys, item: Hashable
+) -> Proposal:
+    uses: Uses = keys.uses() | {item: ("item", "")} | answer.uses()
+    for name in _availability(table, answer):
+        # What was chosen was shown, so a column that denies it says something else.
+        if name in table.request.roles or not (answer.given & ~_shown_rows(table, name)).any():
+            uses[name] = "shown", "whether the row's item was shown"
+    sureness = Sureness.SURE
+    unproven = not answer.named or (answer.kind == "rank" and not _is_usual(answer, item))
+    if unproven and table.request.layout is None and not table.request.named("answer"):
+        # Beside a block of rankings, columns such as "product" and "position" are covariates.
+        blocks = find_blocks(sheet, list(uses), dense_ties=False)
+        sureness = Sureness.WEAK if any(len(own.columns) > 2 for own in blocks) else sureness
+    return Proposal(
+        layout="a row for each item shown",
+        sureness=sureness,
+        block=Block(answer.columns, [], f"a long table with {_described(uses)}"),
+        uses=uses,
+        options={"layout": "long", "roles": roles_of(uses)},
+        read=functools.partial(_read, sheet, table, answer, keys, item, uses),
+    )
+
+
+def _described(uses: Uses) -> str:
+    return ", ".join(f"{name} ({role})" for name, (role, _) in uses.items())
+
+
+def _read(
+    sheet: Sheet,
+    table: LongTable,
+    answer: Answer,
+    keys: Keys,
+    item: Hashable,
+    uses: Uses,
+    notes: Notes,
+) -> Rankings:
+    request = table.request
+    request.refuse("a long table", *OF_RANKS, "picks")
+    notes.add(f"Read a long table, one row for each item shown: {_described(uses)}.")
+    _report_unused(table, answer, keys, item, uses, notes)
+    frame, task = keys.labelled(sheet.frame.copy(deep=False))
+    shown = np.ones(len(frame), dtype=bool)
+    for name in (name for name, (role, _) in uses.items() if role == "shown"):
+        shown &= _shown_rows(table, name)
+        if (hidden := answer.given & ~shown).any():
+            raise DataError(
+                f"Row {quote(frame.index[hidden.argmax()])} has an answer, but {quote(name)} says "
+                "that its item was not shown. Correct one of them."
+            )
+        notes.add(f"By {quote(name)}, {(~shown).sum():,} rows are of items that were not shown.")
+    frame = frame if shown.all() else frame[shown]
+    options: dict[str, Any] = {"items": request.items, "weights": request.weights}
+    if answer.kind != "rank":
+        request.refuse_rank_options(f"The columns {listing(uses)} hold")
+        frame, marks = answer.as_options(frame)
+        return Rankings.from_best_worst(frame, keys.respondent, task, item, **marks, **options)
+    (rank,) = answer.columns
+    request.refuse("ranks", *OF_PICKS)
+    if columns_called([rank], "order") and rank not in request.roles:
+        notes.doubt(
+            f"The column {quote(rank)} was read as the ranks. Pass roles={{{rank!r}: 'answer'}} to "
+            "confirm it or, if it is the order of display, name the column of ranks so."
+        )
+    ranks = rank_columns(replace(sheet, frame=frame), Block([rank], [rank]), notes)[rank]
+    frame = frame.copy(deep=False)
+    frame[rank] = ranks
+    unseen = not shown.all() and not ranks.hasnans
+    options |= {"unranked": "unseen" if unseen else request.unranked, "ties": request.ties}
+    return Rankings.from_long(frame, keys.respondent, item, rank, task, **options)
+
+
+def _report_unused(
+    table: LongTable, answer: Answer, keys: Keys, item: Hashable, uses: Uses, notes: Notes
+) -> None:
+    """Tell the notes of the columns that differ within a task, and look like more than that."""
+    others = [name for name in table.frame if name not in uses and name not in table.request.roles]
+    tasks = table.count(*keys.columns)
+    for name in _availability(table, answer):
+        notes.suspect(name, "shown", "says that an item with an answer was not shown")
+    for name in others:
+        values = flags(table.frame[name])
+        if (
+            values is not None
+            and table.count(item, name) > table.count(item)
+            and answer.kind != "rank"
+        ):
+            # An attribute would be 0 for some of the items chosen, but for a rare chance.
+            chance = (values != 0).mean() ** answer.given.sum()
+            if chance < _RARE and (values[answer.given] == 1).all() and (values == 1).mean() > 0.5:
+                notes.suspect(name, "shown", "is 1 for every item chosen, as availability is")
+    if not keys.tasks and columns_called(keys[:1], TASKS):
+        for name in (name for name in others if str(name).casefold().endswith("id")):
+            if 2 < table.count(name) < tasks == table.count(*keys.columns, name):
+                notes.suspect(name, "respondent", "is the same in several tasks")
+    for name in columns_called(others, TASKS):
+        if table.count(*keys.columns, name) > tasks:
+            notes.suspect(name, "task", "may number the tasks")
+    for name in [] if item in table.request.roles else table.rival_items(keys, item):
+        notes.suspect(name, "item", f"may name the items, if {quote(item)} is only their place")
+    free = LongTable(table.frame[others], replace(table.request, roles={}, choices=None))
+    for other in (other for other in long_answers(free) if other.named):
+        groups = table.groups(*keys.columns)
+        places = columns_called(other.columns, "position pos order")
+        if other.kind != "names" and not places and other.fits(groups, True):
+            for name in other.columns:
+                if np.array_equal(other.first, answer.first):
+                    notes.uses[name] = "covariate", "the same first choices"
+                else:
+                    notes.suspect(name, "answer", "may hold the answers")

@@ -1,0 +1,135 @@
+"""A row for each pick that was possible, with a flag on those made: as support.BWS writes them.
+
+A row is a pair of a best and a worst item, or one item as either the best or the worst.
+"""
+
+import functools
+from collections.abc import Hashable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rankjax.data.long_tables import plain_label
+from rankjax.data.rankings import Rankings
+from rankjax.data.readers.blocks import Block
+from rankjax.data.readers.cell_marks import cell_text, flags, worded_mark
+from rankjax.data.readers.column_names import ITEMS, columns_called, pick_columns
+from rankjax.data.readers.layouts.long_answers import CHOICES, OUTCOMES, Answer
+from rankjax.data.readers.layouts.proposals import Proposal, Request, Sureness, unused_name
+from rankjax.data.readers.layouts.task_keys import Keys, LongTable
+from rankjax.data.readers.records import Notes, Sheet, Uses
+from rankjax.errors import listing, quote
+
+
+class _Offers(NamedTuple):
+    """The item that each row offers as the best, and as the worst; blank where it offers none."""
+
+    columns: list[Any]
+    best: pd.Series
+    worst: pd.Series
+
+
+def propose(sheet: Sheet, request: Request) -> list[Proposal]:
+    """Find what the rows offer, and a flag that takes one offer of each side in each task."""
+    if request.question is not None or request.task_design is not None:
+        return []
+    frame = sheet.frame
+    table = LongTable(frame, request)
+    for offers in _offers(frame, request.open_to("item", frame.columns)):
+        free = request.open_to("answer", [name for name in frame if name not in offers.columns])
+        called = columns_called(free, f"{CHOICES} {OUTCOMES}")
+        for flag in called or free:
+            if (taken := flags(frame[flag])) is None:
+                continue
+            signs = np.where(offers.best.notna(), 1, -1)
+            answer = Answer("flags", [flag], signs * (taken == 1))
+            for keys in table.named_keys([flag, *offers.columns]):
+                tasks = table.groups(*keys.columns)
+                if answer.fits(tasks, not called) and not table.repeats(
+                    *keys.columns, *offers.columns
+                ):
+                    return [_proposal(table, offers, keys, flag)]
+    return []
+
+
+def _offers(frame: pd.DataFrame, free: list[Any]) -> Iterator[_Offers]:
+    for best, worst in pick_columns(free).values():
+        if flags(frame[best]) is None and frame[[best, worst]].notna().all(axis=None):
+            yield _Offers([best, worst], frame[best], frame[worst])
+    for item in columns_called(free, ITEMS)[:1]:
+        for side in columns_called(free, "bw bestworst side sign"):
+            codes, cells = pd.factorize(frame[side])
+            signs = [1 if cell_text(cell) == "1" else worded_mark(cell) for cell in cells[:3]]
+            if len(signs) == 2 and set(signs) == {1, -1} and (codes >= 0).all():
+                best = np.array(signs)[codes] == 1
+                yield _Offers([item, side], frame[item].where(best), frame[item].mask(best))
+
+
+def _proposal(table: LongTable, offers: _Offers, keys: Keys, flag: Hashable) -> Proposal:
+    uses: Uses = keys.uses() | dict.fromkeys(offers.columns, ("item", "the pick that a row offers"))
+    uses[flag] = "answer", "whether that pick was made"
+    roles = {name: role for name, (role, _) in uses.items()}
+    names = _item_names(table.frame, offers, [name for name in table.frame if name not in uses])
+    uses |= {name: ("item", f"the name of item {label}") for label, name in names.items()}
+    return Proposal(
+        layout="a row for each possible pick",
+        sureness=Sureness.SURE,
+        block=Block([flag], []),
+        uses=uses,
+        options={"layout": "best_worst", "roles": roles},
+        read=functools.partial(_read, table, offers, keys, flag, names),
+    )
+
+
+def _item_names(frame: pd.DataFrame, offers: _Offers, others: list[Any]) -> dict[str, Any]:
+    """Find each item's own column: 1 where it is offered as the best, and −1 as the worst."""
+    names: dict[str, Any] = {}
+    for name in (name for name in others if frame[name].dtype.kind in "if"):
+        values = frame[name].to_numpy()
+        for label in offers.best[values == 1].dropna()[:1]:
+            own = (offers.best == label).astype(int) - (offers.worst == label).astype(int)
+            if np.array_equal(values, own):
+                names.setdefault(plain_label(label), name)
+    return names
+
+
+def _read(
+    table: LongTable,
+    offers: _Offers,
+    keys: Keys,
+    flag: Hashable,
+    names: dict[str, Any],
+    notes: Notes,
+) -> Rankings:
+    request, tasks = table.request, table.groups(*keys.columns)
+    request.refuse_rank_options(f"The columns {listing([*offers.columns, flag])} hold")
+    request.refuse("a table of possible picks", "choices", "picks")
+    taken = flags(table.frame[flag]) == 1
+    sides = [
+        pd.DataFrame({"task": tasks, "item": own.to_numpy(), "mark": sign * taken}).dropna()
+        for sign, own in ((1, offers.best), (-1, offers.worst))
+    ]
+    offered = pd.concat(sides).sort_index(kind="stable")
+    # An item that is picked as both keeps two rows, for from_best_worst to refuse.
+    picked = offered.groupby(["task", "item"])["mark"].transform("any")
+    offered = offered[(offered["mark"] != 0) | ~picked].drop_duplicates()
+    count = table.count(*keys.columns)
+    spent = [*offers.columns, flag, *names.values()]
+    others = [name for name in table.frame if name not in spent]
+    kept = [x for x in others if x in request.roles or table.count(*keys.columns, x) == count]
+    notes.uses |= {x: ("tool", "describes the possible pick") for x in others if x not in kept}
+    frame, task = keys.labelled(table.frame[kept].iloc[offered.index])
+    labels, items = offered["item"], request.items
+    if names and not items and labels.dtype.kind in "if":
+        named = {x: str(names.get(plain_label(x), plain_label(x))) for x in np.unique(labels)}
+        labels, items = labels.map(named), list(named.values())
+    item, choice = (unused_name(name, frame.columns) for name in ("item", "choice"))
+    frame = frame.assign(**{item: labels.to_numpy(), choice: offered["mark"].to_numpy()})
+    notes.add(
+        f"Read the rows as the picks that each task offered, and those that {quote(flag)} marks "
+        "as the picks that were made."
+    )
+    return Rankings.from_best_worst(
+        frame, keys.respondent, task, item, choice, items=items, weights=request.weights
+    )

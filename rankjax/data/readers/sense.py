@@ -1,0 +1,92 @@
+"""Check that what was read makes sense as answers."""
+
+import re
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rankjax.data.rankings import Rankings
+from rankjax.data.readers.blocks import is_display_order
+from rankjax.data.readers.column_names import columns_called
+from rankjax.data.readers.display_order import question_code
+from rankjax.data.readers.layouts.piped_items import PIPED
+from rankjax.data.readers.records import Notes, Sheet
+from rankjax.data.readers.words import is_prose, joined_labels
+from rankjax.data.spelling import label_key
+from rankjax.errors import listing, quote
+
+_MOST_COMPARED = 2000
+_OF_BLOCKS = re.compile(r"FL_\d+|DO-B[LR]-.*")
+
+
+def check_rankings(sheet: Sheet, data: Rankings, listed: Collection[Any], notes: Notes) -> None:
+    """Warn of items that are unlikely ones, unless they are ``listed``, and of unlikely tasks."""
+    answers = [name for name, (role, _) in notes.uses.items() if role == "answer"]
+    answers = [name for name in answers if name in sheet.frame]
+    if piped := [item for item in data.items if PIPED.search(str(item))]:
+        notes.doubt(
+            f"The items {listing(piped, 3)} stand for fields, whose text may differ between "
+            "respondents. If it does, make a long table with each respondent's own items."
+        )
+    uses = np.count_nonzero(data._codes, axis=0)
+    in_header = {label_key(sheet.parts[x].item if x in sheet.parts else x) for x in answers}
+    if not listed and uses.min() < len(data) and in_header.isdisjoint(map(label_key, data.items)):
+        check_items(dict(zip(data.items, uses.tolist(), strict=True)), answers, notes)
+    free = [name for name in data._frame if name not in notes.uses]
+    for name in columns_called(free, "winner")[: len(answers) == 2]:
+        if data._frame[name].isin(data.items).mean() > 0.5:
+            notes.doubt(
+                f"The column {quote(name)} names items, but was not used. If the rows are matches, "
+                "read the file with read_comparisons."
+            )
+    for name in columns_called(free, "contest election office")[: data.unranked == "below"]:
+        _check_one_contest(data, name, notes)
+    if data._best_worst and data._codes.all():
+        _check_display_order(sheet, answers, len(data.items), notes)
+
+
+def check_items(uses: Mapping[Any, int], columns: list[Any], notes: Notes) -> None:
+    """Warn of items from the cells that are free text, or several items in one."""
+    texts = {item: count for item, count in uses.items() if isinstance(item, str)}
+    if is_prose(texts):
+        notes.doubt(
+            f"The items from {listing(columns, 3)} look like free text, such as "
+            f"{quote(max(texts, key=len))}. Name the columns that hold the answers or, if these "
+            "are the items, list them in items=."
+        )
+    elif len(texts) <= _MOST_COMPARED:
+        keys = set(map(label_key, texts))
+        if joined := [item for item in texts if joined_labels(item, keys)]:
+            notes.doubt(
+                f"{listing(joined, 4)} joins the names of other items, but was read as an item of "
+                "its own. Correct it, or list every item in items= to confirm it."
+            )
+
+
+def _check_one_contest(data: Rankings, name: Any, notes: Notes) -> None:
+    ranked = pd.DataFrame(data._codes > 0).groupby(data._frame[name].astype(str).to_numpy()).any()
+    if len(ranked) > 1 and ranked.sum().max() == 1:
+        notes.doubt(
+            f"The column {quote(name)} has {len(ranked):,} contests with candidates of their own, "
+            "which were read as one. Keep one contest in the file."
+        )
+
+
+def _check_display_order(sheet: Sheet, answers: list[Any], count: int, notes: Notes) -> None:
+    if any(role == "shown" for role, _ in notes.uses.values()):
+        return
+    unused = [name for name in sheet.frame if name not in notes.uses]
+    others = {question_code(sheet, x) or sheet.code_of(x) for x in unused}
+    others &= {
+        question_code(sheet, x) or sheet.code_of(x)
+        for x in unused
+        if not is_display_order(sheet, x)
+    }
+    for name in (name for name in unused if is_display_order(sheet, name)):
+        owner = question_code(sheet, name) or sheet.code_of(name)
+        if owner not in others and not _OF_BLOCKS.fullmatch(owner):
+            sign = f"is a display order, and every task was read as showing all {count} items"
+            notes.suspect(name, "shown", sign)
+            return
