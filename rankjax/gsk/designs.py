@@ -16,7 +16,7 @@ from rankjax.survey.design import Design
 from rankjax.survey.domains import few_cluster_notes, holding
 from rankjax.survey.fits import design_covariance
 from rankjax.survey.sums import GroupValues
-from rankjax.survey.variance import clustering, linearised_covariance
+from rankjax.survey.variance import clustering, linearised_covariance, unreplicated
 
 MAX_INFLUENCE_CELLS = 100_000_000
 """The most distinct rows × groups × items for a covariance from a survey design."""
@@ -97,7 +97,7 @@ def with_design(
 
     plain, gains = traces(joint), np.ones(count)
     if slopes is not None and (weighting.replication is not None or weighting.corrected):
-        linear = replace(weighting, sampling=weighting.units, replication=None, reraked=None)
+        linear = unreplicated(weighting)
         plain = traces(linearised_covariance(runtime, linear, GroupValues(merged.groups, slopes)))
         gains = np.divide(traces(joint), plain, out=gains, where=plain > 0)
     relative = plain / np.maximum(squares.sum(axis=1), 1e-300)

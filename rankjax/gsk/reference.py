@@ -116,10 +116,13 @@ class GroupClusters(NamedTuple):
         squares = np.sum(own @ inverse**2 * own + 2 * own * loaded**2, axis=1) + along**2
         sizes = np.bincount(self.strata)[self.strata]
         costs = (squares / np.maximum(traces, 1e-300) + width * traces) * sizes
+        costs /= np.maximum(sizes - 1, 1)
+        # A group's mean also takes from its variance estimate, beyond what the design restores.
+        parts = own + common**2
+        taken = (parts * self.shares).sum(axis=1) / np.maximum(parts.sum(axis=1), 1e-300)
+        costs += np.maximum(taken - 1 / sizes, 0)
         light, size = self.rest[0] / variances, width * len(variances)
-        costs = np.append(
-            costs / np.maximum(sizes - 1, 1), (width + 1) * light / np.maximum(self.rest[1], 1)
-        )
+        costs = np.append(costs, (width + 1) * light / np.maximum(self.rest[1], 1))
         costs, shares = costs * size / (size + 1), np.append(traces, light)
         # Marchenko and Pastur's equation, for one over the factor by which the inverse is too
         # large. It allows that no cluster, however heavy, takes up more than one dimension.

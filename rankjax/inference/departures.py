@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rankjax.inference.joint import ClusterTotals
 from rankjax.inference.support import Support
 from rankjax.inference.wald import WaldTest, supported_test, wald_test
 
@@ -34,14 +35,16 @@ def departure_test(
     cov: np.ndarray,
     design_df: float,
     support: Support | None,
-    fitted: np.ndarray | None = None,
+    totals: ClusterTotals | None = None,
 ) -> WaldTest:
-    """Test that ``contrasts @ values`` is zero. By default the values are themselves the fit."""
+    """Test that ``contrasts @ values`` is zero."""
     distance = contrasts @ values
     test = wald_test(name, contrasts, distance, cov, design_df)
-    if support is None:
+    if support is None and totals is None:
         return test
-    mixes = departures(np.eye(len(values)) if fitted is None else fitted, contrasts)
+    joint = np.inf if totals is None or test.df == 1 else totals.df(contrasts, design_df)
+    mixes = departures(np.eye(len(values)), contrasts)
     rows = mixes @ contrasts
     ratios = mixes @ distance / np.sqrt(np.sum(rows @ np.nan_to_num(cov) * rows, axis=1))
-    return supported_test(name, test.statistic, test.df, design_df, ratios, support.df(rows))
+    df = np.full(len(rows), float(design_df)) if support is None else support.df(rows)
+    return supported_test(name, test.statistic, test.df, design_df, ratios, df, joint)

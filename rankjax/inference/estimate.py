@@ -123,7 +123,7 @@ class Estimate(Result):
         distance = contrasts[:, used] @ self.params.to_numpy()[used] - value
         name, support, totals = f"{name} = {value}", self._cluster_support(), self._cluster_totals()
         turned = contrasts
-        if support is not None and self._has_reference:
+        if support is not None and self._is_coded:
             check_independent(name, contrasts)
             turn = support.principal(contrasts)
             turned, distance = turn @ contrasts, turn @ distance
@@ -202,6 +202,11 @@ class Estimate(Result):
     def _has_reference(self) -> bool:
         """Whether each term has a parameter for every item or class but a reference one."""
         return False
+
+    @property
+    def _is_coded(self) -> bool:
+        """Whether the parameters rest on some arbitrary reference, on which no test may depend."""
+        return self._has_reference
 
     @cached_property
     def _parameter_df(self) -> np.ndarray:

@@ -39,6 +39,11 @@ class ClusterTotals:
         rest = totals.T @ (totals * others[:, None])
         return cls(totals=totals[kept], copies=copies[kept], count=count, rest=rest)
 
+    @classmethod
+    def alike(cls, cov: np.ndarray, count: float) -> Self:
+        """Stand for like clusters, of which only the covariance is known."""
+        return cls(totals=cov[:0], copies=np.zeros(0), count=count, rest=cov)
+
     def mapped(self, jacobian: np.ndarray) -> Self:
         """Return the totals of new parameters, given their derivatives (new, old)."""
         rest = None if self.rest is None else jacobian @ self.rest @ jacobian.T

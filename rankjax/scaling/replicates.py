@@ -12,6 +12,7 @@ from rankjax.data.frames import check_choice, check_count
 from rankjax.errors import DataError, listing, warn
 from rankjax.inference.cautions import Failures
 from rankjax.inference.estimate import Estimate
+from rankjax.inference.joint import ClusterTotals
 from rankjax.inference.progress import progress
 from rankjax.inference.runtime import ComputeChoice, Device, Precision, Runtime, current_choice
 from rankjax.inference.wald import critical_value
@@ -125,6 +126,11 @@ class Scaling(Estimate):
     def _compute_covariance(self) -> np.ndarray:
         return self.bootstrap()._cov
 
+    def _cluster_totals(self) -> ClusterTotals | None:
+        if self._totals is None and self._answers.design is None:
+            return _drawn_totals(self._cov, DEFAULT_DRAWS, self._answers)
+        return self._totals
+
     def _with_errors(
         self, runtime: Runtime, influence: Callable[[], np.ndarray] | None = None
     ) -> Self:
@@ -165,6 +171,7 @@ class Scaling(Estimate):
             notes=tuple(notes),
             _covariance=found.cov,
             _support=found.support,
+            _totals=found.totals,
             _facts=facts | {"Standard errors": found.description},
             _choice=current_choice(),
         )
@@ -172,7 +179,9 @@ class Scaling(Estimate):
     def _with_bootstrap(self, bootstrap: ScalingBootstrap) -> Self:
         facts = {**self._facts, "Standard errors": f"bootstrap of {bootstrap._facts['Draws']}"}
         notes = self.notes + bootstrap.notes
-        return replace(self, notes=notes, _covariance=bootstrap._cov, _facts=facts)
+        return replace(
+            self, notes=notes, _covariance=bootstrap._cov, _totals=bootstrap._totals, _facts=facts
+        )
 
 
 def _resample(
@@ -220,9 +229,16 @@ def _resample(
         n_failed=failures.n_failed,
         notes=tuple(map(warn, filter(None, notes))),
         _covariance=cov,
+        _totals=_drawn_totals(cov, len(values), answers),
         _title=f"{title}: bootstrap",
         _facts=answers.facts() | {"Draws": f"{len(values):,} (seed {seed}), aligned with the fit"},
     )
+
+
+def _drawn_totals(cov: np.ndarray, draws: int, answers: ScaleAnswers) -> ClusterTotals:
+    """A bootstrap's covariance has the noise both of its draws and of the respondents."""
+    people = answers.total if answers.counted else answers.total**2 / (answers.weights**2).sum()
+    return ClusterTotals.alike(cov, 1 / (1 / draws + 1 / people))
 
 
 def _draw(generator: np.random.Generator, answers: ScaleAnswers, count: int) -> np.ndarray:

@@ -24,7 +24,12 @@ from rankjax.survey.results import (
 )
 from rankjax.survey.sampling import group_labels, ordered_index
 from rankjax.survey.sums import ColumnValues, Rows
-from rankjax.survey.variance import linearised_covariance, replicate_totals
+from rankjax.survey.variance import (
+    linearised_covariance,
+    replicate_totals,
+    room_for_totals,
+    unreplicated,
+)
 from rankjax.survey.weighting import Weighting
 
 Reader = Callable[[Rows], np.ndarray]
@@ -115,11 +120,14 @@ def describe(
     bare = unaveraged(weighting, len(index))
     notes += unaveraged_notes(index[bare])
     unknown = empty | bare | (lone & is_ratio)
+    influence = ColumnValues([part.influence for part in parts], domains, size)
+    kept = room_for_totals(weighting, len(index))
     if weighting.replication is None:
-        influence = ColumnValues([part.influence for part in parts], domains, size)
         correct = _correction(weighting, parts, domains, size) if weighting.corrected else None
-        covariance = linearised_covariance(runtime, weighting, influence, correct)
+        covariance = linearised_covariance(runtime, weighting, influence, correct, kept)
     else:
+        if kept is not None:
+            linearised_covariance(runtime, unreplicated(weighting), influence, None, kept)
         tops = ColumnValues([part.top for part in parts], domains, size)
         replicates = replicate_totals(runtime, weighting, tops)
         if is_ratio:
@@ -142,6 +150,7 @@ def describe(
         notes=notes,
         support=domain_support(weighting, held, places, second * held.weight[places]),
         rows=held.rows[places],
+        totals=kept,
     )
 
 

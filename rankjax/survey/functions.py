@@ -26,7 +26,13 @@ from rankjax.survey.results import (
     survey_estimate,
 )
 from rankjax.survey.sums import GroupValues, batches
-from rankjax.survey.variance import linearised, replicated
+from rankjax.survey.variance import (
+    linearised,
+    linearised_covariance,
+    replicated,
+    room_for_totals,
+    unreplicated,
+)
 from rankjax.survey.weighting import Weighting
 
 _NOT_JAX = (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError)
@@ -81,6 +87,11 @@ def estimate_function(
             slopes = differentiate()
     if slopes is not None:
         weighting = within_domains(weighting, GroupValues(rows, _moved(slopes).T))
+    kept = room_for_totals(weighting, len(index))
+    if kept is not None and slopes is not None:
+        linearised_covariance(
+            runtime, unreplicated(weighting), GroupValues(rows, slopes.T), None, kept
+        )
     if weighting.replication is None:
         assert slopes is not None
         notes = _roughness_notes(runtime, evaluate, weights, slopes, estimates, index)
@@ -108,6 +119,7 @@ def estimate_function(
         pd.Series(estimates, index=index),
         covariance,
         simple=simple,
+        totals=kept,
         replicates=replicates,
         n_obs=int(np.count_nonzero(weights)),
         notes=[*map(warn, notes), *unaveraged_notes(index[bare])],

@@ -99,7 +99,9 @@ def compare_ranks(
         )
     rows = np.eye(len(scores.params))[present]
     means, support = np.nan_to_num(scores.params.to_numpy()), scores._support
-    wald = departure_test("groups", rows[1:] - rows[0], means, scores._cov, weighting.df, support)
+    wald = departure_test(
+        "groups", rows[1:] - rows[0], means, scores._cov, weighting.df, support, scores._totals
+    )
     rest, pvalue = wald.design_df - (0 if wald.bonferroni else wald.df - 1), wald.pvalue
     if weighting.df > wald.df and not wald.bonferroni:
         # Lumley and Scott's F stands while it keeps its level, which many groups undo.

@@ -181,6 +181,7 @@ def estimate_quantiles(
         replicates=None,
         _covariance=covariance,
         _support=support,
+        _totals=shares._totals and shares._totals.mapped(np.diag(np.nan_to_num(gain))),
         _facts={**shares._facts, "Intervals": "Woodruff's"},
     )
     more = {"_distributions": tuple(distributions), "_tied": tied if tied.any() else None}

@@ -9,6 +9,7 @@ import pandas as pd
 
 from rankjax.errors import DataError, warn
 from rankjax.inference.estimate import Estimate
+from rankjax.inference.joint import ClusterTotals
 from rankjax.inference.report import format_count
 from rankjax.inference.support import Support
 from rankjax.survey.weighting import Weighting
@@ -85,12 +86,16 @@ def survey_estimate(
     notes: Sequence[str] = (),
     support: Support | None = None,
     rows: np.ndarray | None = None,
+    totals: list[np.ndarray] | None = None,
 ) -> SurveyEstimate:
     """Label an estimate. ``simple`` is its variance in a simple random sample."""
     effect = None
     if simple is not None:
         ratio = np.diag(covariance) / np.where(simple > 0, simple, np.nan)
         effect = pd.Series(ratio, index=params.index, name="design_effect")
+    clusters = None
+    if totals:
+        clusters = ClusterTotals.of(np.concatenate(totals), np.ones(sum(map(len, totals))))
     return SurveyEstimate(
         params=params.rename("estimate"),
         design_df=weighting.df,
@@ -101,6 +106,7 @@ def survey_estimate(
         n_dropped=n_dropped,
         _covariance=covariance,
         _support=support,
+        _totals=clusters,
         _rows=rows,
         _title=title,
         _facts={

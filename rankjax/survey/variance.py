@@ -1,6 +1,7 @@
 """The two variance mechanisms: the derivative by the design weights, and replicates."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,16 +15,20 @@ from rankjax.survey.steps import through_steps
 from rankjax.survey.sums import GroupValues, Rows, Values, batches, row_batches
 from rankjax.survey.weighting import Weighting
 
+_MOST_KEPT_CLUSTERS, _MOST_KEPT_ESTIMATES = 2_000, 500
+
 
 def linearised_covariance(
     runtime: Runtime,
     weighting: Weighting,
     influence: Values,
     correct: Callable[[np.ndarray], np.ndarray] | None = None,
+    kept: list[np.ndarray] | None = None,
 ) -> np.ndarray:
     """Return the covariance of estimates from their derivatives by each row's final weight.
 
-    ``correct`` enlarges the totals of all clusters, (clusters, width), as CR2 does.
+    ``correct`` enlarges the totals of all clusters, (clusters, width), as CR2 does. ``kept``
+    receives the first stage's centred totals, a batch at a time.
     """
     direct, weights = influence, weighting.weights
     if weighting.steps:
@@ -40,7 +45,9 @@ def linearised_covariance(
         return through_raking.sums(rows, keys, weighting.design_weights[rows], size) + sums
 
     def of_stage(at: int, stage: Sampling) -> np.ndarray:
-        part = _stage_covariance(runtime, stage, totals, direct.width, None if at else correct)
+        part = _stage_covariance(
+            runtime, stage, totals, direct.width, *((None, None) if at else (correct, kept))
+        )
         if weighting.domain_gains:
             part *= np.outer(weighting.domain_gains[at], weighting.domain_gains[at])
         return part
@@ -51,12 +58,24 @@ def linearised_covariance(
     return covariance
 
 
+def room_for_totals(weighting: Weighting, width: int) -> list[np.ndarray] | None:
+    """Return a list to keep the clusters' totals in, if joint tests may need them."""
+    few = len(weighting.sampling.strata) <= _MOST_KEPT_CLUSTERS
+    return [] if few and 1 < width <= _MOST_KEPT_ESTIMATES else None
+
+
+def unreplicated(weighting: Weighting) -> Weighting:
+    """Return the weighting that linearises over the clusters behind the replicates."""
+    return replace(weighting, sampling=weighting.units, replication=None, reraked=None)
+
+
 def _stage_covariance(
     runtime: Runtime,
     sampling: Sampling,
     totals: Callable[[Rows, np.ndarray, int], np.ndarray],
     width: int,
     correct: Callable[[np.ndarray], np.ndarray] | None,
+    kept: list[np.ndarray] | None,
 ) -> np.ndarray:
     """Return the covariance of the clusters' totals within strata."""
     sizes, strata = sampling.sizes, sampling.strata
@@ -66,6 +85,8 @@ def _stage_covariance(
         grand_mean = sums.sum(axis=0) / len(strata)
         clusters -= np.where((sizes > 1)[:, None], sums / sizes[:, None], grand_mean)[owners]
         clusters *= np.sqrt(sampling.multipliers * sizes / np.maximum(sizes - 1, 1))[owners, None]
+        if kept is not None:
+            kept.append(clusters)
         return clusters.T @ clusters
 
     runs = batches(len(strata), width, runtime.memory)

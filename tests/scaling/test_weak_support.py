@@ -1,6 +1,7 @@
 """Failed draws, and issues that few clusters answered."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -46,3 +47,24 @@ def test_an_issue_has_the_degrees_of_freedom_of_the_clusters_that_answered_it(is
         caught
     )
     assert list(space.se[space.se.isna()].index) == [("c", "q5"), ("w1", "q5")]
+
+
+def one_dimension(rows=200):
+    rng = np.random.default_rng(0)
+    return rng.normal(rng.normal(size=(rows, 1)) * np.linspace(0.5, 1.5, 8))
+
+
+def test_a_dimension_of_noise_is_warned_of():
+    with pytest.warns(rj.DataWarning, match="dimension 'w2' is so weak"):
+        rj.basic_space(one_dimension(), 2).bootstrap(50)
+
+
+def test_a_joint_test_allows_for_the_draws_and_the_respondents():
+    test = rj.basic_space(one_dimension(), 1).bootstrap(50).test("c")
+    assert test.design_df == pytest.approx(1 / (1 / 50 + 1 / 200), abs=3.1)
+
+
+def test_a_rare_level_of_a_scoring_has_few_df():
+    frame = pd.DataFrame({"x": one_dimension()[:, 0], "rare": np.arange(200) < 6})
+    fit = rj.optimal_scoring(frame.assign(vote=np.arange(200) % 2), "vote ~ x + rare")
+    assert 2 < fit.df.iloc[-1] < 7 and fit.df["x"] == np.inf

@@ -92,6 +92,19 @@ def test_a_skewed_variable_is_warned_of_where_its_domain_is_too_small():
             estimate("y", by="many")
 
 
+@pytest.mark.parametrize("method", [None, "jackknife"])
+def test_a_joint_test_has_fewer_df_where_a_few_clusters_carry_it(method):
+    def df(sizes):
+        rng, cluster = np.random.default_rng(0), np.repeat(np.arange(40), sizes)
+        frame = pd.DataFrame(rng.normal(size=(800, 6)) + rng.normal(size=(40, 6))[cluster])
+        design = rj.Design(frame, clusters=cluster)
+        design = design.replicate(method) if method else design
+        return design.mean(range(6)).test(np.eye(6)).design_df
+
+    assert df(20) == 39
+    assert 6 <= df([75] * 8 + [7] * 8 + [6] * 24) < 12  # eight clusters hold three quarters
+
+
 def test_a_rank_test_of_many_groups_in_few_clusters_has_hotellings_pvalue():
     at = np.arange(400)
     frame = pd.DataFrame({"y": np.random.default_rng(0).normal(size=400), "group": at % 10})

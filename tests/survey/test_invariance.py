@@ -120,4 +120,5 @@ def test_no_test_depends_on_the_reference_level_or_the_order_of_items(designed):
             rj.optimal_scoring(frame, "vote ~ a + area", **options).test("area").pvalue,
         ]
 
-    assert_allclose(tests("nesw", ITEMS), tests("wsne", ITEMS[::-1]), rtol=1e-6)
+    for levels in "wsne", "swen":
+        assert_allclose(tests("nesw", ITEMS), tests(levels, ITEMS[::-1]), rtol=1e-6)

@@ -6,12 +6,17 @@ import numpy as np
 
 from rankjax.errors import listing, warn
 from rankjax.inference.cautions import lone_note
+from rankjax.inference.joint import ClusterTotals
+from rankjax.inference.leverage import Clustering, cluster_leverage
 from rankjax.inference.support import DomainSupport, Support
+from rankjax.scaling.scoring.outcome_rows import OutcomeRows
 from rankjax.scaling.scoring.scale import Scale
 from rankjax.scaling.scoring.whitened import Canonical, WhitenedRows
 
 if TYPE_CHECKING:
     from rankjax.survey.design import Design
+
+_MANY_ROWS = 100
 
 
 class JointCovariance(NamedTuple):
@@ -22,6 +27,7 @@ class JointCovariance(NamedTuple):
     df: float = np.inf
     support: Support | None = None
     notes: tuple[str, ...] = ()
+    totals: ClusterTotals | None = None
 
 
 def joint_covariance(
@@ -31,6 +37,17 @@ def joint_covariance(
     sample = whitened.sample
     chunks = whitened.influence(*influence_factors(whitened, canonical, scale, oqdv))
     total = sample.weights.sum()
+    if design is None and _has_few_rows(sample):
+        from scipy import sparse
+
+        slopes = np.concatenate([part / total for _, part in chunks])
+        rows = sparse.eye_array(len(slopes), format="csr")
+        leverage = cluster_leverage(
+            slopes, Clustering(weights=rows, squares=rows, copies=sample.weights)
+        )
+        cov = slopes.T * sample.weights @ slopes * (total / sample.residual_df)
+        totals = ClusterTotals.of(slopes, sample.weights)
+        return JointCovariance(cov, "sandwich", support=leverage.support, totals=totals)
     if design is None:
         spread = np.asarray(sum(part.T * sample.weights[rows] @ part for rows, part in chunks))
         return JointCovariance(spread / (total * sample.residual_df), "sandwich")
@@ -76,7 +93,14 @@ def joint_covariance(
     if lost:
         notes.append(warn(f"The replicates that failed give no weight to {'; '.join(lost)}."))
     description = f"from the survey design ({found.description})"
-    return JointCovariance(cov, description, found.df, support, tuple(notes))
+    return JointCovariance(cov, description, found.df, support, tuple(notes), found.totals)
+
+
+def _has_few_rows(sample: OutcomeRows) -> bool:
+    """Whether the sample, or a level or category of it, is too small for normal theory."""
+    levels = (np.bincount(codes, sample.weights) for codes in (sample.codes, *sample.level_codes))
+    rarest = min(counts[counts > 0].min() for counts in levels)
+    return bool(rarest < _MANY_ROWS or sample.size < _MANY_ROWS * sample.matrix.shape[1])
 
 
 def influence_factors(

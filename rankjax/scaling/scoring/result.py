@@ -57,6 +57,10 @@ class OptimalScoring(Estimate):
         return self.scale.params
 
     @property
+    def _is_coded(self) -> bool:
+        return True
+
+    @property
     def iterations(self) -> int:
         """The number of rows of ``trace``."""
         return len(self.trace)
