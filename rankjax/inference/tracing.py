@@ -23,6 +23,7 @@ _FIXED_RULES = tuple(
     for place in (("nn", ""), ("numpy", ""), ("scipy", "special.py"), ("lax", "other.py"))
 )
 _DERIVATIVES_USED = 2
+_NO_MESH = jax.sharding.AbstractMesh((), ())
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,8 @@ class Fingerprinted:
         double = jnp.result_type(float) == np.float64
 
         def retrace() -> str:
-            with jax.enable_x64(double):
+            # A program that is spread over devices has a mesh, which would enter the digest.
+            with jax.enable_x64(double), jax.sharding.use_abstract_mesh(_NO_MESH):
                 return fingerprint(function, *example_args)
 
         try:
