@@ -67,6 +67,14 @@ class NewAnswers(NamedTuple):
             return values[sample.groups[self.kept]]
         return (sample.spread @ values)[self.kept]
 
+    @property
+    def parts(self) -> np.ndarray | int:
+        """How many kept rows share each one's answer, and so its log probability."""
+        if not self.answers.sample.joint:
+            return 1
+        owners = self.data._owners()[0][self.kept]
+        return np.bincount(owners)[owners]
+
     def checked(self, scores: np.ndarray) -> np.ndarray:
         """Refuse the kept rows' log probabilities if a family's formula overflowed."""
         if (lost := ~(scores < np.inf).reshape(len(scores), -1).all(axis=1)).any():

@@ -162,12 +162,12 @@ class PreferenceFit(LikelihoodFit):
         """
         new = new_answers(self._study, held_out(new_data, newdata))
         with self._solution.choice.compute() as runtime:
-            values = self._log_probs(runtime, new)
+            values = self._log_probs(runtime, new) * np.reshape(new.parts, (-1, 1))
         with np.errstate(divide="ignore"):
             rows = np.flatnonzero(new.kept)
             known = self._named_units(new.data)[rows]
             values += np.log(self._class_probs_given(new.data.covariates.iloc[rows], known))
-        scores = new.series(np.logaddexp.reduce(values, axis=1))
+        scores = new.series(np.logaddexp.reduce(values, axis=1) / new.parts)
         if (never := np.isneginf(scores)).any():
             warn(
                 f"The model gives no chance to {never.sum():,} of {len(never):,} answers, such as "
