@@ -304,8 +304,13 @@ def _linked(
     units, leaders = grid.cells // count, grid.sources[::count]
     _check_constant(data, rows.weights, kept, leaders[units], "The weight", "respondent")
     for name in variables if len(kept) > len(np.unique(grid.cells)) else ():
-        what = "An attribute" if name == PROFILE else f"Column {quote(name)}"
-        values = level_codes(data.covariates[name])[0]
+        if name == PROFILE:
+            raise DataError(
+                "A pattern of pairs needs the attributes of all its items in one row, and these "
+                "comparisons have a row a pair. Build them with Comparisons.from_columns, or use "
+                "fit_bradley_terry."
+            )
+        what, values = f"Column {quote(name)}", level_codes(data.covariates[name])[0]
         _check_constant(data, values, kept, grid.sources[grid.cells], what, "pattern of pairs")
     frame = grid.covariates(data, variables)
     sets, first_of_set = group_rows(frame, variables)
