@@ -113,8 +113,8 @@ def cluster_leverage(
     spectra, traces = _observed_spectra(influence, clustering, floor)
     found = _summarise(spectra, clustering, corrected)
     doubt = corrected or spectra.basis.shape[1] < size or found.lone.any()
-    if not doubt and found.support is not None:
-        doubt = (found.support.parameter_df() < clustering.df).any()
+    if not doubt and curvature is not None and found.support is not None:
+        doubt = found.support.least_df() < clustering.df
     if curvature is None or not doubt:
         return found
     # A perfectly fitted row has no influence to betray its cluster.

@@ -145,10 +145,15 @@ class LeverageSupport(Support):
         left, values, white = np.linalg.svd(own / lengths[:, None], full_matrices=False)
         if values[-1] < 1e-8:
             return super().principal(contrasts)
-        loadings = self.directions @ white.T
+        return self._axes(self.directions @ white.T) @ (left / values).T / lengths
+
+    def least_df(self) -> float:
+        """Return the fewest degrees of freedom of a principal axis, whatever the coding."""
+        return float(self.own_df(self._axes(self.directions)).min())
+
+    def _axes(self, loadings: np.ndarray) -> np.ndarray:
         weights = (self.directions**2).sum(axis=1) * self.copies[self.owners]
-        turn = np.linalg.eigh(loadings.T @ (loadings * weights[:, None]))[1]
-        return turn.T @ (left / values).T / lengths
+        return np.linalg.eigh(loadings.T @ (loadings * weights[:, None]))[1].T
 
     @property
     def _leading(self) -> int:
