@@ -181,6 +181,24 @@ def weight_columns(frame: pd.DataFrame, weights: Weights) -> list[Any]:
     return [] if weights is None or np.ndim(weights) else require_columns(frame, [weights])
 
 
+def answer_columns(
+    frame: pd.DataFrame,
+    names: Iterable[Hashable] | None,
+    weights: Weights,
+    respondent: Hashable | None,
+) -> list[Any]:
+    """Return the columns named, or by default all but the weights and the respondent."""
+    owner = [] if respondent is None else require_columns(frame, [respondent])
+    if names is None:
+        names = frame.columns.drop([*weight_columns(frame, weights), *owner])
+    columns = require_columns(frame, names)
+    if owner and respondent in columns:
+        raise DataError(f"Column {quote(respondent)} cannot be answer and respondent. Choose one.")
+    if not columns:
+        raise DataError("No answer columns were named. List the columns that hold the answers.")
+    return columns
+
+
 def complete_rows(frame: pd.DataFrame, columns: Sequence[Hashable]) -> tuple[np.ndarray, list[str]]:
     """Mark the rows with a value in every column; warn of the rest and return the warning."""
     keep = np.ones(len(frame), dtype=bool)

@@ -13,18 +13,18 @@ from rankjax.data import best_worst, long_tables, rank_codes, wide_tasks
 from rankjax.data.frames import (
     Table,
     Weights,
+    answer_columns,
     as_frame,
     as_names,
     check_choice,
     require_columns,
     row_weights,
-    weight_columns,
 )
 from rankjax.data.grouping import group_rows
 from rankjax.data.observations import Observations
 from rankjax.data.pair_codes import respondent_codes
 from rankjax.data.rank_codes import Ties, Unranked
-from rankjax.errors import DataError, listing, quote
+from rankjax.errors import DataError, listing
 from rankjax.recipes import recorded
 
 
@@ -76,7 +76,7 @@ class Rankings(Observations):
                 respondent one class.
         """
         frame = as_frame(frame)
-        columns = _answer_columns(frame, items, weights, respondent)
+        columns = answer_columns(frame, items, weights, respondent)
         codes = rank_codes.from_ranks(frame, columns, unranked, ties)
         return cls._build(frame, columns, columns, codes, weights, respondent, unranked, ties)
 
@@ -103,7 +103,7 @@ class Rankings(Observations):
             respondent: As for ``from_ranks``.
         """
         frame = as_frame(frame)
-        columns = _answer_columns(frame, positions, weights, respondent)
+        columns = answer_columns(frame, positions, weights, respondent)
         names, codes = rank_codes.from_orders(frame, columns, as_names(items), unranked)
         return cls._build(frame, columns, names, codes, weights, respondent, unranked, None)
 
@@ -134,7 +134,7 @@ class Rankings(Observations):
         """
         check_choice("best", best, ("low", "high"))
         frame = as_frame(frame)
-        columns = _answer_columns(frame, items, weights, respondent)
+        columns = answer_columns(frame, items, weights, respondent)
         codes, points = rank_codes.from_ratings(frame, columns, best, as_names(scale), unranked)
         return cls._build(
             frame, columns, columns, codes, weights, respondent, unranked, "equal", points
@@ -384,20 +384,3 @@ class Rankings(Observations):
 def _check_two_items(items: list[Any]) -> None:
     if len(items) < 2:
         raise DataError(f"A ranking needs at least two items, not {len(items)}. Name more.")
-
-
-def _answer_columns(
-    frame: pd.DataFrame,
-    names: Iterable[Hashable] | None,
-    weights: Weights,
-    respondent: Hashable | None,
-) -> list[Any]:
-    owner = [] if respondent is None else require_columns(frame, [respondent])
-    if names is None:
-        names = frame.columns.drop([*weight_columns(frame, weights), *owner])
-    columns = require_columns(frame, names)
-    if owner and respondent in columns:
-        raise DataError(f"Column {quote(respondent)} cannot be answer and respondent. Choose one.")
-    if not columns:
-        raise DataError("No answer columns were named. List the columns that hold the answers.")
-    return columns

@@ -56,8 +56,10 @@ def find_marks(
             marks[at] = mark
         elif len(parts := notes.lines.get(text, text.split("|"))) > 1:
             # Some records list the candidates of an overvote.
-            if (any if sure else all)(label_key(part) in names for part in parts):
+            known = [label_key(part) in names for part in parts]
+            if all(known) or (sure and any(known)):
                 marks[at] = OVERVOTE
+                joined += [] if all(known) else [text]
         elif sure and re.search("[/&+;]", text) and joined_labels(text, names):
             marks[at] = OVERVOTE
             joined.append(text)

@@ -101,7 +101,9 @@ def _numbered_labels(numeric: dict[Any, Distinct], notes: Notes) -> list[Any]:
             )
     if not (twins := number_twins(cell for name in labelled for cell in numeric[name].cells)):
         return []
-    kept = [name for name in labelled if any("." in str(x) for x in numeric[name].cells)]
+    kept = [
+        name for name in labelled if any(re.search("[.,]", str(x)) for x in numeric[name].cells)
+    ]
     notes.add(f"{listing(kept)} stays text, so that {twins[0]} and {twins[1]} stay apart.")
     return kept
 
@@ -111,6 +113,17 @@ def clean_labels(column: pd.Series, merge: bool, notes: Notes) -> pd.Series:
     distinct = Distinct.of(column)
     labels = [cell or None for cell in distinct.cells]
     return distinct.rebuild(merge_spellings(distinct, labels, merge, notes))
+
+
+def spelt_alike(frame: pd.DataFrame, columns: list[Any], merge: bool, notes: Notes) -> pd.DataFrame:
+    """Give each item one spelling in all the columns of text that name items."""
+    frame = frame.copy(deep=False)
+    if texts := [name for name in columns if pd.api.types.infer_dtype(frame[name]) == "string"]:
+        pooled = pd.concat([frame[name] for name in texts], ignore_index=True).rename("the items")
+        labels = clean_labels(pooled, merge, notes).array
+        for at, name in enumerate(texts):
+            frame[name] = labels[at * len(frame) : (at + 1) * len(frame)]
+    return frame
 
 
 def merge_spellings(distinct: Distinct, labels: list[Any], merge: bool, notes: Notes) -> list[Any]:

@@ -14,7 +14,7 @@ from rankjax.data.readers.column_names import SHOWN, name_words
 from rankjax.data.readers.records import Sheet
 from rankjax.data.spelling import label_key
 
-_BY_CODE = re.compile(r"DO-Q-(?P<old>.+)|(?P<question>.+?)_DO(?:_(?P<item>.+))?")
+_BY_CODE = re.compile(r"DO-Q-(?P<old>.+)|(?P<question>.+?)_DO(?:_(?P<item>.+))?", re.IGNORECASE)
 _BY_TEXT = re.compile(r"(?P<question>.+?)[ :-]+Display Order(?:[ :-]+(?P<item>.+))?", re.DOTALL)
 _CHOICE = re.compile(r"(?P<question>.+)[_-]x?(?P<item>\d+)")
 
@@ -73,7 +73,7 @@ def _order_of(sheet: Sheet, block: Block, name: Hashable) -> list[str] | None:
     worded = _BY_TEXT.fullmatch(sheet.text_of(name))
     if coded:
         owners = block.code, block.question, question_code(sheet, block.columns[0])
-        if question_code(sheet, name) not in owners:
+        if label_key(question_code(sheet, name)) not in map(label_key, owners):
             return None
     elif not worded or label_key(worded["question"]) != label_key(block.question):
         return None

@@ -16,7 +16,7 @@ _CHOICE_NUMBER = re.compile(r"[_-]x*\d+(?=\D*$)")
 _QUALTRICS_FIELDS = {"startdate", "enddate", "responseid", "recordeddate"}
 _SINGLE_ANSWER = {"", "response", "open-endedresponse"}
 _BRACKETED = re.compile(r"(.*?) ?\[((?:[^\[\]]|\[[^\[\]]*\])+)\]")
-DISPLAY_ORDER = re.compile(r"_DO(_|$)|^DO-|(?i:Display[ _]?Order)")
+DISPLAY_ORDER = re.compile(r"_DO(_|$)|^DO-|(?i:Display[ _]?Order|^q\d+_do(_|$))")
 """Qualtrics columns that record a random order of display, which looks just like a ranking."""
 
 

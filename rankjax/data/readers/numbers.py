@@ -7,7 +7,7 @@ from numbers import Real
 from typing import Any
 
 MARKS = (".", ",")
-_SECTION = re.compile(r"[0-9]+\.[1-9]0")
+_SECTION = re.compile(r"[0-9]+[.,][1-9]0")
 _INFINITIES = {sign + word for sign in ("", "-") for word in ("inf", "Inf", "Infinity")}
 
 

@@ -240,3 +240,20 @@ def test_indicators_beside_a_ranking_are_no_ballots(write):
     rows = [[*row, *["1001", "0110", "1010"][at % 3]] for at, row in enumerate(RANKS)]
     path = write(as_csv([*ITEMS, "age_1", "age_2", "edu_1", "edu_2"], *rows))
     assert rj.read_rankings(path).items == ITEMS
+
+
+def test_an_item_has_one_spelling_in_all_its_columns(write):
+    path = write("item1,item2,item3,best,worst\nTea,Milk,Soda,Tea,Soda\nSoda,Tea.,Juice,Tea,Soda\n")
+    with pytest.warns(rj.DataWarning, match="'Tea.' was read as 'Tea'"):
+        assert rj.read_rankings(path).items == ["Juice", "Milk", "Soda", "Tea"]
+
+
+def test_names_in_another_case_and_decimal_commas(write):
+    assert rj.read_rankings(write(SETS.format("Q1_DO", "3|1|2").lower())).ranks.count().sum() == 6
+    text = (FILES / "numbered_items.csv").read_text().replace(",", ";").replace(".", ",")
+    assert len(rj.read_rankings(write(text)).items) == 4
+
+
+def test_choices_without_items_are_named(write):
+    with pytest.raises(rj.DataError, match="'choice' marks choices, but no columns of items"):
+        rj.read_rankings(write("id,choice,price\n1,0,2.5\n1,1,3.5\n2,1,1.5\n2,0,4.5\n"))

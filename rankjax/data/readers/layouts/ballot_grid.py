@@ -29,6 +29,7 @@ _RANK = re.compile(
     rf"(?(before)|(?P<after>[ _.-]*{PLACE_WORD}(?![a-z])(?![ _.#-]*\d))?)",
     re.IGNORECASE,
 )
+_BRACKETS = str.maketrans("（）［］：", "()[]:")
 _FIELDS = re.compile(r"\0|:|\||[\[\]]| - ")
 
 
@@ -60,7 +61,8 @@ def propose(sheet: Sheet, request: Request) -> list[Proposal]:
 def _text(sheet: Sheet, name: Any) -> str:
     """Dominion writes ``Ana Reed(1)``, and her party in the row below."""
     part = sheet.parts.get(name)
-    return part.question if part and re.search(r"\(\d+\)$", part.question) else str(name)
+    text = part.question if part and re.search(r"\(\d+\)$", part.question) else str(name)
+    return text.translate(_BRACKETS)
 
 
 def _grids(texts: dict[Any, str]) -> Iterator[tuple[bool, Grid]]:

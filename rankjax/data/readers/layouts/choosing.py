@@ -5,7 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from rankjax.data.readers.blocks import questions
-from rankjax.data.readers.column_names import columns_named, look_up
+from rankjax.data.readers.cell_marks import flags
+from rankjax.data.readers.column_names import columns_called, columns_named, look_up
 from rankjax.data.readers.layouts import (
     answer_block,
     ballot_grid,
@@ -188,6 +189,13 @@ def _nothing_fits(sheet: Sheet, request: Request) -> DataError:
     columns_named(sheet, request.items)
     if request.layout in ("best_worst", "grid"):
         return DataError(f"layout={request.layout!r} fits none of {names}. Leave it out.")
+    for name in columns_called(sheet.frame.columns, "choice chosen")[:1]:
+        if flags(sheet.frame[name]) is not None:
+            return DataError(
+                f"The column {quote(name)} marks choices, but no columns of items and tasks are "
+                "clear, under which each task has one choice and no item twice. Give them their "
+                "roles=, or name the columns of a ranking in items=."
+            )
     return DataError(
         f"No block of columns clearly holds rankings among {names}. "
         "Name the columns of ranks in items=, or those of an order in positions=. For "

@@ -14,6 +14,7 @@ from rankjax.data.best_worst import Choices
 from rankjax.data.rankings import Rankings
 from rankjax.data.readers.blocks import Block, answer_columns, block_of, questions, sample_rows
 from rankjax.data.readers.cell_marks import BEST, MEANINGS, WORST, cell_text, worded_mark
+from rankjax.data.readers.cells import spelt_alike
 from rankjax.data.readers.column_names import RESPONDENTS, TASKS, columns_called
 from rankjax.data.readers.display_order import Shown, shown_items
 from rankjax.data.readers.identifiers import names_people, respondent_column
@@ -183,7 +184,9 @@ def _read(
 ) -> Rankings:
     request.refuse_rank_options(f"{sets[0].describe()} holds", ", or pass layout='ranks'")
     request.refuse("marks of best and worst", "picks")
-    frame = sheet.frame
+    fields = [name for name, (role, _) in uses.items() if role == "item"]
+    frame = spelt_alike(sheet.frame, fields, request.merge_labels, notes)
+    sheet = replace(sheet, frame=frame)
     cells = [frame[block.columns].to_numpy(dtype=object) for block in sets]
     labels = [x for x in pd.unique(np.concatenate([own.ravel() for own in cells])) if pd.notna(x)]
     meanings = _meanings(labels, _wording(sheet, sets[0].columns[0]), request.choices, notes)

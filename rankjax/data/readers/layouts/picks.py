@@ -11,6 +11,7 @@ import pandas as pd
 from rankjax.data.rankings import Rankings
 from rankjax.data.readers.blocks import Block, is_display_order
 from rankjax.data.readers.cell_marks import cell_text, holds_scalars
+from rankjax.data.readers.cells import spelt_alike
 from rankjax.data.readers.column_names import (
     ITEMS,
     SHOWN,
@@ -205,6 +206,8 @@ def _read(
                     f"columns {listing(columns)}. Say which: picks='item' or picks='position'."
                 )
             options["picks"] = "position"
+    labelled = {name for own in (*groups, *(task.picks for task in tasks)) for name in own}
+    frame = spelt_alike(frame, [x for x in frame if x in labelled], request.merge_labels, notes)
     shown = groups[0] if len(groups) == 1 else groups
     pairs = [task.picks for task in tasks]
     return read_picks(frame, request, pairs, who, turn, notes, shown=shown, **options)

@@ -11,7 +11,7 @@ from rankjax.data.readers.records import Sheet
 from rankjax.errors import DataError, quote
 
 PIPED = re.compile(r"\[Field-([^\]]+)\]|\$\{e://Field/([^}]+)\}")
-_MAXDIFF_ROW = re.compile(r"C(\d+)_(\d+)")
+_MAXDIFF_ROW = re.compile(r"C(\d+)_(\d+)", re.IGNORECASE)
 
 
 def field_of(sheet: Sheet, name: Hashable) -> Hashable | None:
@@ -23,8 +23,8 @@ def field_of(sheet: Sheet, name: Hashable) -> Hashable | None:
         code = f"{match[1]}.{match[2]}_MAXDIFF"
     else:
         return None
-    tagged = (column for column, tag in sheet.tags.items() if tag.code == code)
-    return code if code in sheet.frame.columns else next(tagged, None)
+    alike = (x for x in sheet.frame.columns if sheet.code_of(x).casefold() == code.casefold())
+    return code if code in sheet.frame.columns else next(alike, None)
 
 
 def item_fields(sheet: Sheet, block: Block) -> list[Any]:
