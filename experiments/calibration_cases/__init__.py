@@ -36,7 +36,7 @@ _cases: dict[str, Case] = {}
 
 
 def case(
-    method: str, setting: str, *, runs: int, unrelated: str | None = None, **arguments: object
+    method: str, setting: str, /, *, runs: int, unrelated: str | None = None, **arguments: object
 ) -> Callable[[Simulation], Simulation]:
     """Register ``function(generator, **arguments)``. Stack the decorator for several settings.
 
