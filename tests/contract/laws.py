@@ -17,10 +17,6 @@ from tests.contract.trial import Trial
 
 def probabilities_sum_to_one(trial: Trial) -> None:
     data = trial.read(trial.answers.every_answer(trial.frame))
-    if trial.has(family="pseudo"):
-        with pytest.raises(rj.DataError, match="pseudo"):
-            trial.fit.score(data)
-        return
     logs = trial.fit.score(data).groupby(data.covariates.id.to_numpy()).sum()
     assert np.exp(logs).sum() == pytest.approx(1, abs=trial.tolerance / 100)
 

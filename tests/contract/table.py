@@ -89,6 +89,8 @@ SLOW |= {"own_with_extra", "jackknife"}
 COSTLY = {"classes", "random"}
 """The structures that get few cells, of which only some try each law that fits again."""
 
+FITTED_ONCE = Rule("Each fit takes long", answers="blank_ratings", structure=COSTLY)
+
 PAIRS = {"pairs", "undecided_pairs"}
 REAL_TIES = {"ratings", "blank_ratings", "undecided_pairs"}
 PICKS = {"sequential", "joint", "marginal"}
@@ -103,6 +105,7 @@ REFUSALS = [
     Rule("needs Comparisons", answers=but(*PAIRS), family="bradley_terry"),
     Rule("more than a best", answers=but("best_worst", "unknown_ties"), family=PICKS),
     Rule("cannot sum blanks", answers="blank_ratings", family={"luce", *PICKS, *OWN}),
+    Rule("cannot sum them out", answers="blank_ratings", family="swap"),
     Rule("judges some items equal", answers=REAL_TIES, family=OWN),
     Rule("cannot be told apart", answers="pairs", family="own_with_extra"),
     Rule("needs several occasions", answers=but("waves"), family="carried"),
@@ -119,6 +122,7 @@ REFUSALS = [
 
 WARNINGS = [
     Rule("taken as sampling weights", weights="sampling"),
+    Rule("of what was answered", answers="blank_ratings", family="pseudo"),
     Rule("fitted in its place", family="marginal", structure=but("pooled")),
 ]
 """What a cell's fit must warn of."""

@@ -15,7 +15,7 @@ import pytest
 from tests.contract.answers import ITEMS
 from tests.contract.cells import but, matching, pairwise_cover
 from tests.contract.laws import LAWS, reference_order_and_units_change_nothing
-from tests.contract.table import CAUTIONS, COSTLY, FACTORS, REFUSALS, SLOW, WARNINGS
+from tests.contract.table import CAUTIONS, COSTLY, FACTORS, FITTED_ONCE, REFUSALS, SLOW, WARNINGS
 from tests.contract.trial import Trial
 
 QUICK = {factor: [name for name in own if name not in SLOW] for factor, own in FACTORS.items()}
@@ -31,6 +31,7 @@ def cases(factors, seed, most, done=(), marks=()):
     laws = [[] for _ in cells]
     for (number, law), structure in itertools.product(enumerate(LAWS), factors["structure"]):
         own = [at for at, x in trials.items() if x.has(structure=structure) and law.applies(x)]
+        own = [at for at in own if not (law.cost and FITTED_ONCE.holds(cells[at]))]
         own.sort(key=lambda at: len(laws[at]))  # so that the laws go round
         for at in own[: most[law.cost][structure in COSTLY]]:
             laws[at].append(number)

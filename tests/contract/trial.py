@@ -103,8 +103,7 @@ class Trial:
                 label = f"{row['item']} {row.get('class', '')}"
                 found["worth", label] = 10 * np.log(row.worth)
                 found["se", label] = 5 * np.log(row.se)
-        if not self.has(family="pseudo"):
-            found |= {("predict", x): 25 * p for x, p in self._chances(fit, people).items()}
+        found |= {("predict", x): 25 * p for x, p in self._chances(fit, people).items()}
         return pd.Series(found).sort_index()
 
     def _chances(self, fit, frame) -> dict:
