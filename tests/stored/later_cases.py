@@ -32,10 +32,27 @@ def patterns():
     return rj.datasets.simulated_pairs(100)
 
 
+def tasks():
+    return rj.Rankings.from_best_worst(rj.datasets.simulated_tasks(30, 5))
+
+
+def top_two():
+    return rankings(lambda ranks: ranks.where(ranks < 3), unranked="below")
+
+
+def with_blanks():
+    return rankings(
+        lambda ranks: ranks.mask(ranks.eq(2) & (ranks["a"] > 2).to_numpy()[:, None]),
+        unranked="missing",
+    )
+
+
 cases.READINGS |= {
     "utilities": lambda fit: fit.utilities,
     "ranks": lambda data: data.ranks,
     "outcomes": lambda data: data.outcomes,
+    "own_scores": lambda fit: fit.score(fit._study.data),
+    "correlations": lambda fit: np.r_[fit.correlation, fit.correlation_se, fit.utility_se],
 }
 
 # What evaluates a user's function cannot be read from a file alone.
@@ -83,6 +100,25 @@ CASES = cases.CASES | {
             starts=2,
         ),
         "tidy posterior",
+    ),
+    "swaps of the top two": lambda: (
+        rj.fit_pattern(top_two(), "sex", likelihood="swap"),
+        "tidy sandwich deviance",
+    ),
+    "approximate classes": lambda: (
+        rj.fit_mixture(rankings(), likelihood="approximate", starts=2),
+        "tidy em posterior deviance",
+    ),
+    "blanks": lambda: (rj.fit_pattern(with_blanks()), "tidy sandwich own_scores"),
+    "one factor": lambda: (
+        rj.fit_random_effects(tasks(), covariance=1, attribute_formula="uses", draws=64),
+        "tidy sandwich correlations own_scores deviance",
+    ),
+    "corrected class regression": lambda: (
+        rj.fit_mixture(rankings(), model="plackett_luce", starts=4).class_regression(
+            "sex", method="ml"
+        ),
+        "tidy",
     ),
     "rankings": lambda: (rankings(weights="weight"), "ranks"),
     "comparisons": lambda: (pairs(), "outcomes"),

@@ -10,7 +10,8 @@ from pathlib import Path
 import pandas as pd
 
 import rankjax as rj
-from tests.stored.cases import CASES, read
+from tests.stored.cases import read
+from tests.stored.later_cases import CASES
 
 if __name__ == "__main__":
     stored = {}
