@@ -40,6 +40,7 @@ nav:
       - random-effects.md
       - checking.md
       - extending.md
+      - jax-functions.md
   - Ranks:
       - mean-ranks.md
       - rank-tests.md

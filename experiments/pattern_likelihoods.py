@@ -1,10 +1,10 @@
 """Measure the pattern model's swap and approximate likelihoods on simulated surveys.
 
-    python experiments/pattern_likelihoods.py coverage [SAMPLES]
+    python experiments/pattern_likelihoods.py width
     python experiments/pattern_likelihoods.py bias
 
-"coverage" draws samples from a fitted model, refits each by swaps, and counts the 95% intervals
-that hold the truth. "bias" fits classes by the approximate likelihood, and compares its mean
+"width" sets the standard errors of swaps beside those of the approximate likelihood.
+"bias" fits classes by the approximate likelihood, and compares its mean
 scores with those of new and longer chains; where it can, also its estimates with the exact ones.
 """
 
@@ -34,28 +34,13 @@ def read(items, kind, classes=1, n=2000):
     return rj.Rankings.from_ranks(frame, names, unranked="below")
 
 
-def coverage(samples=25):
-    print(
-        "| Answers | Coverage | Errors over the estimates' spread | Width over the likelihood's |"
-    )
-    print("|---|---|---|---|")
+def width():
+    print("| Answers | Median | Largest |\n|---|---|---|")
     for items, kind in SHAPES:
-        truth = rj.fit_pattern(read(items, kind, n=1000), "age", likelihood="swap")
-        fits = [
-            rj.fit_pattern(truth.simulate(seed=seed), "age", likelihood="swap")
-            for seed in range(samples)
-        ]
-        misses = np.array([fit.params - truth.params for fit in fits])
-        errors = np.array([fit.se for fit in fits])
-        covered = (np.abs(misses) < 1.96 * errors).mean(axis=1)
-        spread = np.sqrt(np.mean((misses / errors) ** 2))
-        best = rj.fit_pattern(truth.simulate(seed=0), "age", likelihood="approximate")
-        width = fits[0].se / best.se
-        print(
-            f"| {kind}, {items} items | {covered.mean():.1%} ± {covered.std() / samples**0.5:.1%} "
-            f"| {1 / spread:.2f} | {width.median():.2f} (at most {width.max():.2f}) |",
-            flush=True,
-        )
+        drawn = rj.fit_pattern(read(items, kind, n=1000), "age", likelihood="swap").simulate(seed=0)
+        swap, best = (rj.fit_pattern(drawn, "age", likelihood=by) for by in ("swap", "approximate"))
+        ratios = swap.se / best.se
+        print(f"| {kind}, {items} items | {ratios.median():.2f} | {ratios.max():.2f} |", flush=True)
 
 
 def score_bias(mix, levels):
@@ -106,6 +91,6 @@ def bias():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", rj.DataWarning)
-    if sys.argv[1:2] not in (["coverage"], ["bias"]):
+    if sys.argv[1:2] not in (["width"], ["bias"]):
         sys.exit(__doc__)
-    {"coverage": coverage, "bias": bias}[sys.argv[1]](*map(int, sys.argv[2:]))
+    {"width": width, "bias": bias}[sys.argv[1]]()

@@ -21,6 +21,7 @@ from .gsk import group_functions as group_functions
 from .gsk import mean_ranks as mean_ranks
 from .inference.disk_cache import enable_compilation_cache as enable_compilation_cache
 from .inference.estimate import Estimate as Estimate
+from .inference.jax_model import JaxModel as JaxModel
 from .inference.pure import Maximum as Maximum
 from .inference.pure import maximize as maximize
 from .inference.runtime import using as using
@@ -28,6 +29,7 @@ from .inference.wald import WaldTest as WaldTest
 from .preference import Family as Family
 from .preference import PairedPattern as PairedPattern
 from .preference import anova as anova
+from .preference import build_model as build_model
 from .preference import fit_best_worst as fit_best_worst
 from .preference import fit_bradley_terry as fit_bradley_terry
 from .preference import fit_custom as fit_custom

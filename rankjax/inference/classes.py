@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -70,12 +70,7 @@ class Mixture(Model):
 
     def log_joint(self, params: Parameters, data: Data) -> Array:
         """Return classes × rows: the log probability of the class and the row together."""
-        densities, prior = self.log_densities(params, data), self._by_class(params, data)[1]
-        if self.careless:
-            base, membership = params["base"], data.rows[1]
-            odds = base[-1:] if membership is None else membership @ base[-membership.shape[1] :]
-            careful = prior + jax.nn.log_sigmoid(-odds)[None]
-            prior = jnp.concatenate([careful, jax.nn.log_sigmoid(odds)[None]])
+        densities, prior = self.log_densities(params, data), self._log_priors(params, data)
         return densities + prior.reshape(prior.shape + (1,) * (densities.ndim - 2))
 
     def log_densities(self, params: Parameters, data: Data) -> Array:
@@ -83,6 +78,37 @@ class Mixture(Model):
         own = self._by_class(params, data)[0]
         densities = jax.vmap(self.component.loglik, (0, None))(own, _inner(data))
         return jnp.concatenate([densities, data.rows[2][None]]) if self.careless else densities
+
+    def sample(self, key: Array, params: Parameters, data: Data) -> Any:
+        (of_classes, of_answers, of_guesses), inner = jax.random.split(key, 3), _inner(data)
+        count, own = len(jax.tree.leaves(inner.rows)[0]), self._by_class(params, data)[0]
+        prior = self._log_priors(params, data).T
+        classes = jax.random.categorical(of_classes, prior, shape=(count,))
+
+        def one(key: Array, chosen: Array, row: Any) -> Any:
+            alone = inner._replace(rows=jax.tree.map(lambda leaf: leaf[None], row))
+            drawn = self.component.sample(key, jax.tree.map(lambda leaf: leaf[chosen], own), alone)
+            return jax.tree.map(lambda leaf: leaf[0], drawn)
+
+        slots = len(data.shared.active)
+        keys = jax.random.split(of_answers, count)
+        rows = jax.vmap(one)(keys, jnp.minimum(classes, slots - 1), inner.rows)
+        if not self.careless:
+            return rows, data.rows[1]
+        guesses = self.component.guess(of_guesses, inner)
+        rows = jax.tree.map(partial(jax.vmap(jnp.where), classes == slots), guesses, rows)
+        logliks = self.component.guess_loglik(inner._replace(rows=rows))
+        return rows, data.rows[1], data.rows[2] if logliks is None else logliks
+
+    def _log_priors(self, params: Parameters, data: Data) -> Array:
+        """Return classes × rows, or × 1 where all rows have the same."""
+        prior = self._by_class(params, data)[1]
+        if not self.careless:
+            return prior
+        base, membership = params["base"], data.rows[1]
+        odds = base[-1:] if membership is None else membership @ base[-membership.shape[1] :]
+        careful = prior + jax.nn.log_sigmoid(-odds)[None]
+        return jnp.concatenate([careful, jax.nn.log_sigmoid(odds)[None]])
 
     def _by_class(self, params: Parameters, data: Data) -> tuple[Any, Array]:
         """Return the component's parameters and the log priors, each led by the classes."""

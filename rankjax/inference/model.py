@@ -3,13 +3,14 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from rankjax.errors import DataError
 from rankjax.inference.padding import padded
 from rankjax.inference.runtime import Runtime
 
@@ -76,6 +77,9 @@ class Model:
 
     packing: Packing
 
+    has_proposals: ClassVar[bool] = False
+    """Whether the rows hold proposals for an integral, which ``adapt`` renews."""
+
     def tree(self, vector: Any) -> Any:
         """Return the pytree of parameters that ``loglik`` takes."""
         return self.packing.unpack(vector)
@@ -99,6 +103,25 @@ class Model:
     def penalty(self, params: Any, data: Data) -> Array | float:
         """Return minus the log prior."""
         return 0.0
+
+    def sample(self, key: Array, params: Any, data: Data) -> Any:
+        """Return the rows with new answers, where each row is an independent unit."""
+        raise DataError(
+            "A log-likelihood does not say how to draw a row. Simulate the rows yourself, in the "
+            "shape of model.data."
+        )
+
+    def guess(self, key: Array, data: Data) -> Any:
+        """As ``sample``, for units that answer at random."""
+        raise NotImplementedError
+
+    def guess_loglik(self, data: Data) -> Array | None:
+        """Return each row's log probability as a guess, unless no new answer can change it."""
+        return None
+
+    def adapt(self, params: Any, data: Data) -> Any:
+        """Return the rows with their proposals renewed for these parameters."""
+        return data.rows
 
     @property
     def has_information(self) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from rankjax.data.frames import check_count, check_fraction
+from rankjax.errors import DataError
 from rankjax.inference.approach import Approached, approach, ascent_matrix, value_and_gradient
 from rankjax.inference.derivatives import derivatives
 from rankjax.inference.first_order import default_optimizer, descend, optimizer_digest
@@ -100,6 +101,26 @@ def by_newton(
             counter.done = int(state.iterations) + 1
     value, iterations, converged = float(state.value), int(state.iterations), bool(state.converged)
     return Optimum(state.vector, value, iterations, converged, state.information, state.step)
+
+
+def evaluated(
+    runtime: Runtime,
+    likelihood: Likelihood,
+    vector: np.ndarray,
+    free: np.ndarray | None = None,
+) -> Optimum:
+    """Stand at ``vector``, which has converged if it is within a standard error of a maximum."""
+    free = np.ones(len(vector), dtype=bool) if free is None else free
+    if len(vector) > MAX_DENSE_PARAMETERS:
+        raise DataError(f"A result takes at most {MAX_DENSE_PARAMETERS:,} given parameters.")
+    at, placed = vector.astype(runtime.dtype), likelihood.placed(runtime)
+    with stage("Hessian"):
+        value, gradient, information = runtime.run(derivatives, at, *placed, model=likelihood.model)
+    if not np.isfinite(value + information.sum()):
+        return Optimum(vector, -np.inf, 0, False)
+    gain = gradient @ ascent_matrix(information, free) @ gradient
+    # No step is kept, as its length would be taken for a sign of an infinite estimate.
+    return Optimum(vector, float(value), 0, bool(gain <= 1), information, np.zeros(len(vector)))
 
 
 def _by_few_hessians(

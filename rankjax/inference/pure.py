@@ -9,7 +9,7 @@ from jax import Array
 
 from rankjax.errors import DataError, listing
 from rankjax.inference.derivatives import objective
-from rankjax.inference.model import Data
+from rankjax.inference.model import Data, Model
 from rankjax.inference.newton import newton
 from rankjax.inference.optimisers import Stopping
 from rankjax.inference.row_model import is_array_list, row_model
@@ -73,13 +73,30 @@ def maximize(
         )
     weights = jnp.ones(lengths.pop(), dtype) if weights is None else jnp.asarray(weights, dtype)
     model = row_model(loglik, init)
-    limits: Any = Stopping(tolerance, max_iterations).arguments(dtype)
+    limits = Stopping(tolerance, max_iterations).arguments(dtype)
+    found = maximum(model, model.vector(init), data, weights, limits)
+    return found._replace(params=model.tree(found.params))
+
+
+def maximum(
+    model: Model,
+    start: Array,
+    data: Data,
+    weights: Array,
+    limits: tuple[Any, ...],
+    free: Array | None = None,
+) -> Maximum:
+    """Maximise any model's objective over the ``free`` entries of its vector."""
+    dtype, marks = start.dtype, jnp.ones(len(start), bool) if free is None else free
+    fixed = jax.lax.stop_gradient(start)
 
     def gradient(vector: Array) -> Array:
-        return jax.grad(objective)(vector, data, weights, model)
+        return jax.grad(lambda at: objective(jnp.where(marks, at, fixed), data, weights, model))(
+            vector
+        )
 
     def climb(_: Any, start: Array) -> tuple[Array, Array]:
-        state = newton(start, jnp.ones(len(start), bool), weights, data, *limits, model=model)
+        state = newton(start, marks, weights, data, *limits, model=model)
         # As floats, since the root's other outputs get tangents too.
         return state.vector, jnp.stack([state.converged, state.iterations]).astype(dtype)
 
@@ -87,9 +104,9 @@ def maximize(
         return _generalised_inverse(jax.jacfwd(linear)(jnp.zeros(target.shape, dtype))) @ target
 
     with jax.default_matmul_precision("highest"):
-        vector, flags = jax.lax.custom_root(gradient, model.vector(init), climb, solve, True)
+        vector, flags = jax.lax.custom_root(gradient, start, climb, solve, True)
         value = objective(vector, data, weights, model)
-    return Maximum(model.tree(vector), value, flags[0] > 0, flags[1].astype(jnp.int32))
+    return Maximum(vector, value, flags[0] > 0, flags[1].astype(jnp.int32))
 
 
 def _generalised_inverse(hessian: Array) -> Array:

@@ -41,7 +41,11 @@ class Fingerprinted:
 
         def retrace() -> str:
             # A program that is spread over devices has a mesh, which would enter the digest.
-            with jax.enable_x64(double), jax.sharding.use_abstract_mesh(_NO_MESH):
+            with (
+                jax.enable_x64(double),
+                jax.default_matmul_precision("highest"),
+                jax.sharding.use_abstract_mesh(_NO_MESH),
+            ):
                 return fingerprint(function, *example_args)
 
         try:

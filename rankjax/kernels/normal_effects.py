@@ -87,6 +87,15 @@ def log_weights(source: Proposal, noise: Array, values: Array) -> Array:
     return values + squares / 2 + jnp.sum(jnp.log(jnp.diagonal(source.root)))
 
 
+def log_integral(logs: Array) -> Array:
+    """Return the log of the mean weight, given the logs of two independent halves of draws.
+
+    The log of an unbiased estimate falls short by half its variance, which is added back.
+    """
+    halves = jax.nn.logsumexp(logs.reshape(2, -1), axis=1)
+    return jnp.logaddexp(*halves) - jnp.log(len(logs)) + (halves[0] - halves[1]) ** 2 / 8
+
+
 def posterior(source: Proposal, noise: Array, values: Array, slopes: Array) -> Posterior:
     """Weigh the draws, given the log-likelihood and its slopes at each."""
     logs, points = log_weights(source, noise, values), source.points(noise)

@@ -22,9 +22,10 @@ from rankjax.inference.runtime import ComputeChoice, Runtime, compute
 from rankjax.inference.solved import Solution
 from rankjax.preference.families.table import choose_family
 from rankjax.preference.fitting.follow_up import ClassShares, Multinomial
-from rankjax.preference.fitting.mixed_study import by_cell, by_respondent
-from rankjax.preference.fitting.options import FitOptions, Specification
+from rankjax.preference.fitting.options import FitOptions, SearchOptions, Specification
 from rankjax.preference.fitting.study import Study, build_study
+from rankjax.preference.populations.cells import CellClasses
+from rankjax.preference.populations.classes import LatentClasses
 from rankjax.preference.structures.predictor import ItemFormula
 
 Old = Any
@@ -168,10 +169,10 @@ def _component(runtime: Runtime, old: Old, layout: Old, design: Any) -> tuple[St
     """Lay out the one-class model once for all the fits of a path, which share their sample."""
     if not hasattr(old.sample, "anew"):
         study = _study(runtime, old, design)
-        if type(layout.component.model).__name__ == "CellModel":
-            component = by_cell(runtime, study, None, 1, FitOptions())[0]
-        else:
-            component = by_respondent(runtime, study, None, 1)[0]
+        kind = (
+            CellClasses if type(layout.component.model).__name__ == "CellModel" else LatentClasses
+        )
+        component = kind((1,), None, SearchOptions()).one_class(runtime, study, FitOptions())[0]
         old.sample.anew = _plain(study), component
     return old.sample.anew
 

@@ -1,3 +1,4 @@
+from .api.build import build_model as build_model
 from .api.class_number import test_classes as test_classes
 from .api.custom import fit_custom as fit_custom
 from .api.fits import fit_best_worst as fit_best_worst

@@ -84,6 +84,8 @@ KINDS = {
     "class shares": "preference.fitting.follow_up.ClassShares",
     "multinomial model": "preference.fitting.follow_up.Multinomial",
     "specification": "preference.fitting.options.Specification",
+    "fit options": "preference.fitting.options.FitOptions",
+    "stopping": "inference.optimisers.Stopping",
     "study": "preference.fitting.study.Study",
     "fit check": "preference.results.check.FitCheck",
     "class means": "preference.results.class_means.ClassMeans",

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from jax.flatten_util import ravel_pytree
 
 import rankjax as rj
 from tests.contract import reloading
@@ -96,6 +97,28 @@ def likelihoods_of_different_things_are_not_compared(trial: Trial) -> None:
     assert "do not compare" not in " ".join(rj.compare_fits(trial.fit, trial.fit).notes)
 
 
+def the_jax_functions_are_the_fits_likelihood(trial: Trial) -> None:
+    with jax.enable_x64():
+        model = trial.fit.as_jax()
+        totals = [model.weights @ model.log_prob(model.params), model.loglik(model.params)]
+    assert totals == pytest.approx([trial.fit.loglik] * 2, abs=trial.loglik_tolerance)
+
+
+def the_jax_hessian_gives_the_standard_errors(trial: Trial) -> None:
+    fit, size = trial.fit, len(trial.fit.params.drop("sd", errors="ignore"))
+    with jax.enable_x64():
+        model = fit.as_jax()
+        vector, unravel = ravel_pytree([model.params[name] for name in model.axes])
+        curvature = jax.jit(
+            jax.hessian(
+                lambda at: model.log_density(dict(zip(model.axes, unravel(at), strict=True)))
+            )
+        )(vector)
+    found = np.sqrt(np.diag(np.linalg.inv(-np.asarray(curvature)))[:size])
+    expected = fit.standard_errors("hessian").to_numpy()[:size]
+    assert found == pytest.approx(expected, rel=0.1 if trial.has(structure="random") else 1e-2)
+
+
 def a_loaded_fit_answers_as_before(trial: Trial) -> None:
     reloading.compare(trial, lambda name: not reloading.draws(name))
 
@@ -126,6 +149,12 @@ def _has_several_answers(trial: Trial) -> bool:
     return trial.is_linked and not trial.is_whole and trial.has(structure=but("random"))
 
 
+def _has_a_hessian(trial: Trial) -> bool:
+    """With one answer a person, simulation decides the curvature along the spread."""
+    firm = trial.is_linked or not trial.has(structure="random")
+    return firm and not (trial.is_pseudo or trial.members["design"])
+
+
 def _is_rounded_or_spread(trial: Trial) -> bool:
     return not trial.has(precision="float64", devices="one_device")
 
@@ -152,6 +181,8 @@ LAWS = [
     Law(copied_answers_are_no_new_respondents, 1, _has_several_answers),
     Law(precision_and_devices_change_nothing, 2, _is_rounded_or_spread),
     Law(likelihoods_of_different_things_are_not_compared, 2),
+    Law(the_jax_functions_are_the_fits_likelihood, 2),
+    Law(the_jax_hessian_gives_the_standard_errors, 3, _has_a_hessian),
     Law(a_loaded_fit_answers_as_before, 2),
     Law(a_loaded_fit_plots_and_checks_as_before, 3),
 ]

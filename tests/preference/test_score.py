@@ -55,7 +55,7 @@ def test_a_respondent_has_one_class_in_the_fit_and_in_simulations(mixture, tasks
     assert_allclose(mixture.loglik, np.log(whole @ mixture.masses).sum())
     assert_allclose(mixture.bic, mixture.n_params * np.log(140) - 2 * mixture.loglik)
     data, rows = mixture._data, np.arange(840)
-    classes = mixture._drawn_log_worths(
+    classes = mixture._population.drawn_log_worths(
         data, rows, data._shown_cells()[1].reshape(-1, 4), np.random.default_rng(0)
     )[1]
     assert set(classes.reshape(140, 6).sum(axis=1)) == {0, 6}

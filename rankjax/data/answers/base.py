@@ -61,6 +61,9 @@ class Answers:
     has_sides: ClassVar[bool] = False
     """Whether an answer has a first item, whose place may be an advantage."""
 
+    independent: ClassVar[bool] = True
+    """Whether a model takes a respondent's answers as independent, given their utilities."""
+
     @classmethod
     def collect(cls, data: Any, rows: UsedRows, variables: Sequence[Hashable]) -> Self:
         """Leave out the rows that tell nothing, and merge equal answers."""
@@ -102,6 +105,10 @@ class Answers:
 
     def orders(self) -> Orders:
         """Return the answers in the one form that every kind has."""
+        raise NotImplementedError
+
+    def ranks_of(self, items: np.ndarray | None) -> tuple[np.ndarray | None, np.ndarray | None]:
+        """Return the ranks of each answer's ``items``. With real ties, mark any unranked ones."""
         raise NotImplementedError
 
     @property

@@ -31,14 +31,22 @@ class Guessing:
         """Return the log chance of a guess that agrees with all that each answer tells."""
         from scipy.special import gammaln
 
-        shown = np.count_nonzero(orders.first, axis=1)
-        blocks = np.maximum(orders.last - orders.first + 1, 1)
+        xp, width = orders.first.__array_namespace__(), orders.first.shape[1]  # NumPy's or JAX's
+        shown = xp.count_nonzero(orders.first, axis=1)
+        blocks = xp.maximum(orders.last - orders.first + 1, 1)
         if (points := self.scale_points) is not None:
-            used = ((orders.first > 0) / blocks).sum(axis=1).round()
-            ways = gammaln(points + 1) - gammaln(used + 1) - gammaln(points - used + 1)
-            return ways - shown * np.log(points)
-        counts = self._log_counts(int(shown.max()))
+            used, counts = ((orders.first > 0) / blocks).sum(axis=1).round(), np.arange(points + 1)
+            ways = gammaln(points + 1) - gammaln(counts + 1) - gammaln(points - counts + 1)
+            return xp.asarray(ways)[used.astype(int)] - shown * float(np.log(points))
+        counts = xp.asarray(self._log_counts(width))
         return (orders.unordered * counts[blocks] / blocks).sum(axis=1) - counts[shown]
+
+    def scale_odds(self, most: int) -> np.ndarray:
+        """Return, for 0 to ``most`` items with ties, the log odds of rating on 1, 2, … points."""
+        if self.scale_points is not None:
+            own = np.where(np.arange(self.scale_points) == self.scale_points - 1, 0, -np.inf)
+            return np.tile(own, (most + 1, 1))
+        return np.array([_scale_terms(size, most) for size in range(most + 1)])
 
     def expected(self, kind: str, size: int) -> float:
         """Return an item's mean ``"rank"``, ``"worth"`` or chance of being ``"first"`` alone."""
@@ -76,10 +84,10 @@ class Guessing:
         return np.array([0, *(logsumexp(_scale_terms(size)) for size in range(1, most + 1))])
 
 
-def _scale_terms(size: int) -> np.ndarray:
+def _scale_terms(size: int, most: int = 0) -> np.ndarray:
     """The logs of the terms of Σ mⁿ / 2ᵐ⁺¹, which counts the orders of n items with ties.
 
     Rating at random on m points, with m drawn by these terms, makes all such orders equally likely.
     """
-    points = np.arange(1.0, 4 * size + 80)
+    points = np.arange(1.0, 4 * max(size, most) + 80)
     return size * np.log(points) - (points + 1) * np.log(2)

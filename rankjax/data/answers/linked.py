@@ -87,6 +87,11 @@ class LinkedAnswers(Answers):
     occasions: tuple[Any, ...]
     fitted_gaps: np.ndarray | None = None
 
+    independent = False
+
+    def ranks_of(self, items: np.ndarray | None) -> tuple[np.ndarray | None, np.ndarray | None]:
+        return None, None
+
     def by_pair(self) -> tuple[np.ndarray, np.ndarray]:
         """Return answers × pairs: each outcome (1, 0 or -1, and 0 if untold), and if it is told."""
         raise NotImplementedError

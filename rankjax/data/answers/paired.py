@@ -104,6 +104,9 @@ class PairAnswers(Answers):
         first = 1 + np.column_stack([self.margin < 0, (self.margin >= 0) & ~tied]).astype(np.int16)
         return Orders(self.pairs, first, first + tied[:, None], np.zeros(first.shape, dtype=bool))
 
+    def ranks_of(self, items: np.ndarray | None) -> tuple[np.ndarray | None, np.ndarray | None]:
+        return 1 + np.column_stack([self.margin < 0, self.margin > 0]).astype(np.int16), None
+
     def exposure(self) -> np.ndarray:
         return np.add(*(np.bincount(side, self.weights, len(self.items)) for side in self.pairs.T))
 

@@ -153,6 +153,15 @@ class RankedAnswers(Answers):
     def orders(self) -> Orders:
         return self._orders
 
+    def ranks_of(self, items: np.ndarray | None) -> tuple[np.ndarray | None, np.ndarray | None]:
+        unranked = self.has_real_ties and self._orders.unordered.any()
+        tables = self.bounds[0], self.unordered if unranked else None
+        first, unordered = (
+            each if each is None or items is None else np.take_along_axis(each, items, axis=1)
+            for each in tables
+        )
+        return first, unordered
+
     def exposure(self) -> np.ndarray:
         items, first = self._orders[:2]
         if items is None:

@@ -11,16 +11,17 @@ from rankjax.data.rankings import Rankings
 from rankjax.errors import DataError, warn
 from rankjax.inference.classes import MAX_CLASSES
 from rankjax.inference.runtime import Device, Precision, compute
-from rankjax.preference.api.mixtures import fit_mixtures, mixable
+from rankjax.preference.engine import fit_all
 from rankjax.preference.families.base import Family
+from rankjax.preference.families.table import mixable
 from rankjax.preference.fitting.options import (
     FitOptions,
-    MixtureOptions,
     SearchOptions,
     Specification,
     Varying,
 )
 from rankjax.preference.fitting.replicas import MAX_DRAWS, Tasks
+from rankjax.preference.populations.classes import LatentClasses
 from rankjax.preference.results.class_number import ClassTest, NullSamples, tail_share
 from rankjax.preference.structures.predictor import ItemFormula
 from rankjax.recipes import recorded
@@ -93,16 +94,13 @@ def test_classes(
         membership,
         attribute_formula=attribute_formula,
     )
-    mixture = MixtureOptions("respondent", varying, SearchOptions(seed, starts), careless)
+    population = LatentClasses(
+        (classes - 1, classes), varying, SearchOptions(seed, starts), careless
+    )
+    family, options = mixable(model, data, likelihood), FitOptions()
     with compute(device, precision) as runtime:
-        ((smaller, cautions), (larger, _)), single = fit_mixtures(
-            runtime,
-            data,
-            mixable(model, data, likelihood),
-            specification,
-            FitOptions(),
-            mixture,
-            [classes - 1, classes],
+        (smaller, cautions), (larger, _) = fit_all(
+            runtime, data, family, specification, population, options
         )
         if larger.likelihood != "exact":
             raise DataError(
@@ -110,6 +108,7 @@ def test_classes(
                 "these items and covariates. Use select_classes, which states the error of BIC."
             )
         statistic = 2 * (larger._solution.optimum.value - smaller._solution.optimum.value)
+        single = population.one_class(runtime, smaller._study, options)[1]
         samples = NullSamples(runtime, smaller, single, Tasks.of(smaller._study).copies(1), seed)
         matched, simulated = samples.statistics(draws, starts)
     for caution in cautions:  # a surplus class is expected to be odd, so the larger fit only notes

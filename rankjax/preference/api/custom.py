@@ -6,22 +6,20 @@ from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
-import pandas as pd
 
 from rankjax.data.answers.respondents import Respondents
 from rankjax.data.frames import Weights, as_names, check_count, unknown_name
-from rankjax.errors import DataError, listing, quote, warn
+from rankjax.errors import DataError, quote, warn
 from rankjax.inference.classes import MAX_CLASSES
 from rankjax.inference.derivatives import row_logliks
 from rankjax.inference.model import Likelihood
-from rankjax.inference.optimisers import Stopping, by_newton, optimise, suits_newton
+from rankjax.inference.optimisers import Stopping, by_newton, optimise
 from rankjax.inference.row_model import row_model
 from rankjax.inference.runtime import Device, Precision, Runtime, compute
-from rankjax.inference.solved import Solution
-from rankjax.preference.fitting.classes import Component, check_classes, fit_classes
+from rankjax.preference.fitting import custom
+from rankjax.preference.fitting.classes import check_classes, fit_classes
 from rankjax.preference.fitting.custom_rows import custom_likelihood, start_tree
 from rankjax.preference.fitting.options import FitOptions, SearchOptions
-from rankjax.preference.fitting.standard_errors import likelihood_fields
 from rankjax.preference.results.custom import CustomFit, CustomMixture
 from rankjax.recipes import recorded
 
@@ -85,10 +83,7 @@ def fit_custom(
         )
     model = row_model(loglik, init := start_tree(init))
     start = np.concatenate([leaf.ravel() for leaf in jax.tree.leaves(init)])
-    names, keys = map(list, zip(*model.labels(), strict=True))
-    terms: dict[str, list[int]] = {}
-    for at, key in enumerate(keys):
-        terms.setdefault(key, []).append(at)
+    _, keys, terms = custom.names_of(model)
     chosen = [str(name) for name in as_names(varying)]
     for name in chosen:
         if name not in terms:
@@ -101,27 +96,13 @@ def fit_custom(
         )
         _check_start(runtime, likelihood, start, respondents)
         optimum = optimise(runtime, likelihood, start, stopping, optimizer=optimizer)
+        options = replace(options, sample=sample)
         if not mixed:
-            solution = Solution(
-                likelihood, optimum, np.ones(len(start), bool), np.arange(len(start))
-            )
-            sample = replace(sample, notes=sample.notes + _cautions(runtime, solution, names))
-            fields = likelihood_fields(runtime, sample, solution, options, names)
-            params = pd.Series(optimum.vector, pd.Index(names, name="parameter"), name="estimate")
-            return CustomFit(**fields, params=params, _terms=terms, _title="Custom model")
-
-        component = Component(
-            likelihood=likelihood,
-            sample=sample,
-            labels=[("base", name) for name in names],
-            terms=terms,
-            varying=np.isin(keys, chosen or keys),
-            scale=np.ones(len(start)),
-            counts=likelihood.weights,
-            respondents=respondents,
-            membership=encoded,
-            name_level="parameter",
+            return CustomFit(**custom.one_class_fields(runtime, likelihood, optimum, options))
+        component = custom.component_of(
+            likelihood, sample, respondents, np.isin(keys, chosen or keys)
         )
+        component = replace(component, membership=encoded)
         check_classes(component, classes)
         if optimum.information is None:
             optimum = by_newton(runtime, likelihood, optimum.vector, stopping)
@@ -130,7 +111,7 @@ def fit_custom(
         )
     for caution in cautions:
         warn(caution)
-    return CustomMixture(**fields, _title=f"Custom model with {classes} classes")
+    return CustomMixture(**fields, _title=f"Custom model with {classes} classes", _options=options)
 
 
 def _check_start(
@@ -146,22 +127,3 @@ def _check_start(
             f"At init, loglik is {values[bad.argmax()]} in {where}. Drop or fill rows with missing "
             "values, or start where every row is possible."
         )
-
-
-def _cautions(runtime: Runtime, solution: Solution, names: list[str]) -> tuple[str, ...]:
-    optimum, likelihood = solution.optimum, solution.likelihood
-    if not optimum.converged or (optimum.information is None and len(names) > 500):
-        return ()
-    if optimum.information is None and suits_newton(likelihood, len(names)):
-        # A small gradient does not show whether an estimate runs off, but Newton's step does.
-        optimum = by_newton(runtime, likelihood, optimum.vector, Stopping())
-        solution = replace(solution, optimum=optimum)
-    loose = solution.unidentified | solution.runaway(np.maximum(1, np.abs(optimum.vector) / 100))
-    if not loose.any():
-        return ()
-    message = (
-        f"The likelihood has no clear maximum in {listing(np.array(names)[loose], 4)}: they are "
-        "not identified, have no finite estimate, or began at a saddle point. Their errors mean "
-        "nothing. Fix one of them, add a prior to loglik, or change init."
-    )
-    return (warn(message),)

@@ -1,6 +1,5 @@
 """Fit one preference model to all respondents."""
 
-import math
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
@@ -8,25 +7,18 @@ from rankjax.data.comparisons import Comparisons
 from rankjax.data.frames import Table, check_choice
 from rankjax.data.observations import Observations
 from rankjax.data.rankings import Rankings
-from rankjax.inference.model import PSEUDO
 from rankjax.inference.optimisers import Stopping
-from rankjax.inference.runtime import Device, Precision, compute
+from rankjax.inference.runtime import Device, Precision
+from rankjax.preference.engine import fit_one
 from rankjax.preference.families.base import Family
 from rankjax.preference.families.best_worst import METHODS
 from rankjax.preference.families.paired_pattern import PairedPattern
 from rankjax.preference.families.table import choose_family
 from rankjax.preference.fitting.options import FitOptions, Specification, Strata
-from rankjax.preference.fitting.standard_errors import (
-    likelihood_fields,
-    reported_params,
-    study_blame,
-)
-from rankjax.preference.fitting.study import build_study, solve, without_bias
-from rankjax.preference.results.kinds import result_kinds
+from rankjax.preference.populations.pooled import Pooled
 from rankjax.preference.results.pairs import PairFit
 from rankjax.preference.results.rankings import RankingFit
 from rankjax.preference.structures.predictor import ItemFormula
-from rankjax.preference.structures.rebasing import parameter_blocks
 from rankjax.recipes import recorded
 
 if TYPE_CHECKING:
@@ -302,22 +294,6 @@ def fit_family(
     precision: Precision = None,
 ) -> Any:
     """Fit one family to all respondents. The kind of result follows the kind of answers."""
-    with compute(device, precision) as runtime:
-        study = build_study(
-            runtime, data, choose_family(model, data), specification, options.design
-        )
-        solution, answers = solve(runtime, study, options.stopping), study.answers
-        solution = without_bias(runtime, solution, options.stopping)
-        naming = study.predictor.labels, study_blame(study), study.respondents
-        fields = likelihood_fields(runtime, study.sample, solution, options, *naming)
-    blocks, swapped = parameter_blocks(study.predictor), solution.likelihood.kind in PSEUDO
-    saturated = math.nan if swapped else answers.saturated(slice(None), answers.weights)
-    return result_kinds(answers).single(
-        **fields,
-        **reported_params(solution.estimate, blocks, study.predictor.labels, "item"),
-        deviance=2 * (saturated - fields["loglik"]),
-        _study=study,
-        _table_shape=answers.table_shape,
-        _terms=study.predictor.terms,
-        _title=study.title,
+    return fit_one(
+        data, choose_family(model, data), specification, Pooled(), options, device, precision
     )

@@ -227,7 +227,8 @@ def _under_design(fit: Any, people: UsedRows, units: np.ndarray, options: FitOpt
     sample = Sample(
         people, np.where(kept, np.arange(size), -1), own.total_weight, spread, own.notes
     )
+    options = replace(options, sample=sample)
     with fit._solution.choice.compute() as runtime:
         fields = likelihood_fields(runtime, sample, fit._solution, options, study.predictor.labels)
     sampled = replace(own, rows=replace(own.rows, sampled=True))
-    return replace(fit, **fields, _study=replace(study, sample=sampled))
+    return replace(fit, **fields, _study=replace(study, sample=sampled), _options=options)

@@ -1,33 +1,26 @@
 """Latent classes, or mass points, for any family."""
 
 from collections.abc import Hashable, Iterable
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from rankjax.data.comparisons import Comparisons
 from rankjax.data.frames import Table, check_count
-from rankjax.data.observations import Observations
 from rankjax.data.rankings import Rankings
 from rankjax.errors import DataError, warn
 from rankjax.inference.classes import MAX_CLASSES
-from rankjax.inference.model import PSEUDO
-from rankjax.inference.optimisers import Optimum, Stopping
-from rankjax.inference.runtime import Device, Precision, Runtime, compute
+from rankjax.inference.optimisers import Stopping
+from rankjax.inference.runtime import Device, Precision, compute
+from rankjax.preference.engine import fit_all, fit_one
 from rankjax.preference.families.base import Family
-from rankjax.preference.families.table import choose_family
-from rankjax.preference.fitting.careless import with_careless
-from rankjax.preference.fitting.classes import fit_classes
-from rankjax.preference.fitting.mixed_study import by_cell, by_respondent, varying_marks
+from rankjax.preference.families.table import mixable
 from rankjax.preference.fitting.options import (
     FitOptions,
-    MixtureOptions,
     SearchOptions,
     Specification,
     Strata,
     Varying,
 )
-from rankjax.preference.fitting.study import build_study
-from rankjax.preference.results.kinds import result_kinds
+from rankjax.preference.populations.cells import latent_classes
 from rankjax.preference.results.mixtures import PairMixture, RankingMixture
 from rankjax.preference.results.path import ClassPath
 from rankjax.preference.structures.predictor import ItemFormula
@@ -113,15 +106,9 @@ def fit_mixture(
         attribute_formula=attribute_formula,
     )
     options = FitOptions(design, errors, Stopping(tolerance, max_iterations))
-    mixture = MixtureOptions(mixing, varying, SearchOptions(seed, starts, method), careless)
-    family = mixable(model, data, likelihood)
-    with compute(device, precision) as runtime:
-        ((fit, cautions),), _ = fit_mixtures(
-            runtime, data, family, specification, options, mixture, [classes]
-        )
-    for caution in cautions:
-        warn(caution)
-    return fit
+    search, family = SearchOptions(seed, starts, method), mixable(model, data, likelihood)
+    population = latent_classes([classes], mixing, varying, search, careless)
+    return fit_one(data, family, specification, population, options, device, precision)
 
 
 @recorded
@@ -179,68 +166,12 @@ def select_classes(
         attribute_formula=attribute_formula,
     )
     options = FitOptions(design, errors, Stopping(tolerance, max_iterations))
-    mixture = MixtureOptions(mixing, varying, SearchOptions(seed, starts, method), careless)
-    family = mixable(model, data, likelihood)
+    search, family = SearchOptions(seed, starts, method), mixable(model, data, likelihood)
+    population = latent_classes(classes, mixing, varying, search, careless)
     with compute(device, precision) as runtime:
-        fits, _ = fit_mixtures(runtime, data, family, specification, options, mixture, classes)
+        fits = fit_all(runtime, data, family, specification, population, options)
     best, cautions = min(fits, key=lambda pair: pair[0].bic)
     for caution in cautions:  # the other fits keep theirs as notes
         warn(caution)
     flagged = tuple(fit.classes for fit, own in fits if own or not fit.converged)
     return ClassPath(best=best, _fits={fit.classes: fit for fit, _ in fits}, _flagged=flagged)
-
-
-def mixable(model: str | Family | None, data: Observations, likelihood: str = "auto") -> Family:
-    """Return the family that ``model=`` names, such that it gives probabilities."""
-    family = choose_family(model, data, likelihood)
-    if likelihood in PSEUDO:
-        raise DataError(
-            f"Classes are weighed by the probability of each answer, which {likelihood=} does "
-            "not give. Use likelihood='approximate', or omit it."
-        )
-    if (proper := family._as_probability()).title != family.title:
-        warn(
-            f"The {family.title.lower()} gives no true probabilities, and would find differences "
-            f"between identical people. The {proper.title.lower()}, which is its normalised form, "
-            "is fitted in its place. Name that one."
-        )
-    return proper
-
-
-def fit_mixtures(
-    runtime: Runtime,
-    data: Observations,
-    family: Family,
-    specification: Specification,
-    options: FitOptions,
-    mixture: MixtureOptions,
-    classes: Iterable[int],
-) -> tuple[list[tuple[Any, list[str]]], Optimum]:
-    """Return each count's result with the cautions not yet warned of, and the one-class fit."""
-    counts = sorted({check_count("classes", count) for count in classes})
-    check_count("classes", max(counts, default=1), 1, MAX_CLASSES)  # the number that was typed
-    if not counts:
-        raise DataError("classes is empty. List the numbers of classes to fit, as in range(1, 5).")
-    marks = partial(varying_marks, varying=mixture.varying)
-    study = build_study(
-        runtime, data, family, specification, options.design, by_respondent=True, varying=marks
-    )
-    if mixture.mixing == "cell":
-        component, single, saturated = by_cell(runtime, study, mixture.varying, counts[-1], options)
-    else:
-        component, single, saturated = by_respondent(runtime, study, mixture.varying, counts[-1])
-    if mixture.careless:
-        component, single = with_careless(runtime, study, component, single)
-    pooled = component.respondents.clusters is None
-    fits, found = [], fit_classes(runtime, component, single, counts, mixture.search, options)
-    for count, (fields, cautions) in zip(counts, found, strict=True):
-        fit = result_kinds(study.answers).mixture(
-            **fields,
-            deviance=2 * (saturated - fields["loglik"]),
-            _study=study,
-            _table_shape=study.answers.table_shape if pooled else None,
-            _title=f"{study.title} with {count} class{'es' * (count > 1)} of {mixture.mixing}s"
-            + " and a careless one" * mixture.careless,
-        )
-        fits.append((fit, cautions))
-    return fits, single

@@ -1,20 +1,18 @@
 """Each respondent's own utilities, for any family."""
 
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from rankjax.data.comparisons import Comparisons
 from rankjax.data.frames import Table
 from rankjax.data.rankings import Rankings
-from rankjax.errors import DataError
 from rankjax.inference.optimisers import Stopping
-from rankjax.inference.runtime import Device, Precision, compute
-from rankjax.preference.api.mixtures import mixable
+from rankjax.inference.runtime import Device, Precision
+from rankjax.preference.engine import fit_one
 from rankjax.preference.families.base import Family
+from rankjax.preference.families.table import mixable
 from rankjax.preference.fitting.options import FitOptions, Specification
-from rankjax.preference.fitting.random_effects import EffectOptions, fit_effects
-from rankjax.preference.fitting.study import build_study
-from rankjax.preference.results.kinds import result_kinds
+from rankjax.preference.populations.normal import Normal
 from rankjax.preference.results.random_effects import PairRandomEffects, RankingRandomEffects
 from rankjax.preference.structures.predictor import ItemFormula
 from rankjax.recipes import recorded
@@ -88,16 +86,5 @@ def fit_random_effects(
         attribute_formula=attribute_formula,
     )
     options = FitOptions(design, errors, Stopping(tolerance, max_iterations))
-    effects, family = EffectOptions(covariance, prior, draws, seed), mixable(model, data)
-    with compute(device, precision) as runtime:
-        study = build_study(runtime, data, family, specification, design, by_respondent=True)
-        kind: Any = result_kinds(study.answers).random_effects
-        if kind is None:
-            raise DataError(
-                "This model ties a respondent's answers together by terms of its own, as random "
-                "effects would. Leave out model=, and give the answers a row each with respondent=."
-            )
-        fields = fit_effects(runtime, study, effects, options)
-    return kind(
-        **fields, _study=study, _table_shape=None, _title=f"{study.title} with random effects"
-    )
+    population, family = Normal(covariance, prior, draws, seed), mixable(model, data)
+    return fit_one(data, family, specification, population, options, device, precision)

@@ -15,6 +15,7 @@ from rankjax.inference.model import Parameters
 from rankjax.inference.runtime import Runtime
 from rankjax.preference.families import by_answer, by_search
 from rankjax.preference.families.coding import Coding, Patterns
+from rankjax.preference.families.sampling import Sampler, Tasks, order_sampler
 
 
 class Family:
@@ -123,6 +124,10 @@ class Family:
         """Lay out one row an answer, given each one's context and the starts of ``extra``."""
         return by_answer.code(self.log_prob, self.takes_ties, answers, contexts, extra)
 
+    def _code_for_units(self, answers: Any, contexts: np.ndarray, extra: Parameters) -> Coding:
+        """As ``_code``, where no two answers will share the work of a site."""
+        return self._code(answers, contexts, extra)
+
     def _compress(self, answers: Any, coding: Coding) -> Coding:
         """Return the same summed likelihood in as few numbers as possible."""
         return coding
@@ -153,6 +158,16 @@ class Family:
         """Draw an order a row of its ``shown`` items, which come first. Others get the code 0."""
         return by_search.draw(runtime, self.log_prob, answers.levels, utility, extra, shown, random)
 
+    def _sample(
+        self, key: Array, utility: Array, shown: Array, extra: Parameters, tasks: Tasks
+    ) -> Array:
+        """Draw one answer inside a program: ranks for the ``shown`` items, which come first."""
+        return by_search.sample(key, self.log_prob, utility, shown, extra, tasks)
+
+    def _sampler(self, answers: Any, coding: Coding) -> Sampler:
+        """Return what draws new answers in the form of ``coding``."""
+        return order_sampler(self._sample, answers, coding.kernel)
+
 
 _ROUTES = (
     "title",
@@ -166,4 +181,7 @@ _ROUTES = (
     "_patterns",
     "_expected",
     "_draw",
+    "_code_for_units",
+    "_sample",
+    "_sampler",
 )

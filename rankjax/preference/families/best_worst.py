@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -16,6 +17,7 @@ from rankjax.inference.runtime import Runtime
 from rankjax.kernels import best_worst
 from rankjax.preference.families.base import Family
 from rankjax.preference.families.coding import BoundedKernel, Coding, Kernel
+from rankjax.preference.families.sampling import Tasks, first_ranks
 
 _LOG_PROBS = {
     "sequential": best_worst.sequential_log_prob,
@@ -152,6 +154,17 @@ class BestWorst(Family):
         places = np.where(shown, random.random(shown.shape), 3)  # the middle is in any order
         places[rows, dislike.argmax(axis=1)], places[rows, best] = 2, -1
         return np.where(shown, 1 + places.argsort(axis=1).argsort(axis=1), 0)
+
+    def _sample(
+        self, key: Array, utility: Array, shown: Array, extra: Parameters, tasks: Tasks
+    ) -> Array:
+        liking, dislike, middle = jax.random.gumbel(key, (3, len(utility)), utility.dtype)
+        others, appeal = shown[None] & ~np.eye(len(utility), dtype=bool), utility
+        if self._as_probability().method == "joint":
+            appeal += jax.nn.logsumexp(jnp.where(others, -utility[None], -jnp.inf), axis=1)
+        best = jnp.argmax(jnp.where(shown, appeal + liking, -jnp.inf))
+        worst = jnp.argmax(jnp.where(others[best], dislike - utility, -jnp.inf))
+        return first_ranks(middle.at[best].set(-jnp.inf).at[worst].set(jnp.inf), shown)
 
 
 def _sizes(first: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from rankjax.data.answers.base import Orders
 from rankjax.data.answers.paired import PairAnswers
 from rankjax.errors import DataError
 from rankjax.inference.model import Parameters
@@ -30,6 +31,10 @@ class PairKernel(Kernel):
     def loglik(self, utility: Array, rows: Outcomes, extra: Parameters) -> Array:
         difference = utility[:, 0] - utility[:, 1]
         return bradley_terry.log_prob(difference, rows.margin, extra.get("tie"), rows.undecided)
+
+    def recoded(self, rows: Outcomes, orders: Orders) -> tuple[Outcomes, None]:
+        margin = jnp.sign(orders.first[:, 1] - orders.first[:, 0])
+        return Outcomes(margin, None if rows.undecided is None else margin == 0), None
 
 
 @dataclass(frozen=True)

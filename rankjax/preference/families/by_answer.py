@@ -51,6 +51,9 @@ class AnswerKernel(Kernel):
             total += jnp.where(own, values[:, 0], 0).astype(total.dtype)
         return total
 
+    def recoded(self, rows: RankRows, orders: Orders) -> tuple[RankRows, None]:
+        return rows._replace(ranks=orders.first[:, None]), None
+
     def entries(self, width: int) -> int:
         return width**2
 

@@ -1,5 +1,6 @@
 """Expected and simulated orders from ``log_prob`` alone: by listing all, or by Metropolis swaps."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -14,8 +15,9 @@ from rankjax.errors import DataError, warn
 from rankjax.inference.model import Parameters
 from rankjax.inference.runtime import Runtime
 from rankjax.preference.families.by_answer import LogProb, over_orders, traced
+from rankjax.preference.families.sampling import Tasks, first_ranks
 
-_LISTED_ORDERS = 50_000
+_LISTED_ORDERS, _LISTED_FOR_EACH = 50_000, 1_000
 _SWEEPS = 20  # a chain forgets its start in so many swaps for each squared item
 _CHAINS, _SAMPLED_SWEEPS = 8, 200
 
@@ -61,6 +63,24 @@ def draw(
     return codes
 
 
+def sample(
+    key: Array, log_prob: LogProb, utility: Array, shown: Array, extra: Parameters, tasks: Tasks
+) -> Array:
+    """As ``draw``, for one answer inside a program. ``log_prob`` may lack its normaliser."""
+    ranks = jnp.zeros(len(utility), np.int32)
+    for size in tasks.sizes:
+        levels = tasks.levels and min(tasks.levels, size)
+        if count_orders(size, levels) <= _LISTED_FOR_EACH:
+            orders = jnp.asarray(all_orders(size, levels), np.int32)
+            own = _listed_draw(key, utility[:size], extra, orders, log_prob)
+        elif levels is None:
+            own = _chain(key, utility[:size], extra, log_prob, 0)[0]
+        else:
+            own = _chain_with_ties(key, utility[:size], extra, log_prob, levels)
+        ranks = jnp.where(jnp.sum(shown) == size, jnp.pad(own, (0, len(ranks) - size)), ranks)
+    return ranks
+
+
 def _listed(size: int, levels: int | None) -> np.ndarray | None:
     if count_orders(size, levels) <= _LISTED_ORDERS:
         return all_orders(size, levels).astype(np.int32)
@@ -91,6 +111,12 @@ def _one_draw(row: tuple, orders: Array | None, *, log_prob: LogProb) -> Array:
     utility, extra, key = *row[:2], jax.random.key(row[2])
     if orders is None:
         return _chain(key, utility, extra, log_prob, 0)[0]
+    return _listed_draw(key, utility, extra, orders, log_prob)
+
+
+def _listed_draw(
+    key: Array, utility: Array, extra: Parameters, orders: Array, log_prob: LogProb
+) -> Array:
     return orders[jax.random.categorical(key, over_orders(log_prob)(utility, orders, extra))]
 
 
@@ -118,3 +144,30 @@ def _chain(
     first = start, jnp.full((), -jnp.inf, utility.dtype), jnp.zeros((2, size), utility.dtype)
     ranks, _, sums = jax.lax.fori_loop(0, settled + steps, swap, first)
     return ranks, {"rank": sums[0] / max(steps, 1), "first": sums[1] / max(steps, 1)}
+
+
+def _chain_with_ties(
+    key: Array, utility: Array, extra: Parameters, log_prob: LogProb, levels: int
+) -> Array:
+    """Walk among ratings on so many ``levels``, by rating one item anew or exchanging two."""
+    size, everyone = len(utility), jnp.ones(len(utility), bool)
+    ways = jnp.asarray([math.log(math.comb(levels, used)) for used in range(levels + 1)])
+
+    def log_weight(ratings: Array) -> Array:  # an order is shared among the ratings that give it
+        used = jnp.sum(jnp.zeros(levels, bool).at[ratings].set(True))
+        own = over_orders(log_prob)(utility, first_ranks(ratings, everyone)[None], extra)[0]
+        return (own - ways[used]).astype(utility.dtype)
+
+    def move(step: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        ratings, value = state
+        draws = jax.random.uniform(jax.random.fold_in(key, step), (4,))
+        one, other, level = (draws[:3] * np.array([size, size, levels])).astype(np.int32)
+        exchanged = ratings.at[one].set(ratings[other]).at[other].set(ratings[one])
+        tried = jnp.where(step % 3 == 0, exchanged, ratings.at[one].set(level))
+        reached = log_weight(tried)
+        accepted = jnp.log(draws[3]) < reached - value
+        return jnp.where(accepted, tried, ratings), jnp.where(accepted, reached, value)
+
+    start = (jnp.argsort(jnp.argsort(-utility)) * levels // size).astype(np.int32)
+    steps = 2 * _SWEEPS * size * max(size, levels**2 // 2)
+    return first_ranks(jax.lax.fori_loop(0, steps, move, (start, log_weight(start)))[0], everyone)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from rankjax.data.answers.base import Orders
 from rankjax.errors import DataError
 from rankjax.inference.model import Parameters
 from rankjax.inference.runtime import Runtime
@@ -50,6 +51,18 @@ class Kernel:
     def widened(self) -> "Kernel":
         """Return a kernel of the same rows that holds however far apart their utilities lie."""
         return self
+
+    def for_any_answers(self, rows: Any) -> tuple["Kernel", Any]:
+        """Return a kernel and rows that hold for other answers too, each with a site of its own."""
+        return self, rows
+
+    def reordered(self, rows: Any, order: Array) -> Any:
+        """Return the rows for sites whose items take another ``order``, with the ranks kept."""
+        return rows
+
+    def recoded(self, rows: Any, orders: Orders) -> tuple[Any, Array | None]:
+        """Return the rows of other pairs or tied answers, and any order that their items need."""
+        raise NotImplementedError
 
     def corrected(
         self, runtime: Runtime, utility: np.ndarray, rows: Any, extra: Parameters, weights: Any

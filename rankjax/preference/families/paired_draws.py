@@ -1,9 +1,11 @@
 """Draws and expectations of whole patterns, for one set of the family's parameters."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import partial
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -17,9 +19,37 @@ from rankjax.inference.runtime import Runtime
 from rankjax.kernels import pair_conditionals, paired_pattern
 from rankjax.kernels.paired_pattern import OUTCOMES, as_matrix
 from rankjax.preference.families.paired_terms import PatternTerms
+from rankjax.preference.families.sampling import Answered, Drawn, Sampler
 
 _ENTRIES = 2**22
 _PAIR_SWEEPS, _ORDER_SWEEPS = 200, 60
+
+
+@dataclass(frozen=True, eq=False)
+class PatternSampler(Sampler):
+    """Draws whole patterns inside a program, given each one's gaps."""
+
+    terms: PatternTerms
+
+    def draw(self, key: Array, utility: Array, extra: Parameters, old: Answered) -> Drawn:
+        """Decide one pair at a time. Its chances, given those before, are a sum's derivative."""
+        terms, told = self.terms, old.coded.told
+        field = terms.field(utility.reshape(-1, terms.occasions, terms.items), extra)
+        if terms.skipping is not None:
+            field += ~told.reshape(field.shape[:-1])[..., None] * terms.skip_odds(extra)
+
+        def decide(open_: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
+            when, pair = jnp.divmod(step[0], terms.pairs)
+            chances = jax.grad(lambda at: terms.log_sum(at, extra).sum())(open_)[:, when, pair]
+            chosen = jax.random.categorical(step[1], jnp.log(jnp.maximum(chances, 0)))
+            ruled_out = np.arange(len(OUTCOMES))[None] != chosen[:, None]
+            own = jnp.where(ruled_out, paired_pattern.NEVER, open_[:, when, pair])
+            return open_.at[:, when, pair].set(own), jnp.asarray(OUTCOMES)[chosen]
+
+        count = terms.occasions * terms.pairs
+        drawn = jax.lax.scan(decide, field, (jnp.arange(count), jax.random.split(key, count)))[1]
+        coded = old.coded._replace(outcomes=drawn.T.reshape(told.shape) * told)
+        return old._replace(coded=coded), None
 
 
 def outcome_probs(

@@ -1,6 +1,7 @@
 """The likelihoods of whole patterns: exact, and by conditionals that need no normaliser."""
 
-from dataclasses import dataclass
+import sys
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -78,6 +79,10 @@ class WholePatternKernel(Kernel):
             value = value.at[many].set(sums[len(utility) :], mode="drop")
         shares = jnp.repeat((value - sums[site]) / times, times)
         return jnp.pad(shares, (0, len(rows.site) - len(shares)))
+
+    def for_any_answers(self, rows: PatternRows) -> tuple[Kernel, PatternRows]:
+        few, many = (sys.maxsize if count else 0 for count in self.counts)
+        return replace(self, counts=(few, many)), rows
 
     def entries(self, width: int) -> int:
         return self.load[0]

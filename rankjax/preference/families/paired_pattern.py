@@ -15,12 +15,14 @@ from rankjax.kernels.paired_pattern import as_matrix, pairs
 from rankjax.preference.families import paired_coding
 from rankjax.preference.families.base import Family
 from rankjax.preference.families.coding import Coding
+from rankjax.preference.families.paired_draws import PatternSampler
 from rankjax.preference.families.paired_terms import (
     PatternTerms,
     Skipping,
     pair_names,
     triple_names,
 )
+from rankjax.preference.families.sampling import Sampler
 
 TERMS = (False, True, "each", "common")
 MISSING = ("ignorable", "common", "item", "pair", "item_answer", "pair_answer")
@@ -151,6 +153,11 @@ class PairedPattern(Family):
         columns = times * max(1, answers.table.shape[1] + (times == 1))
         size = columns * len(answers.items) + sum(np.size(each) for each in extra.values())
         return paired_coding.code(answers, self._terms(answers), contexts, size, self._likelihood)
+
+    def _sampler(self, answers: LinkedAnswers, coding: Coding) -> Sampler:
+        if coding.kernel.kind != "exact":
+            return Sampler(coding.kernel)
+        return PatternSampler(coding.kernel, self._terms(answers))
 
     def _terms(self, answers: LinkedAnswers) -> PatternTerms:
         ordered, items = isinstance(answers, LinkedRankings), len(answers.items)

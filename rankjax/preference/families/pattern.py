@@ -14,11 +14,15 @@ from rankjax.errors import warn
 from rankjax.inference.model import Parameters
 from rankjax.inference.runtime import Runtime
 from rankjax.kernels import pattern, tied_pattern
-from rankjax.preference.families import pattern_blanks, pattern_coding, pattern_draws
+from rankjax.preference.families import by_search, pattern_blanks, pattern_coding, pattern_draws
 from rankjax.preference.families.base import Family
 from rankjax.preference.families.coding import Coding, Patterns
+from rankjax.preference.families.pattern_kernels import net_scores, tied_pairs
+from rankjax.preference.families.sampling import Tasks, as_orders
 
 LIKELIHOODS = ("auto", "exact", "swap", "approximate")
+
+_TABLED_ITEMS = 12  # for a draw inside a program, where each answer has a table of its own
 
 
 @dataclass(frozen=True)
@@ -60,6 +64,16 @@ class Pattern(Family):
         layout = pattern_blanks if answers.summed_out else pattern_coding
         return layout.code(answers, contexts, self._likelihood)
 
+    def _code_for_units(
+        self, answers: RankedAnswers, contexts: np.ndarray, extra: Parameters
+    ) -> Coding:
+        coding = self._code(answers, contexts, extra)
+        if coding.items is not None or answers.summed_out or answers.orders().items is None:
+            return coding
+        # One table over all the items pays only while answers share it.
+        own = pattern_coding.code(answers, np.arange(len(contexts), dtype=np.int32), "exact")
+        return replace(own, contexts=contexts[own.contexts])
+
     def _compress(self, answers: RankedAnswers, coding: Coding) -> Coding:
         if coding.kernel.kind != "exact" or answers.summed_out:
             return coding
@@ -97,3 +111,15 @@ class Pattern(Family):
         pattern_coding.check_items(items, "Simulate the fitted rows, without newdata.")
         tie = extra.get("tie", np.zeros(len(utility)))
         return pattern_draws.draw(runtime, utility, tie, answers.levels(items), shown, random)
+
+    def _sample(
+        self, key: Array, utility: Array, shown: Array, extra: Parameters, tasks: Tasks
+    ) -> Array:
+        if tasks.levels is None and len(utility) <= _TABLED_ITEMS:
+            return pattern_draws.sample(key, utility, shown)
+        return by_search.sample(key, _log_weight, utility, shown, extra, tasks)
+
+
+def _log_weight(lam: Array, ranks: Array, extra: Parameters) -> Array:
+    orders = as_orders(ranks[None], None)
+    return net_scores(*orders[1:3])[0] @ lam + extra.get("tie", 0) * tied_pairs(*orders[1:])[0]

@@ -1,5 +1,6 @@
 """The pattern model of all items, with blank ratings or ranks summed out."""
 
+import sys
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -7,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from rankjax.data.answers.base import Orders
 from rankjax.data.answers.ranked import RankedAnswers
 from rankjax.data.rank_codes import dense_levels
 from rankjax.errors import DataError, quote
@@ -16,6 +18,7 @@ from rankjax.inference.runtime import Runtime
 from rankjax.kernels import blank_pattern
 from rankjax.preference.families import pattern_coding
 from rankjax.preference.families.coding import Coding, Corrected, Kernel
+from rankjax.preference.families.pattern_kernels import numbered_levels
 
 MAX_BLANKS = 10
 """The most blanks in one row that are summed out: the work triples with each one."""
@@ -68,6 +71,18 @@ class BlankKernel(Kernel):
             )
             value = value.at[at].add(weights, mode="drop")
         return value
+
+    def for_any_answers(self, rows: BlankRows) -> tuple[Kernel, BlankRows]:
+        inner, own = self.inner.for_any_answers(rows.inner)
+        groups = tuple((most, sys.maxsize) for most, _ in self.groups)
+        kernel = replace(self, inner=inner, groups=groups, used=self.levels or self.used)
+        return kernel, rows._replace(inner=own)
+
+    def recoded(self, rows: BlankRows, orders: Orders) -> tuple[BlankRows, None]:
+        whole = jnp.all(orders.first > 0, axis=1, keepdims=True)
+        scored = orders._replace(first=orders.first * whole, last=orders.last * whole)
+        inner = self.inner.recoded(rows.inner, scored)[0]
+        return rows._replace(inner=inner, level=numbered_levels(*orders[1:3])), None
 
     def entries(self, width: int) -> int:
         return self.inner.entries(width) + self.load

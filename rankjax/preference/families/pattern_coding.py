@@ -20,7 +20,9 @@ from rankjax.preference.families.pattern_kernels import (
     SubsetKernel,
     SwapKernel,
     Swapped,
+    net_scores,
     steps,
+    tied_pairs,
 )
 
 MAX_NORMALISER_STEPS = 2_000_000_000
@@ -54,8 +56,7 @@ class _Placed(NamedTuple):
 
     @property
     def scores(self) -> np.ndarray:
-        counts = np.count_nonzero(self.first, axis=1, keepdims=True)
-        return np.where(self.shown, counts + 1.0 - self.first - self.last, 0)
+        return net_scores(self.first, self.last)
 
     def blocks(self) -> np.ndarray | None:
         """Answers × blocks × items: marks each block in unknown order."""
@@ -168,7 +169,7 @@ def _exact(placed: _Placed, weights: np.ndarray, levels: int | None, plain: bool
 
 
 def _normalised(placed: _Placed, levels: int | None) -> Normalised:
-    tied = np.where(placed.unordered, 0, placed.last - placed.first).sum(axis=1) / 2
+    tied = tied_pairs(*placed[:3])
     shown, blocks = placed.shown[:, None], placed.blocks()
     members = shown if blocks is None else np.concatenate([shown, blocks], axis=1)
     rows = Normalised(placed.site, placed.scores, tied if levels else None, members)

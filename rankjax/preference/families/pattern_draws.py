@@ -80,6 +80,19 @@ def draw(
     return codes
 
 
+def sample(key: Array, lam: Array, shown: Array) -> Array:
+    """Draw one strict ranking inside a program, as ``_draw_strict`` draws many."""
+    table, bits = pattern.subset_log_normalisers(lam), 1 << np.arange(len(lam), dtype=np.int32)
+
+    def pick(left: Array, noise: Array) -> tuple[Array, Array]:
+        logits = jnp.sum(left) * lam + table[jnp.sum(left * bits) ^ bits] + noise
+        best = np.arange(len(lam)) == jnp.argmax(jnp.where(left, logits, -jnp.inf))
+        return left & ~best, left
+
+    noise = jax.random.gumbel(key, (len(lam), len(lam)), lam.dtype)
+    return jnp.sum(jax.lax.scan(pick, shown, noise)[1], axis=0)
+
+
 def _within_reach(sites: int, items: int, levels: int | None) -> bool:
     limit = MAX_NORMALISER_STEPS // (4 if levels else 1)
     return items <= most_exact_items(levels) and sites * steps(items, levels) <= limit

@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from rankjax.data.answers.base import Orders
+from rankjax.errors import DataError
 from rankjax.inference.model import Parameters
 from rankjax.inference.runtime import Runtime
 from rankjax.kernels import pattern, rough_pattern, swap, tied_pattern
@@ -17,10 +19,30 @@ from rankjax.preference.families.coding import BoundedKernel, Corrected, Kernel,
 # With fewer items the exact normaliser costs little more than the closed form.
 _ROUGH_FROM = 6
 
+_Rows = TypeVar("_Rows", "Blocks", "Normalised")
+
 
 def steps(items: int, levels: int | None) -> int:
     """Return the steps of the recursion for one exact normaliser."""
     return items * 2**items if levels is None else levels * 3**items
+
+
+def net_scores(first: Any, last: Any) -> Any:
+    """Return the items that each one beats less those that it loses to, given its block's ranks."""
+    shown = first > 0
+    return (shown.sum(axis=1, keepdims=True) + 1.0 - first - last) * shown
+
+
+def tied_pairs(first: Any, last: Any, unordered: Any) -> Any:
+    """Count each answer's pairs of equal items."""
+    return ((last - first) * ~unordered).sum(axis=1) / 2
+
+
+def numbered_levels(first: Any, last: Any) -> Array:
+    """Number the blocks from 1, inside a program. An item without a rank gets 0."""
+    shares = (first > 0) / (last - first + 1)
+    above = jnp.sum((first[:, None, :] < first[:, :, None]) * shares[:, None, :], axis=2)
+    return jnp.where(first > 0, 1 + jnp.round(above), 0)
 
 
 @dataclass(frozen=True)
@@ -74,6 +96,11 @@ class SubsetKernel(Kernel):
             fit += jnp.sum(table[rows.site[:, None], rows.blocks], axis=1)
         return fit - table[rows.site, rows.whole]
 
+    def recoded(self, rows: Blocks, orders: Orders) -> tuple[Blocks, None]:
+        tail = orders.unordered.astype(np.int32) @ (1 << np.arange(orders.first.shape[1]))
+        blocks = None if rows.blocks is None else tail[:, None]
+        return _scored(rows, orders)._replace(blocks=blocks), None
+
     def entries(self, width: int) -> int:
         return steps(width, self.levels)
 
@@ -115,6 +142,18 @@ class LatticeKernel(BoundedKernel):
             table = tied_pattern.chosen_log_normalisers(theta, subsets, self.levels, wide=self.wide)
         return _normalised(utility, rows, extra, table[rows.site] if subsets is None else table[at])
 
+    def for_any_answers(self, rows: Normalised) -> tuple[Kernel, Normalised]:
+        if rows.members is None:
+            return self, rows
+        count, terms = rows.members.shape[:2]
+        slots = np.tile(np.arange(terms, dtype=np.int32), (count, 1))
+        return replace(self, slots=terms), rows._replace(slots=slots)
+
+    def recoded(self, rows: Normalised, orders: Orders) -> tuple[Normalised, None]:
+        if rows.members is not None and rows.members.shape[1] > 1:
+            rows = rows._replace(members=rows.members.at[:, 1].set(orders.unordered))
+        return _scored(rows, orders), None
+
     def entries(self, width: int) -> int:
         return steps(width, self.levels) if self.wide else self.slots
 
@@ -150,6 +189,10 @@ class ApproximateKernel(Kernel):
                 None if correction is None else correction.reshape(-1, rough_pattern.TERMS),
             )
         return _normalised(utility, rows, extra, values.reshape(len(rows.site), -1))
+
+    def recoded(self, rows: Normalised, orders: Orders) -> tuple[Normalised, None]:
+        _refuse_tails(rows.members is not None and rows.members.shape[1] > 1)
+        return _scored(rows, orders), None
 
     def work(self, width: int) -> int:
         return width**2 * (16 if self.corrects else 1)
@@ -212,6 +255,19 @@ class SwapKernel(Kernel):
             value + swap.log_move(_with_tie(utility, extra), rows.level, self.used, self.levels)
         ) / 2
 
+    def for_any_answers(self, rows: Swapped) -> tuple[Kernel, Swapped]:
+        return replace(self, used=self.levels or 0), rows
+
+    def reordered(self, rows: Swapped, order: Array) -> Swapped:
+        bias = None if rows.bias is None else jnp.take_along_axis(rows.bias, order, axis=1)
+        return rows._replace(bias=bias)
+
+    def recoded(self, rows: Swapped, orders: Orders) -> tuple[Swapped, None]:
+        _refuse_tails(rows.blocks is not None)
+        return rows._replace(
+            scores=net_scores(*orders[1:3]), level=numbered_levels(*orders[1:3])
+        ), None
+
     def work(self, width: int) -> int:
         return 8 * width**2
 
@@ -252,3 +308,15 @@ def _linear_part(utility: Array, rows: Blocks | Normalised, extra: Parameters) -
 
 def _normalised(utility: Array, rows: Normalised, extra: Parameters, values: Array) -> Array:
     return _linear_part(utility, rows, extra) - values[:, 0] + jnp.sum(values[:, 1:], axis=1)
+
+
+def _scored(rows: _Rows, orders: Orders) -> _Rows:
+    return rows._replace(scores=net_scores(*orders[1:3]), tied_pairs=tied_pairs(*orders[1:]))
+
+
+def _refuse_tails(found: bool) -> None:
+    if found:
+        raise DataError(
+            "New answers with both ties and unranked items would need the approximation corrected "
+            "anew, which JAX cannot do. Use the fit's simulate()."
+        )

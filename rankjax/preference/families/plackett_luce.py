@@ -1,7 +1,7 @@
 """The Plackett–Luce family: complete, top-k, subset and tied rankings."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -9,15 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from rankjax.data.answers.base import Orders
 from rankjax.data.answers.ranked import RankedAnswers
 from rankjax.data.rank_codes import rank_bounds
 from rankjax.errors import DataError
 from rankjax.inference.model import Parameters
 from rankjax.inference.runtime import Runtime
 from rankjax.kernels import plackett_luce, tied_luce
-from rankjax.preference.families import luce_tie_draws
+from rankjax.preference.families import by_search, luce_tie_draws
 from rankjax.preference.families.base import Family
 from rankjax.preference.families.coding import BoundedKernel, Coding, Kernel
+from rankjax.preference.families.sampling import Tasks, as_orders, first_ranks
 
 MAX_TIED_SET_DIGITS = 150
 """The most digits in the number of sets that a block of equal items is picked from."""
@@ -64,6 +66,15 @@ class EqualKernel(BoundedKernel):
         )
         known = jnp.isin(rows.sizes, np.array([0, 1, *self.tie_sizes])).all(axis=1)
         return jnp.where(known, values, -jnp.inf)
+
+    def for_any_answers(self, rows: Blocks) -> tuple[Kernel, Blocks]:
+        return replace(self, blocks=None), rows
+
+    def recoded(self, rows: Blocks, orders: Orders) -> tuple[Blocks, Array]:
+        width = orders.first.shape[1]
+        order = jnp.argsort(jnp.where(orders.first > 0, orders.first, width + 1), axis=1)
+        first, last, tail = (jnp.take_along_axis(each, order, axis=1) for each in orders[1:])
+        return rows._replace(sizes=_block_sizes(first, last, tail)), order
 
     def entries(self, width: int) -> int:
         return 4 * (self.work(width) if self.wide else width + len(self.tie_sizes))
@@ -144,8 +155,7 @@ class PlackettLuce(Family):
         if "tie" not in extra and not ((last > first) & ~tail).any():
             picks = Picks(~tail if tail.any() else None, shown)
             return Coding(PickKernel(), picks, answers.weights, contexts, order)
-        opens = (first == np.arange(1, first.shape[1] + 1)) & ~tail
-        sizes = np.where(opens, last - first + 1, 0).astype(np.int32)
+        sizes = _block_sizes(first, last, tail)
         kernel: Kernel = UnorderedKernel(int((sizes > 1).sum(axis=1).max()))
         if "tie" in extra:
             kernel = EqualKernel(answers.tie_sizes, int((sizes > 0).sum(axis=1).max()))
@@ -195,3 +205,22 @@ class PlackettLuce(Family):
             return luce_tie_draws.draw(utility, extra["tie"], answers.tie_sizes, shown, random)
         noisy = np.where(shown, utility + random.gumbel(size=shown.shape), -np.inf)
         return np.where(shown, rank_bounds(1 + np.argsort(np.argsort(-noisy)), None)[0], 0)
+
+    def _sample(
+        self, key: Array, utility: Array, shown: Array, extra: Parameters, tasks: Tasks
+    ) -> Array:
+        if "tie" not in extra:
+            return first_ranks(-utility - jax.random.gumbel(key, shown.shape, utility.dtype), shown)
+        kernel = EqualKernel(tasks.tie_sizes, wide=True)
+
+        def log_prob(own: Array, ranks: Array, extra: Parameters) -> Array:
+            rows, order = kernel.recoded(Blocks(None, None), as_orders(ranks[None], None))
+            return kernel.loglik(own[order], rows, extra)[0]
+
+        return by_search.sample(key, log_prob, utility, shown, extra, tasks)
+
+
+def _block_sizes(first: Any, last: Any, tail: Any) -> Any:
+    """Put each picked block's size at its first item, where the items are listed best first."""
+    opens = (first == np.arange(1, first.shape[1] + 1)[None]) & ~tail
+    return (opens * (last - first + 1)).astype(np.int32)

@@ -9,6 +9,7 @@ from rankjax.data.frames import check_choice
 from rankjax.data.observations import Observations
 from rankjax.data.rankings import Rankings
 from rankjax.errors import DataError, warn
+from rankjax.inference.model import PSEUDO
 from rankjax.preference.families.base import Family
 from rankjax.preference.families.best_worst import METHODS, BestWorst
 from rankjax.preference.families.bradley_terry import BradleyTerry
@@ -45,6 +46,23 @@ def choose_family(
             "the logit, or model='pattern' to keep this one."
         )
     return FAMILIES[name]
+
+
+def mixable(model: str | Family | None, data: Observations, likelihood: str = "auto") -> Family:
+    """Return the family that ``model=`` names, such that it gives probabilities."""
+    family = choose_family(model, data, likelihood)
+    if likelihood in PSEUDO:
+        raise DataError(
+            f"Classes are weighed by the probability of each answer, which {likelihood=} does "
+            "not give. Use likelihood='approximate', or omit it."
+        )
+    if (proper := family._as_probability()).title != family.title:
+        warn(
+            f"The {family.title.lower()} gives no true probabilities, and would find differences "
+            f"between identical people. The {proper.title.lower()}, which is its normalised form, "
+            "is fitted in its place. Name that one."
+        )
+    return proper
 
 
 def _single_choices(data: Observations) -> bool:

@@ -6,7 +6,6 @@ import numpy as np
 
 from rankjax.data.answers.base import Answers
 from rankjax.data.answers.guessing import Guessing
-from rankjax.data.formula import Encoding
 from rankjax.errors import DataError
 from rankjax.inference.basis import along_diagonal
 from rankjax.inference.classes import CARELESS
@@ -44,10 +43,8 @@ def guess_logliks(
     return as_guesses(answers)
 
 
-def with_careless(
-    runtime: Runtime, study: Study, component: Component, single: Optimum
-) -> tuple[Component, Optimum]:
-    """Append the log odds of being careless to the component and to its one-class fit."""
+def of_units(runtime: Runtime, study: Study, component: Component) -> np.ndarray:
+    """Return the log probability of each of the component's rows as a guess."""
     if CARELESS in component.terms or any(term == CARELESS for term, _ in component.labels):
         raise DataError(
             f"With careless=True the model's own terms cannot be called {CARELESS!r}. Rename that "
@@ -58,12 +55,14 @@ def with_careless(
             "A guess says nothing of which pairs are skipped, so careless=True cannot go with "
             "terms for missing pairs. Drop one of them."
         )
-    from scipy import linalg
-
     logliks = guess_logliks(runtime, study, study.answers, study.likelihood)
-    if (clusters := component.respondents.clusters) is not None:
-        logliks = clusters.counts @ logliks
-    encoding = Encoding("1") if component.membership is None else component.membership.encoding
+    clusters = component.respondents.clusters
+    return logliks if clusters is None else clusters.counts @ logliks
+
+
+def with_careless(component: Component, logliks: np.ndarray) -> Component:
+    """Append the log odds of being careless to the component's parameters."""
+    encoding = component.encoding
     rows, size = component.layout(1).membership_rows, len(component.labels)
     terms = {
         f"{CARELESS}:{term}": [size + at for at in places]
@@ -73,7 +72,7 @@ def with_careless(
     if blocks or encoding.rebased:
         (own,) = blocks or [np.eye(size)]
         blocks = [along_diagonal([own, encoding.working_basis])]
-    component = replace(
+    return replace(
         component,
         labels=[*component.labels, *((CARELESS, column) for column in encoding.columns)],
         terms={**component.terms, **terms},
@@ -82,9 +81,16 @@ def with_careless(
         blocks=blocks,
         careless=logliks,
     )
+
+
+def with_start(component: Component, single: Optimum) -> Optimum:
+    """Append those log odds to the one-class fit."""
+    from scipy import linalg
+
+    rows = component.layout(1).membership_rows
     # This only scales the search's moves. Guesses are hard to spot, which halves the information.
     share = 1 / (1 + np.exp(-CARELESS_START))
     gram = rows.T @ (rows * component.counts[:, None]) * share * (1 - share) / 2
     vector = np.r_[single.vector, CARELESS_START, np.zeros(len(gram) - 1)]
     information = linalg.block_diag(single.information, gram)
-    return component, replace(single, vector=vector, information=information, step=None)
+    return replace(single, vector=vector, information=information, step=None)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from threading import Thread
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -69,6 +69,26 @@ class Component:
     blame: Blame | None = None
     careless: np.ndarray | None = None
 
+    @property
+    def encoding(self) -> Encoding:
+        """That of the membership formula."""
+        return Encoding("1") if self.membership is None else self.membership.encoding
+
+    def like(self, layout: ClassLayout, membership: Encoding, respondents: Respondents) -> Self:
+        """Take the rest from a fit: its likelihood, with any corrections, and its membership."""
+        rows = layout.membership
+        encoded = (
+            None
+            if rows is None
+            else Covariates(membership, rows, np.arange(len(rows)), pd.DataFrame())
+        )
+        own = {
+            "likelihood": layout.component,
+            "varying": layout.varying,
+            "respondents": respondents,
+        }
+        return replace(self, **own, membership=encoded)  # type: ignore[arg-type]
+
     def layout(self, classes: int) -> ClassLayout:
         """Lay out a mixture of so many classes."""
         membership = self.membership
@@ -120,7 +140,8 @@ def fit_classes(
     ``single`` is the one-class fit. Each count is searched from the one below with its own random
     numbers, so its result does not depend on which other counts were asked for.
     """
-    layout = component.layout(1)
+    layout, metric = component.layout(1), single.information
+    assert metric is not None
     start = Classes(single.vector, np.zeros((1, layout.varying.sum())), np.zeros((1, layout.terms)))
     found, growing = Found([start], 1, 1, single.value), searching.method == "search"
     rough, prepared = stand_in(component.likelihood) or thinned(component.likelihood), 0
@@ -145,7 +166,7 @@ def fit_classes(
                 layout = replace(layout, padded=len(counts) > 1)
                 layout, best = ready_to_finish(runtime, layout, found)
                 optimum = _finish(runtime, layout, best, options.stopping)
-                yield _describe(runtime, component, single, layout, optimum, found, options)
+                yield describe_classes(runtime, component, metric, layout, optimum, found, options)
             continue
         if searched or classes in counts:
             # Counts that were not asked for are finished too: the finish can leave a saddle, and
@@ -154,7 +175,7 @@ def fit_classes(
         if searched:
             found = found._replace(optima=[layout.unpack(optimum.vector), *found.optima[1:]])
         if classes in counts:
-            yield _describe(runtime, component, single, layout, optimum, found, options)
+            yield describe_classes(runtime, component, metric, layout, optimum, found, options)
 
 
 def parents(layout: ClassLayout, found: Found) -> list[Classes]:
@@ -189,21 +210,22 @@ def _finish(runtime: Runtime, layout: ClassLayout, best: Classes, stopping: Stop
     return optimum
 
 
-def _describe(
+def describe_classes(
     runtime: Runtime,
     component: Component,
-    single: Optimum,
+    information: np.ndarray,
     layout: ClassLayout,
     optimum: Optimum,
     found: Found,
     options: FitOptions,
 ) -> tuple[dict[str, Any], list[str]]:
+    """Return the fields and the cautions of a mixture. ``information`` is that of one class."""
     likelihood, free = layout.likelihood, layout.free
     masses = layout.masses(layout.unpack(optimum.vector))
     reported = np.flatnonzero(free)
     reported = reported[(reported < len(component.labels)) | (reported >= len(layout.varying))]
     solution = Solution(likelihood, optimum, free, reported, component.respondents.units)
-    encoding = Encoding("1") if component.membership is None else component.membership.encoding
+    encoding = component.encoding
     labels, terms = _labels(component, layout, encoding)
     naming = labels, component.blame, component.respondents
     unsaid: list[str] = []
@@ -221,7 +243,7 @@ def _describe(
     if layout.careless is not None:
         index = pd.Index([*index, CARELESS], name="class")
     shares = component.counts @ posterior / component.counts.sum()
-    blocks = _blocks(component, layout, encoding)
+    blocks = mixture_blocks(component, layout)
     fields |= {
         **reported_params(solution.estimate, blocks, labels, component.name_level),
         "masses": pd.Series(masses, index=index, name="mass"),
@@ -235,15 +257,16 @@ def _describe(
         "_row_posterior": posterior,
         "_design": options.design,
     }
-    cautions = _cautions(component, single, layout, solution, labels, shares)
+    cautions = _cautions(component, information, layout, solution, labels, shares)
     fields["notes"] += tuple(cautions)
     if len(masses) > 1 and found.hits == 1:
         fields["notes"] += ("Only one start reached this optimum; more starts may find a better.",)
     return fields, [*unsaid, *cautions]
 
 
-def _blocks(component: Component, layout: ClassLayout, membership: Encoding) -> Blocks:
+def mixture_blocks(component: Component, layout: ClassLayout) -> Blocks:
     """Extend the component's basis to the classes' shifts and to membership."""
+    membership = component.encoding
     if not (component.blocks or membership.rebased):
         return []
     (own,) = component.blocks or [np.eye(len(component.labels))]
@@ -275,7 +298,7 @@ def _labels(
 
 def _cautions(
     component: Component,
-    single: Optimum,
+    information: np.ndarray,
     layout: ClassLayout,
     solution: Solution,
     labels: list[tuple[str, Any]],
@@ -291,8 +314,7 @@ def _cautions(
             f"{format_count(total)} weighted respondents), so some estimates rest on few answers. "
             "Consider fewer classes."
         )
-    assert single.information is not None
-    metric = single.information[np.ix_(layout.varying, layout.varying)] / total
+    metric = information[np.ix_(layout.varying, layout.varying)] / total
     shifts = layout.unpack(solution.optimum.vector).shifts
     gaps = shifts[:, None] - shifts[None]
     alike = np.triu(np.sum(gaps @ metric * gaps, axis=2) < _COINCIDENT**2, 1)

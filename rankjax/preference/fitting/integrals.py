@@ -60,16 +60,14 @@ class Integrator:
         self.weights, self.seed, size = weights, seed, len(tastes.predictor.items) - 1
         self.groups = list(batched(counts, answers.work, chosen))
         self.x = answers.linear.x[answers.sites.sets[counts.indices[counts.indptr[:-1]]]]
-        self.signs = np.random.default_rng(seed).choice(
-            np.array([-1, 1], np.int8), (len(weights), size)
-        )
+        self.signs = draw_signs(len(weights), size, seed)
         shapes = (len(weights), size), (len(weights), size, size)
         self.quadratics = quadratics or Quadratic(*(np.zeros(each, np.float32) for each in shapes))
 
     def adapt(self, vector: np.ndarray) -> Totals:
         """Move the stand-ins toward the posteriors, and return their approximate scores."""
         size = self.signs.shape[1]
-        rules = _rules(size, bucket(4 * size, 32), self.seed, exact=True)
+        rules = adapting_rules(size, self.seed)
         sums, scores = None, np.zeros((len(self.weights), len(vector)))
         for members, (own, rest) in self._blocks(programs.adapt, vector, rules, size**2):
             sums, stored = _added(sums, own), (self.quadratics, scores)
@@ -79,7 +77,7 @@ class Integrator:
 
     def integrate(self, vector: np.ndarray, draws: int, *, curved: bool) -> Totals:
         """Integrate by so many draws. With ``curved``, find the information and covariances."""
-        rules, order = _rules(self.signs.shape[1], draws, self.seed), self.tastes.order
+        rules, order = integration_rules(self.signs.shape[1], draws, self.seed), self.tastes.order
         count, kept = len(self.weights), None
         sums, scores = None, np.zeros((count, len(vector)))
         noise = np.zeros((len(rules), len(vector) + 1))
@@ -99,7 +97,7 @@ class Integrator:
 
     def draws(self, vector: np.ndarray, count: int) -> Iterator[tuple[np.ndarray, ...]]:
         """Yield some respondents' numbers, their standardised draws, and the draws' log weights."""
-        rules = _rules(self.signs.shape[1], count, self.seed)
+        rules = integration_rules(self.signs.shape[1], count, self.seed)
         for members, found in self._blocks(programs.draw, vector, rules, 32 * rules[0].size):
             yield members[members >= 0], *(part[members >= 0] for part in found)
 
@@ -154,11 +152,21 @@ def conditional(
 
 def population_draws(size: int, draws: int, seed: int) -> np.ndarray:
     """Return ``size`` × ``draws`` evenly spread standard normal points."""
-    return _rules(size, draws, seed)[0]
+    return integration_rules(size, draws, seed)[0]
+
+
+def draw_signs(respondents: int, size: int, seed: int) -> np.ndarray:
+    """Return the signs that make each respondent's draws differ from those of others."""
+    return np.random.default_rng(seed).choice(np.array([-1, 1], np.int8), (respondents, size))
+
+
+def adapting_rules(size: int, seed: int) -> np.ndarray:
+    """Return the few points by which proposals are fitted."""
+    return integration_rules(size, bucket(4 * size, 32), seed, exact=True)
 
 
 @functools.lru_cache(maxsize=4)
-def _rules(size: int, draws: int, seed: int, exact: bool = False) -> np.ndarray:
+def integration_rules(size: int, draws: int, seed: int, exact: bool = False) -> np.ndarray:
     """Return independent sets of points, each of two halves of mirrored, scrambled Sobol points.
 
     With ``exact``, each set's second moments are those of the standard normal.

@@ -1,4 +1,4 @@
-"""Make a study the component of a mixture, of respondents or of cells."""
+"""Make a study the component of a mixture."""
 
 from dataclasses import replace
 
@@ -9,14 +9,10 @@ from rankjax.data.formula import Covariates, encode, formula_variables
 from rankjax.data.frames import as_names, unknown_name
 from rankjax.errors import DataError
 from rankjax.inference.model import Likelihood
-from rankjax.inference.optimisers import Optimum, Stopping, by_newton
-from rankjax.inference.runtime import Runtime
-from rankjax.preference.families.base import Family
-from rankjax.preference.fitting.classes import Component, check_classes
-from rankjax.preference.fitting.options import FitOptions, Varying
+from rankjax.preference.fitting.classes import Component
+from rankjax.preference.fitting.options import Varying
 from rankjax.preference.fitting.standard_errors import study_blame
-from rankjax.preference.fitting.study import Study, solve
-from rankjax.preference.structures.cells import cell_likelihood, check_table, saturated_counts
+from rankjax.preference.fitting.study import Study
 from rankjax.preference.structures.grouped import grouped
 from rankjax.preference.structures.predictor import Predictor
 from rankjax.preference.structures.rebasing import parameter_blocks
@@ -24,83 +20,44 @@ from rankjax.preference.structures.rebasing import parameter_blocks
 _MOST_ATTRIBUTE_COLUMNS = 32  # more than this come from a design, which deals them out at random
 
 
-def by_respondent(
-    runtime: Runtime, study: Study, varying: Varying, most: int
-) -> tuple[Component, Optimum, float]:
-    """Return the component, its one-class optimum, and its saturated log-likelihood."""
-    predictor, respondents, answers = study.predictor, study.respondents, study.answers
+def respondent_component(study: Study, varying: np.ndarray) -> Component:
+    """Return the one-class model with a row a respondent, but for any membership formula."""
+    predictor, respondents = study.predictor, study.respondents
     if respondents is None:
         raise DataError(
             "Classes are classes of respondents, and these comparisons name none. Pass "
             "respondent= when you build the Comparisons."
         )
-    likelihood, saturated = respondent_likelihood(study)
-    capacity = answers.capacity if respondents.clusters is None else np.inf
-    component = Component(
+    likelihood = respondent_likelihood(study)
+    return Component(
         likelihood=likelihood,
         sample=respondents.as_units(study.sample),
         labels=predictor.labels,
         terms=predictor.terms,
-        varying=varying_marks(predictor, varying),
+        varying=varying,
         scale=study.scale,
         counts=likelihood.weights,
         respondents=respondents,
-        membership=_membership(study),
+        membership=None,
         name_level="item",
         blocks=parameter_blocks(predictor),
         blame=study_blame(study),
     )
-    check_classes(component, most, capacity)
-    optimum = solve(runtime, study, Stopping()).optimum
-    if optimum.information is None:
-        optimum = by_newton(runtime, study.compressed, optimum.vector, Stopping())
-    return component, optimum, saturated
 
 
-def respondent_likelihood(study: Study) -> tuple[Likelihood, float]:
-    """Return the likelihood with one row a respondent, and its saturated value."""
+def respondent_likelihood(study: Study) -> Likelihood:
+    """Return the likelihood with one row a respondent."""
+    clusters = study.respondents.clusters if study.respondents else None
+    return study.likelihood if clusters is None else grouped(study.likelihood, clusters)
+
+
+def saturated_by_respondent(study: Study) -> float:
+    """People who differ can fit better than the pooled table, so each respondent gets a table."""
     answers, clusters = study.answers, study.respondents.clusters if study.respondents else None
     if clusters is None:
-        return study.likelihood, answers.saturated(slice(None), answers.weights)
-    # People who differ can fit better than the pooled table, so each respondent gets a table.
+        return answers.saturated(slice(None), answers.weights)
     links = clusters.counts.tocoo()
-    saturated = answers.saturated(links.col, links.data * clusters.weights[links.row], links.row)
-    return grouped(study.likelihood, clusters), saturated
-
-
-def by_cell(
-    runtime: Runtime, study: Study, varying: Varying, most: int, options: FitOptions
-) -> tuple[Component, Optimum, float]:
-    """As ``by_respondent``, with the one-class fit moved to the Poisson table."""
-    conflicts = {
-        "another model than 'pattern'": type(study.family)._patterns is Family._patterns,
-        "design=": options.design is not None,
-        "membership=": study.specification.membership is not None,
-        f"errors={options.errors!r}": options.errors in ("sandwich", "cr2"),
-        "attribute_formula=": study.predictor.attributes is not None,
-        "several answers a respondent": study.data._respondent is not None,
-    }
-    for name in filter(conflicts.get, conflicts):
-        raise DataError(
-            f"mixing='cell' models the counts in a table of patterns, not respondents, so it "
-            f"cannot take {name}. Use mixing='respondent'."
-        )
-    check_table(study.answers)
-    patterns = study.family._patterns(study.answers)
-    component, optimum, _ = by_respondent(runtime, study, varying, most)
-    x = study.covariates.matrix[study.covariates.sets[study.answers.counted_sets]]
-    table, start, cells = cell_likelihood(
-        study.answers, patterns, study.predictor, x, optimum.vector, component.varying
-    )
-    groups, counts = component.respondents.cells, table.data.rows.counts
-    component = replace(
-        component,
-        likelihood=table,
-        varying=np.r_[component.varying, np.zeros(len(x), dtype=bool)],
-        counts=counts.ravel(),
-        respondents=replace(component.respondents, cells=np.where(groups < 0, -1, cells[groups])),
-    )
-    return component, by_newton(runtime, table, start, Stopping()), saturated_counts(counts)
+    return answers.saturated(links.col, links.data * clusters.weights[links.row], links.row)
 
 
 def circumstances(study: Study, respondents: Respondents) -> np.ndarray:
@@ -122,7 +79,7 @@ def circumstances(study: Study, respondents: Respondents) -> np.ndarray:
     return np.c_[means, counts @ told].round(10)
 
 
-def _membership(study: Study) -> Covariates | None:
+def encode_membership(study: Study) -> Covariates | None:
     """Encode the membership formula, with one set for each row of the component."""
     formula, respondents = study.specification.membership, study.respondents
     if formula is None or respondents is None:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from rankjax.data.answers.sample import Sample
 from rankjax.data.formula import formula_variables
 from rankjax.data.frames import Table, check_choice, check_count, require_columns
 from rankjax.data.observations import Observations
@@ -61,12 +62,14 @@ class FitOptions:
     Attributes:
         sampling: Whether the data's own weights are sampling weights. By default their values
             decide, with a warning where they are not plain counts.
+        sample: The links from the caller's rows, where no study holds them.
     """
 
     design: "Design | None" = None
     errors: str | None = None
     stopping: Stopping = Stopping()  # noqa: RUF009 (it is frozen)
     sampling: bool | None = None
+    sample: Sample | None = None
 
     def __post_init__(self) -> None:
         check_choice("errors", self.errors, (None, "hessian", "sandwich", "cr2"))
@@ -87,22 +90,3 @@ class SearchOptions:
         check_choice("method", self.method, ("search", "random"))
         if self.starts is not None:
             check_count("starts", self.starts, 1, MAX_STARTS)
-
-
-@dataclass(frozen=True)
-class MixtureOptions:
-    """What belongs to a class, and what differs between classes."""
-
-    mixing: str
-    varying: Varying
-    search: SearchOptions
-    careless: bool = False
-
-    def __post_init__(self) -> None:
-        check_choice("mixing", self.mixing, ("respondent", "cell"))
-        check_choice("careless", self.careless, (False, True))
-        if self.careless and self.mixing == "cell":
-            raise DataError(
-                "mixing='cell' gives classes to the cells of a table, and only a respondent can be "
-                "careless. Use mixing='respondent'."
-            )

@@ -15,7 +15,7 @@ from rankjax.preference.fitting.integrals import Integrator, conditional, popula
 from rankjax.preference.fitting.new_answers import NewAnswers
 from rankjax.preference.fitting.study import Study
 from rankjax.preference.structures.panels import Batches, SeparateAnswers, batched, separate_answers
-from rankjax.preference.structures.random_effects import average
+from rankjax.preference.structures.random_effects import SETTLING, average
 from rankjax.preference.structures.spread import contrasts
 from rankjax.preference.structures.tastes import Tastes
 
@@ -23,7 +23,6 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 _SCORE_DRAWS = 2048  # the log of a mean is biased unless draws are many
-_SETTLING = 8  # passes in which a new respondent's stand-in finds its place
 _ENTRIES = 2**21
 
 
@@ -125,7 +124,7 @@ class Posteriors:
             counts = counts[first]
         scores = np.ones(counts.shape[0])
         integrator = Integrator(runtime, self.tastes, answers, counts, scores.copy(), self.seed)
-        for _ in range(_SETTLING):
+        for _ in range(SETTLING):
             integrator.adapt(self.vector)
         for members, _, logs in integrator.draws(self.vector, self.draws):
             scores[members] = np.logaddexp.reduce(logs, axis=1) - np.log(self.draws)

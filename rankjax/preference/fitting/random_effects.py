@@ -1,21 +1,22 @@
 """Fit a study with normal random effects, and describe what was found."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from rankjax.data.answers.sample import Clusters
-from rankjax.data.frames import check_count
 from rankjax.errors import DataError, warn
 from rankjax.inference.covariance import invert
 from rankjax.inference.derivatives import derivatives
 from rankjax.inference.linearised import LinearisedSolution
 from rankjax.inference.optimisers import Optimum, Stopping, by_newton
 from rankjax.inference.runtime import Runtime
+from rankjax.inference.solved import Solution
+from rankjax.kernels.normal_effects import Quadratic
 from rankjax.preference.fitting import effect_cautions
 from rankjax.preference.fitting.integrals import Integrator
-from rankjax.preference.fitting.mixed_study import respondent_likelihood
+from rankjax.preference.fitting.mixed_study import respondent_likelihood, saturated_by_respondent
 from rankjax.preference.fitting.options import FitOptions
 from rankjax.preference.fitting.posteriors import Posteriors, coded_answers, respondent_answers
 from rankjax.preference.fitting.simulated_likelihood import Peak, Pooled, SimulatedLikelihood
@@ -26,7 +27,7 @@ from rankjax.preference.fitting.standard_errors import (
     study_blame,
 )
 from rankjax.preference.fitting.study import Study, solve
-from rankjax.preference.structures.random_effects import utility_variances
+from rankjax.preference.structures.random_effects import SETTLING, utility_variances
 from rankjax.preference.structures.rebasing import parameter_blocks
 from rankjax.preference.structures.spread import Spread
 from rankjax.preference.structures.tastes import Tastes
@@ -45,46 +46,74 @@ _MUCH_WORK = 2**20  # steps a draw, past which the draws are halved
 _ALL_DRAWS = 2**16  # few distinct respondents share this many
 
 
-@dataclass(frozen=True)
-class EffectOptions:
-    """The shape of the spread and its prior, and how to draw."""
-
-    covariance: str | int
-    prior: float | None
-    draws: int | None
-    seed: int
-
-    def __post_init__(self) -> None:
-        check_count("seed", self.seed, 0)
-        if self.draws is not None:
-            check_count("draws", self.draws, 1, MAX_DRAWS)
-
-
 def fit_effects(
-    runtime: Runtime, study: Study, effects: EffectOptions, options: FitOptions
+    study: Study, integrator: Integrator, asked: int | None, options: FitOptions
 ) -> dict[str, Any]:
-    """Return the fields of the result."""
-    if study.respondents is None:
-        raise DataError(
-            "Random effects belong to respondents, and these comparisons name none. Pass "
-            "respondent= when you build the Comparisons."
-        )
-    people = respondent_answers(study)
-    integrator = _integrator(runtime, study, people, effects)
-    work = _check_size(integrator, people)
+    """Return the fields of the result. Draws that are not ``asked`` for rise until they suffice."""
+    pooled, objective = _objective(study, integrator)
+    draws = _first_draws(asked, study, integrator)
+    peak = objective.maximise(objective.approach(), draws, options.stopping)
+    while asked is None and draws < _MOST_DEFAULT_DRAWS and _is_noisy(integrator, peak):
+        draws = min(4 * draws, _MOST_DEFAULT_DRAWS)
+        peak = objective.maximise(peak.optimum.vector, draws, options.stopping)
+    return _fields(study, integrator, pooled, peak, draws, options)
+
+
+def effects_at(
+    runtime: Runtime, study: Study, old: Posteriors, vector: np.ndarray, options: FitOptions
+) -> dict[str, Any]:
+    """Return the fields of the result at given parameters, with the draws of ``old``."""
+    people, proposals = respondent_answers(study), Quadratic(*map(np.copy, old.quadratics))
+    integrator = Integrator(runtime, old.tastes, coded_answers(study), *people, old.seed, proposals)
+    for _ in range(0 if np.allclose(vector, old.vector) else SETTLING):
+        integrator.adapt(vector)
+    pooled, objective = _objective(study, integrator)
+    peak = objective.at(vector, old.draws, tolerance=1)[0]
+    return _fields(study, integrator, pooled, peak, old.draws, options)
+
+
+def first_posteriors(study: Study, integrator: Integrator, asked: int | None) -> Posteriors:
+    """Return starting values with their proposals. What describes a fit is still empty."""
+    tastes, count = integrator.tastes, len(integrator.weights)
+    spread, start = tastes.spread.with_loadings(np.eye(len(tastes.spread.directions)))
+    integrator.tastes = replace(tastes, spread=spread)
+    vector = np.r_[tastes.predictor.packing.pack(tastes.predictor.extra), start]
+    for _ in range(SETTLING):
+        integrator.adapt(vector)
+    return Posteriors(
+        **dict.fromkeys(
+            ("spread_cov", "mean_x", "means", "errors", "effective"), np.empty((count, 0))
+        ),
+        tastes=integrator.tastes,
+        vector=vector,
+        quadratics=integrator.quadratics,
+        draws=_first_draws(asked, study, integrator),
+        seed=integrator.seed,
+    )
+
+
+def _objective(study: Study, integrator: Integrator) -> tuple[Solution, SimulatedLikelihood]:
+    """The pooled fit gives the start, and the scale of the steps."""
+    runtime = integrator.runtime
     pooled = solve(runtime, study, Stopping())
     if pooled.optimum.information is None:
         polished = by_newton(runtime, study.compressed, pooled.optimum.vector, Stopping())
         pooled = replace(pooled, optimum=polished)
-    objective = SimulatedLikelihood(integrator, _pooled(runtime, study, pooled.optimum))
-    draws = _first_draws(effects.draws, work, len(people.weights))
-    peak = objective.maximise(objective.approach(), draws, options.stopping)
-    while effects.draws is None and draws < _MOST_DEFAULT_DRAWS and _is_noisy(integrator, peak):
-        draws = min(4 * draws, _MOST_DEFAULT_DRAWS)
-        peak = objective.maximise(peak.optimum.vector, draws, options.stopping)
+    return pooled, SimulatedLikelihood(integrator, _pooled(runtime, study, pooled.optimum))
 
+
+def _fields(
+    study: Study,
+    integrator: Integrator,
+    pooled: Solution,
+    peak: Peak,
+    draws: int,
+    options: FitOptions,
+) -> dict[str, Any]:
+    runtime, people = integrator.runtime, respondent_answers(study)
+    assert study.respondents is not None
     tastes, inverse = integrator.tastes, invert(_information(peak))[0]
-    likelihood, saturated = respondent_likelihood(study)
+    likelihood, saturated = respondent_likelihood(study), saturated_by_respondent(study)
     vector, items = peak.optimum.vector, tastes.predictor.items
     assert peak.totals.noise is not None
     error = float(np.linalg.norm(peak.totals.noise[:, -1]))
@@ -132,27 +161,32 @@ def fit_effects(
         "deviance": 2 * (saturated - fields["loglik"]),
         "_terms": tastes.predictor.terms,
         "_posteriors": posteriors,
+        "_table_shape": None,
+        "_title": f"{study.title} with random effects",
     }
 
 
-def _integrator(
-    runtime: Runtime, study: Study, people: Clusters, effects: EffectOptions
+def first_integrator(
+    runtime: Runtime, study: Study, covariance: str | int, prior: float | None, seed: int
 ) -> Integrator:
+    """Lay out the respondents, before any proposal is fitted."""
+    people = respondent_answers(study)
     predictor, answers, counts = study.predictor, coded_answers(study), people.counts
     if "sd" in {term for term, _ in predictor.labels}:
         raise DataError("The name 'sd' is taken by the spreads. Rename that column or parameter.")
-    spread = Spread.of(effects.covariance, len(predictor.items), effects.prior, predictor.unit)
+    spread = Spread.of(covariance, len(predictor.items), prior, predictor.unit)
     sets = answers.sites.sets[counts.indices]
     firsts = np.repeat(sets[counts.indptr[:-1]], np.diff(counts.indptr))
     changes = sets != firsts
     steady = (answers.linear.x[sets[changes]] == answers.linear.x[firsts[changes]]).all(axis=0)
     shifting = np.r_[steady[predictor.columns], np.zeros(len(predictor.extras), dtype=bool)]
     tastes = Tastes(predictor, spread, shifting)
-    return Integrator(runtime, tastes, answers, *people, effects.seed)
+    integrator = Integrator(runtime, tastes, answers, *people, seed)
+    _check_size(integrator, people)
+    return integrator
 
 
-def _check_size(integrator: Integrator, people: Clusters) -> int:
-    """Return the steps that one draw for every respondent takes."""
+def _check_size(integrator: Integrator, people: Clusters) -> None:
     size, each = len(integrator.tastes.order), integrator.answers.work
     if size > MAX_EFFECT_PARAMETERS:
         raise DataError(
@@ -165,16 +199,15 @@ def _check_size(integrator: Integrator, people: Clusters) -> int:
             f"limit under this model is {MAX_EFFECT_STEPS // each:,}, and there are "
             f"{people.counts.nnz:,}. Use a quicker model such as 'plackett_luce', or a sample."
         )
-    return people.counts.nnz * each
 
 
-def _first_draws(draws: int | None, work: int, respondents: int) -> int:
+def _first_draws(draws: int | None, study: Study, integrator: Integrator) -> int:
     """Draws come in fours. By default small data get more, since they cost little."""
     if draws is not None:
         return max(-(-draws // 4) * 4, 8)
-    if work > _MUCH_WORK:
+    if respondent_answers(study).counts.nnz * integrator.answers.work > _MUCH_WORK:
         return _USUAL_DRAWS // 2
-    wanted = min(max(_ALL_DRAWS // respondents, _USUAL_DRAWS), _MOST_DEFAULT_DRAWS)
+    wanted = min(max(_ALL_DRAWS // len(integrator.weights), _USUAL_DRAWS), _MOST_DEFAULT_DRAWS)
     return 1 << wanted.bit_length() - 1
 
 

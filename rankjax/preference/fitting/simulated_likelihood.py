@@ -80,19 +80,23 @@ class SimulatedLikelihood:
                 vector, left = found.vector, left - found.iterations - 1
                 self.iterations += found.iterations + 1
                 integrator.adapt(vector)
-                totals = integrator.integrate(vector, draws, curved=True)
-                gradient, prior = self._gradient(vector, totals), self._prior(vector)
-                information = self._information(vector, totals) + prior
-                curvature, saddle = _floored(information, self._guess(vector, totals))
-                here = Slope(gradient, curvature)
-                converged = bool(gradient @ np.linalg.solve(curvature, gradient) <= tolerance)
-                if converged or left <= 0:
-                    break
+                peak, here = self.at(vector, draws, tolerance)
+                curvature = here.curvature
+                if peak.optimum.converged or left <= 0:
+                    return peak
+
+    def at(self, vector: np.ndarray, draws: int, tolerance: float) -> tuple[Peak, Slope]:
+        """Evaluate everything at one point. ``tolerance`` bounds a converged one's squared step."""
+        totals = self.integrator.integrate(vector, draws, curved=True)
+        gradient, prior = self._gradient(vector, totals), self._prior(vector)
+        information = self._information(vector, totals) + prior
+        curvature, saddle = _floored(information, self._guess(vector, totals))
+        converged = bool(gradient @ np.linalg.solve(curvature, gradient) <= tolerance)
         assert totals.each is not None
-        value = float(integrator.weights @ totals.each.loglik)
+        value = float(self.integrator.weights @ totals.each.loglik)
         information = curvature if saddle else information
         optimum = Optimum(vector, value, self.iterations, converged, information)
-        return Peak(optimum, totals, prior, saddle)
+        return Peak(optimum, totals, prior, saddle), Slope(gradient, curvature)
 
     def _gradient(self, vector: np.ndarray, totals: Totals) -> np.ndarray:
         if not np.isfinite(totals.scores).all():

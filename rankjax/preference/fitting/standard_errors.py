@@ -15,7 +15,7 @@ from rankjax.errors import ConvergenceWarning, DataError, warn
 from rankjax.inference.basis import Blocks, ParameterBasis, users_values
 from rankjax.inference.cautions import Blame, Labels, lone_note
 from rankjax.inference.derivatives import value_and_penalty
-from rankjax.inference.likelihood_fit import no_likelihood
+from rankjax.inference.likelihood_fit import LikelihoodFit, no_likelihood
 from rankjax.inference.model import CONDITIONAL, PSEUDO
 from rankjax.inference.runtime import Runtime
 from rankjax.inference.solved import Solution
@@ -42,6 +42,7 @@ def likelihood_fields(
     ``labels``, ``blame`` and ``respondents`` serve to name what rests on too few clusters. ``say``
     takes each caution about the weights or the sandwich, and returns it.
     """
+    sample = options.sample or sample
     optimum, notes = solution.optimum, [*sample.rows.notes, *sample.notes]
     if not np.isfinite(optimum.value):
         raise DataError(
@@ -53,6 +54,11 @@ def likelihood_fields(
             f"The fit did not converge in {optimum.iterations} iterations, so its estimates and "
             "errors are unreliable. Raise max_iterations, or simplify the model."
         )
+        if not optimum.iterations:
+            message = (
+                "These parameters lie more than a standard error from a maximum, so the standard "
+                "errors are unreliable. Optimise further, as model.fit(init=params) does."
+            )
         notes.append(warn(message, ConvergenceWarning))
     loglik = optimum.value
     if solution.likelihood.penalised:
@@ -97,6 +103,17 @@ def likelihood_fields(
         **fields,
         "notes": (*notes, *fields.get("notes", ())),
     }
+
+
+def options_of(fit: LikelihoodFit, kept: FitOptions | None) -> FitOptions:
+    """Return the options that give a fit's standard errors, also where it has ``kept`` none."""
+    design = getattr(fit, "_design", None)
+    if kept is None and fit.errors == "design" and design is None:
+        raise DataError(
+            "This fit was stored by a release that did not keep its design, so no other parameters "
+            "can get its standard errors. Fit it again."
+        )
+    return kept or FitOptions(design, None if design is not None else fit.errors)
 
 
 def study_blame(study: Study) -> Blame:

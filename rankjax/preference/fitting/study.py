@@ -22,7 +22,7 @@ from rankjax.data.observations import Observations
 from rankjax.data.rows import UsedRows
 from rankjax.errors import DataError, listing
 from rankjax.inference.model import Likelihood
-from rankjax.inference.optimisers import Stopping, optimise
+from rankjax.inference.optimisers import Optimum, Stopping, optimise
 from rankjax.inference.runtime import Runtime
 from rankjax.inference.solved import Solution
 from rankjax.preference.families.base import Family
@@ -221,14 +221,13 @@ def weighted_rows(
 
 def solve(runtime: Runtime, study: Study, stopping: Stopping) -> Solution:
     """Fit the one-class model, and refuse it if it has no finite, unique optimum."""
-    predictor, size = study.predictor, study.predictor.size
+    predictor = study.predictor
     start = predictor.packing.pack(predictor.extra)
     fitted = study.compressed
     if fitted.kind == "approximate":  # its correction is still zero
         fitted = replace(fitted, model=fitted.model.rough or fitted.model)
     optimum = optimise(runtime, fitted, start, stopping, lambda: _step_lengths(study))
-    clusters = study.respondents.clusters if study.respondents else None
-    solution = Solution(study.likelihood, optimum, np.ones(size, bool), np.arange(size), clusters)
+    solution = solution_at(study, optimum)
     if not np.isfinite(optimum.value):
         return solution
     endless = "have no finite estimate: they predict some answers exactly"
@@ -247,6 +246,12 @@ def solve(runtime: Runtime, study: Study, stopping: Stopping) -> Solution:
             remedy = f", or {RIDGE_REMEDY}" * (not predictor.ridge)
             raise DataError(f"The parameters {named} {cause}. Drop a term, merge levels{remedy}.")
     return solution
+
+
+def solution_at(study: Study, optimum: Optimum) -> Solution:
+    """Join the one-class likelihood to its optimum."""
+    size, clusters = study.predictor.size, study.respondents.clusters if study.respondents else None
+    return Solution(study.likelihood, optimum, np.ones(size, bool), np.arange(size), clusters)
 
 
 def without_bias(runtime: Runtime, solution: Solution, stopping: Stopping) -> Solution:

@@ -11,21 +11,21 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from rankjax.data.answers.sample import Sample
 from rankjax.data.frames import check_count
 from rankjax.data.observations import Observations
 from rankjax.errors import DataError
 from rankjax.inference.derivatives import row_logliks
-from rankjax.inference.model import Data, Likelihood, Model
+from rankjax.inference.model import Data, Model
 from rankjax.inference.progress import progress
 from rankjax.inference.report import Report, Result, format_pvalue
 from rankjax.inference.runtime import Runtime
 from rankjax.inference.wald import critical_value
 from rankjax.preference.fitting.fit_tables import Cells, residuals
-from rankjax.preference.fitting.new_answers import NewAnswers, new_answers
+from rankjax.preference.fitting.new_answers import new_answers
 from rankjax.preference.fitting.replicas import MAX_DRAWS, Tasks
 from rankjax.preference.fitting.rough_search import stand_in
 from rankjax.preference.fitting.study import Study
+from rankjax.preference.populations.base import FittedPopulation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -99,40 +99,27 @@ class FitCheck(Result):
         return Report("Check of fit", facts, {"": self.tests, "Largest gaps": worst}, self.notes)
 
 
-class Scored(NamedTuple):
-    """A fit's likelihood of other answers, with the links from their rows to its own."""
-
-    likelihood: Likelihood
-    sample: Sample
-
-
 class Checked(NamedTuple):
-    """What a check needs of a fit.
-
-    Attributes:
-        free: The estimated entries of ``vector``, those that shape the tables most coming first.
-        stacks: Whether several samples may be simulated as one.
-    """
+    """What a check needs of a fit."""
 
     title: str
-    study: Study
+    population: FittedPopulation
     simulate: Callable[..., Observations]
-    scored: Callable[[Runtime, NewAnswers], Scored]
-    vector: np.ndarray
-    free: np.ndarray
-    stacks: bool = True
 
 
 def check_fit(runtime: Runtime, fit: Checked, draws: int, level: float, seed: int) -> FitCheck:
     """Simulate the fitted tasks, and place the observed tables among the simulated ones."""
-    study, critical = fit.study, critical_value(level)
+    study, critical = fit.population.study, critical_value(level)
     check_count("draws", draws, 19, MAX_DRAWS)
     random = np.random.default_rng(check_count("seed", seed, 0))
     cells, tasks = _cells(study, draws), Tasks.of(study)
-    chosen, notes = fit.free[: draws // 3], _notes(study, tasks, len(fit.free), draws)
+    free = fit.population.checked_parameters()[1]
+    # The covariates' effects barely shape the tables of the whole sample, so they come last.
+    free = free[np.argsort(np.isin(free, np.flatnonzero(study.predictor.columns)), kind="stable")]
+    chosen, notes = free[: draws // 3], _notes(study, tasks, len(free), draws)
     measure = partial(_measured, runtime, fit, tasks, cells, chosen)
     load = max(len(tasks.data) * cells.items, study.answers.pieces.orders().first.size)
-    rounds = -(-draws // (max(1, _BATCH_CELLS // load) if fit.stacks else 1))
+    rounds = -(-draws // (max(1, _BATCH_CELLS // load) if fit.population.stacks else 1))
     size = -(-draws // rounds)
     stacked, parts = tasks.copies(size), [measure(tasks.copies(1), 1)]
     for own in progress(random.integers(2**62, size=rounds).tolist(), "Simulating"):
@@ -216,19 +203,20 @@ def _measured(
     """Return the tables and the scores of so many samples, which ``data`` stacks."""
     from scipy import sparse
 
-    new, size = new_answers(fit.study, data), len(tasks.data)
+    new, size = new_answers(fit.population.study, data), len(tasks.data)
     weights = np.tile(np.ones(size) if tasks.weights is None else tasks.weights, count)
     samples = sparse.csr_array((weights, np.arange(len(weights)), size * np.arange(count + 1)))
     pieces = new.answers.pieces
     links = (samples @ pieces.sample.counts(len(pieces.weights))).tocoo()
     totals = cells.totals(pieces.orders(), links.data, (links.row, links.col), count)
 
-    likelihood, sample = fit.scored(runtime, new)
+    likelihood, sample = fit.population.likelihood_of(runtime, new)
+    vector = fit.population.checked_parameters()[0]
     likelihood = stand_in(likelihood) or likelihood  # its scores span much the same directions
     placed, rows = likelihood.placed(runtime)[0], len(likelihood.weights)
-    shares, places = samples @ sample.counts(rows), np.arange(len(fit.vector))
+    shares, places = samples @ sample.counts(rows), np.arange(len(vector))
     slopes = (
-        runtime.run(_slopes, fit.vector, places == at, placed, model=likelihood.model)[:rows]
+        runtime.run(_slopes, vector, places == at, placed, model=likelihood.model)[:rows]
         for at in chosen
     )
     return totals, np.column_stack([shares @ each for each in slopes])

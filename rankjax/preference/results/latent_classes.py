@@ -286,11 +286,6 @@ class LatentClasses(LikelihoodFit):
         """The classes that have parameters of their own."""
         return pd.RangeIndex(1, self.classes + 1, name="class")
 
-    def _prior_probs(self, frame: pd.DataFrame) -> np.ndarray:
-        """Rows × classes, with any careless one last."""
-        classes = self._layout.unpack(self._solution.optimum.vector)
-        return self._layout.row_priors(classes, self._membership.encode(frame))
-
     def _careless_interval(self, level: float = 0.95) -> np.ndarray:
         """The interval of ``careless_share``, symmetric in log odds."""
         from scipy.special import expit, logit
@@ -313,7 +308,8 @@ class LatentClasses(LikelihoodFit):
             facts["Careless"] = f"{share:.1%} (95% interval {lower:.1%} to {upper:.1%})"
         if len(self.masses) > 1:
             facts["Entropy"] = f"{self.entropy:.3f}"
-            facts["Search"] = f"{self.starts_at_best} of {self.starts} starts reached this optimum"
+            search = f"{self.starts_at_best} of {self.starts} starts reached this optimum"
+            facts["Search"] = search if self.starts else "none; the parameters were given"
             facts["Converged"] = facts.pop("Converged")
         return facts
 

@@ -66,7 +66,9 @@ class RankingPatternFit(WholePatternFit, RankingFit):
         """Return the mean rank of each item, a column an item."""
         table, encode = self._sets(newdata)[0], self._study.predictor.encoding.encode
         rows = np.arange(len(table))
-        values = self._of_orders(table, rows, lambda x: self._log_worths(encode(x)), "rank", items)
+        values = self._of_orders(
+            table, rows, lambda x: self._population.log_worths(encode(x)), "rank", items
+        )
         ranks = pd.DataFrame(values.reshape(-1, len(self.items)), self._index(table), self.items)
         return ranks[self._named(items)]
 
@@ -88,7 +90,7 @@ class RankingPatternFit(WholePatternFit, RankingFit):
         values = self._of_orders(frame, rows, self._all_log_worths(data, rows), kind, items)
         predicted, guess = np.full((len(data), count), np.nan), self._guessing.expected(kind, count)
         known = self._known(data, posterior)[rows]
-        predicted[rows] = self._over_classes(frame.iloc[rows], known, values, guess)
+        predicted[rows] = self._population.over_classes(frame.iloc[rows], known, values, guess)
         return pd.DataFrame(predicted, data.index, self.items)[self._named(items)]
 
     @recorded

@@ -53,7 +53,7 @@ class PairFit(PreferenceFit):
         frame, (one, two) = data.covariates.iloc[rows], sides.T
         known = self._known(data, posterior)[rows]
         by_class = self._pair_probs(data, rows, known, sides)
-        probs = self._over_classes(frame, known, by_class, self._guessing.outcomes)
+        probs = self._population.over_classes(frame, known, by_class, self._guessing.outcomes)
         names = pd.Index(self.items, tupleize_cols=False)
         table = pd.DataFrame(probs, index=frame.index, columns=["first_wins", "tie", "second_wins"])
         return table.assign(first=names[one], second=names[two]).iloc[:, [3, 4, 0, 1, 2]]
@@ -114,18 +114,18 @@ class PairFit(PreferenceFit):
         self, data: Comparisons, rows: np.ndarray, known: np.ndarray, sides: np.ndarray
     ) -> np.ndarray:
         """Pairs × classes × outcomes, given each pair's row of the data and its two items."""
-        return self._probs(self._log_worths_of(data, rows, sides))
+        log_worth = self._population.log_worths_of(data, rows, sides)
+        return self._with_ties(self._expected("first", log_worth, sides, known))
 
     def _drawn_probs(
         self, data: Comparisons, rows: np.ndarray, sides: np.ndarray, random: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         """Draw what a respondent's pairs share. Return pairs × outcomes, and each one's class."""
-        log_worth, classes = self._drawn_log_worths(data, rows, sides, random)
-        return self._probs(log_worth[:, None], classes)[:, 0], classes
+        log_worth, classes = self._population.drawn_log_worths(data, rows, sides, random)
+        return self._with_ties(self._of_family("first", log_worth, classes)), classes
 
-    def _probs(self, log_worth: np.ndarray, drawn: np.ndarray | None = None) -> np.ndarray:
-        """Rows × classes × outcomes."""
-        wins = self._expectations(log_worth, "first", drawn)
-        tie = np.maximum(1 - wins.sum(axis=2), 0) * self._study.answers.has_real_ties
-        probs = np.stack([wins[..., 0], tie, wins[..., 1]], axis=2)
-        return probs / probs.sum(axis=2, keepdims=True)
+    def _with_ties(self, wins: np.ndarray) -> np.ndarray:
+        """Put the chance of a tie between those of the two items, along the last axis."""
+        tie = np.maximum(1 - wins.sum(axis=-1), 0) * self._study.answers.has_real_ties
+        probs = np.stack([wins[..., 0], tie, wins[..., 1]], axis=-1)
+        return probs / probs.sum(axis=-1, keepdims=True)

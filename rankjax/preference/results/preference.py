@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,16 +13,21 @@ from rankjax.data.frames import Table, as_names, check_choice, unknown_name
 from rankjax.data.new_data import fitted_columns
 from rankjax.data.observations import Observations
 from rankjax.errors import DataError, quote, warn
+from rankjax.inference.jax_model import JaxModel
 from rankjax.inference.likelihood_fit import LikelihoodFit
 from rankjax.inference.model import PSEUDO
 from rankjax.inference.rank_intervals import RankIntervals
 from rankjax.inference.report import Extras
-from rankjax.inference.runtime import Runtime
+from rankjax.inference.runtime import ComputeChoice
 from rankjax.inference.wald import critical_values
-from rankjax.preference.fitting.new_answers import NewAnswers, log_probs, new_answers
+from rankjax.preference.fitting.new_answers import new_answers
+from rankjax.preference.fitting.options import FitOptions
+from rankjax.preference.fitting.standard_errors import options_of
 from rankjax.preference.fitting.study import Study
+from rankjax.preference.populations.base import FittedPopulation
+from rankjax.preference.populations.pooled import FittedPooled
 from rankjax.preference.results import worths
-from rankjax.preference.results.check import Checked, FitCheck, Scored, check_fit
+from rankjax.preference.results.check import Checked, FitCheck, check_fit
 from rankjax.preference.results.offers import as_newdata, check_equal_attributes, held_out
 from rankjax.preference.results.overview import worth_table
 from rankjax.preference.results.worths import Coefficients
@@ -50,8 +55,7 @@ class PreferenceFit(LikelihoodFit):
     deviance: float
     _study: Study
     _table_shape: tuple[int, int] | None  # the saturated table's sets, and the cells in each
-
-    _PREDICTS_POSTERIOR: ClassVar[bool] = False
+    _options: FitOptions | None = None
 
     @property
     def items(self) -> list[Any]:
@@ -160,13 +164,15 @@ class PreferenceFit(LikelihoodFit):
             new_data: Rankings or comparisons of some or all of the fitted items.
             newdata: The same, under the name that ``predict`` gives it.
         """
-        new = new_answers(self._study, held_out(new_data, newdata))
+        new, people = new_answers(self._study, held_out(new_data, newdata)), self._study.respondents
+        frame, known = new.data.covariates[new.kept], np.full(len(new.data), -1)
+        known = (known if people is None else people.find(self._study.data, new.data))[new.kept]
         with self._solution.choice.compute() as runtime:
-            values = self._log_probs(runtime, new) * np.reshape(new.parts, (-1, 1))
+            values = self._population.log_probs(runtime, new, known) * np.reshape(
+                new.parts, (-1, 1)
+            )
         with np.errstate(divide="ignore"):
-            rows = np.flatnonzero(new.kept)
-            known = self._named_units(new.data)[rows]
-            values += np.log(self._class_probs_given(new.data.covariates.iloc[rows], known))
+            values += np.log(self._population.class_probs(frame, known))
         scores = new.series(np.logaddexp.reduce(values, axis=1) / new.parts)
         if (never := np.isneginf(scores)).any():
             warn(
@@ -183,8 +189,22 @@ class PreferenceFit(LikelihoodFit):
         The model answers the same tasks ``draws`` times. The result has both tables with ranges
         at ``level``, an overall ``pvalue`` that allows for the fitting, and a ``plot()``.
         """
+        checked = Checked(self._title, self._population, self.simulate)  # type: ignore[attr-defined]
         with self._solution.choice.compute() as runtime:
-            return check_fit(runtime, self._checked(), draws, level, seed)
+            return check_fit(runtime, checked, draws, level, seed)
+
+    def as_jax(self) -> JaxModel:
+        """Return the model as pure JAX functions, with these estimates as its ``params``.
+
+        Example:
+            >>> import rankjax as rj
+            >>> model = rj.fit_pattern(rj.datasets.simulated_survey(), "sex").as_jax()
+            >>> by_respondent = model.log_prob(model.params, model.data)
+        """
+        options = partial(options_of, self, self._options)
+        return as_jax_model(
+            self._population, type(self), options, self._solution.choice, self._title
+        )
 
     def plot(self, newdata: Table = None, *, level: float = 0.95) -> "Figure":
         """Draw the worths with their intervals, by covariate values and class.
@@ -199,15 +219,17 @@ class PreferenceFit(LikelihoodFit):
             from rankjax.plots.worths import plotting_grid
 
             newdata = plotting_grid(table, list(self._study.predictor.encoding.levels))
-        return plot_worths(self.worths(newdata, level=level), self._class_labels is not None, level)
+        return plot_worths(
+            self.worths(newdata, level=level), self._population.labels is not None, level
+        )
 
     @property
     def _masses(self) -> int:
         return 0
 
-    @property
-    def _class_labels(self) -> pd.Index | None:
-        return None
+    @cached_property
+    def _population(self) -> FittedPopulation:
+        return FittedPooled(self._study, self._solution.optimum.vector, self._solution.likelihood)
 
     def _named(self, items: Items) -> list:
         names = self.items if items is None else as_names(items)
@@ -218,40 +240,13 @@ class PreferenceFit(LikelihoodFit):
             raise DataError("items must name two or more different items.")
         return names
 
-    def _class_maps(self) -> list[Any]:
-        """For each class, the sparse matrix from ``params`` to the one-class model's."""
-        from scipy import sparse
-
-        return [sparse.eye_array(len(self.params), format="csr")]
-
-    def _class_probs(self, frame: pd.DataFrame) -> np.ndarray:
-        """Rows × classes, before the answer is known. A careless class comes last."""
-        return np.ones((len(frame), 1))
-
-    def _class_probs_given(self, frame: pd.DataFrame, known: np.ndarray) -> np.ndarray:
-        """The same given the answers of each row's ``known`` unit, unless that is -1."""
-        return self._class_probs(frame)
-
-    def _over_classes(
-        self, frame: pd.DataFrame, known: np.ndarray, values: np.ndarray, guess: np.ndarray | float
-    ) -> np.ndarray:
-        """Average rows × classes × items, with ``guess`` for any careless class."""
-        probs = self._class_probs_given(frame, known)
-        careful, careless = np.split(probs, [values.shape[1]], axis=1)
-        return np.einsum("nr,nrj->nj", careful, values) + careless.sum(axis=1)[:, None] * guess
-
-    def _named_units(self, data: Observations) -> np.ndarray:
-        """Each row's unit if it names a fitted respondent, and else -1."""
-        people = self._study.respondents
-        return np.full(len(data), -1) if people is None else people.find(self._study.data, data)
-
     def _known(self, data: Observations, posterior: bool | None) -> np.ndarray:
         """The unit whose answers inform each row's prediction, or -1."""
         check_choice("posterior", posterior, (None, False, True))
-        people = self._study.respondents
-        if people is None or not (self._PREDICTS_POSTERIOR if posterior is None else posterior):
+        wanted = self._population.predicts_posterior if posterior is None else posterior
+        if not wanted or self._study.respondents is None:
             return np.full(len(data), -1)
-        known = people.units_of(self._study.data, data)
+        known = self._population.units_of(data)
         if posterior and (known < 0).all():
             warn(
                 "No row names a fitted respondent, so posterior=True changes nothing. Build the "
@@ -263,84 +258,31 @@ class PreferenceFit(LikelihoodFit):
     def _guessing(self) -> Guessing:
         return Guessing.of(self._study.answers)
 
-    def _checked(self) -> Checked:
-        study, vector = self._study, self._class_vectors()[0]
-
-        def scored(runtime: Runtime, new: NewAnswers) -> Scored:
-            return Scored(new.likelihood(study), new.answers.sample)
-
-        free = self._shaping_first(np.arange(len(vector)))
-        return Checked(self._title, study, self.simulate, scored, vector, free)  # type: ignore[attr-defined]
-
-    def _shaping_first(self, places: np.ndarray) -> np.ndarray:
-        """Put last the covariates' effects, which barely shape the tables of the whole sample."""
-        effects = np.isin(places, np.flatnonzero(self._study.predictor.columns))
-        return places[np.argsort(effects, kind="stable")]
-
-    def _log_probs(self, runtime: Runtime, new: NewAnswers) -> np.ndarray:
-        """Kept rows × classes."""
-        return log_probs(runtime, self._study, new, self._class_vectors())
-
-    def _class_vectors(self) -> np.ndarray:
-        return np.array([each @ self._solution.estimate for each in self._class_maps()])
-
-    def _extra(self, classes: np.ndarray) -> dict[str, np.ndarray]:
-        """The family's further parameters, with one entry for each of the ``classes``."""
-        params = self._study.predictor.packing.unpack(self._class_vectors())
-        return {name: params[name][classes] for name in self._study.predictor.extra}
-
-    def _expectations(
-        self, log_worth: np.ndarray, kind: str, drawn: np.ndarray | None = None
+    def _expected(
+        self, kind: str, log_worth: np.ndarray, items: np.ndarray, known: np.ndarray
     ) -> np.ndarray:
-        """Ask the family for mean ranks or chances of being first: rows × classes × items.
+        """Return rows × classes × ``items``: mean ranks, chances of being first, or worths."""
 
-        With ``drawn``, each row has only that one class.
-        """
-        study, (rows, classes, items) = self._study, log_worth.shape
-        utility = log_worth.reshape(-1, items) / study.predictor.unit
-        extra = self._extra(np.tile(np.arange(classes), rows) if drawn is None else drawn)
+        def at_nodes(drawn: np.ndarray, classes: np.ndarray) -> np.ndarray:
+            if kind == "worth":
+                return worths.softmax(drawn)
+            return self._of_family(kind, drawn, np.tile(classes, len(drawn)))
+
+        with self._solution.choice.compute() as runtime:
+            return self._population.within_classes(runtime, at_nodes, log_worth, items, known)
+
+    def _of_family(self, kind: str, log_worth: np.ndarray, classes: np.ndarray) -> np.ndarray:
+        """Ask the family about the items along the last axis, given each such list's class."""
+        study, extra = self._study, self._population.extra(classes)
+        utility = log_worth.reshape(len(classes), -1) / study.predictor.unit
         with self._solution.choice.compute() as runtime:
             values = study.family._expected(runtime, study.answers, utility, extra, kind)
         return values.reshape(log_worth.shape)
 
-    def _log_worths(self, x: np.ndarray) -> np.ndarray:
-        """Rows × classes × items."""
-        tables = map(self._study.predictor.coefficients, self._class_vectors())
-        return np.stack([x @ table for table in tables], axis=1)
-
-    def _log_worths_of(self, data: Observations, rows: np.ndarray, items: np.ndarray) -> np.ndarray:
-        """Rows × classes × their ``items``, with every term of the model. Item -1 is padding."""
-        predictor, vectors = self._study.predictor, self._class_vectors()
-        frame, params = data.covariates.iloc[rows], predictor.packing.unpack(vectors)
-        x, tables = predictor.encoding.encode(frame), map(predictor.coefficients, vectors)
-        log_worth = np.stack([np.einsum("nc,nkc->nk", x, each.T[items]) for each in tables], axis=1)
-        if "lead" in params:
-            terms = predictor.lead_terms(predictor.match.encode(frame))
-            log_worth[:, :, 0] += predictor.unit * terms @ params["lead"].T
-        if predictor.attributes is not None:
-            at, place = np.nonzero(items >= 0)
-            terms = predictor.attributes.values(data, rows[at], items[at, place])
-            log_worth[at, :, place] += predictor.unit * terms @ params["attribute"].T
-        return log_worth
-
-    def _drawn_log_worths(
-        self, data: Observations, rows: np.ndarray, items: np.ndarray, random: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Draw each respondent's class. Return rows × their ``items``, and each row's class.
-
-        A careless respondent's class is -1, and the caller replaces the answer with a guess.
-        """
-        owners = data._owners()[0][rows]
-        luck = random.random(owners.max() + 1)[owners, None]
-        below = self._class_probs(data.covariates.iloc[rows]).cumsum(axis=1)
-        classes = (luck > below[:, :-1]).sum(axis=1)
-        log_worth = self._log_worths_of(data, rows, items)
-        classes[classes == log_worth.shape[1]] = -1
-        return log_worth[np.arange(len(rows)), classes], classes
-
     def _coefficients(self) -> Iterator[Coefficients]:
-        predictor = self._study.predictor
-        for vector, to_class in zip(self._class_vectors(), self._class_maps(), strict=True):
+        predictor, population = self._study.predictor, self._population
+        maps = population.class_maps(len(self.params))
+        for vector, to_class in zip(population.class_vectors, maps, strict=True):
             values, slopes = predictor.coefficients(vector), predictor.jacobian() @ to_class
             cov = (slopes @ (slopes @ self._working._cov).T).reshape(values.shape * 2)
             support = self._working._cluster_support()
@@ -358,7 +300,7 @@ class PreferenceFit(LikelihoodFit):
     def _index(self, table: pd.DataFrame, *item_levels: str) -> pd.Index:
         """Covariate values, then the class, then an item for each of ``item_levels``."""
         items = pd.Index(self.items, tupleize_cols=False)
-        inner = [] if self._class_labels is None else [self._class_labels]
+        inner = [] if self._population.labels is None else [self._population.labels]
         inner += [items.rename(name) for name in item_levels]
         positions = np.indices((len(table), *map(len, inner))).reshape(len(inner) + 1, -1)
         outer = [pd.factorize(table[name]) for name in table.columns]
@@ -424,3 +366,22 @@ class PreferenceFit(LikelihoodFit):
 
     def _worth_overview(self) -> pd.DataFrame:
         return self.worths().sort_values("worth", ascending=False)
+
+
+def as_jax_model(
+    population: FittedPopulation,
+    kind: type[PreferenceFit],
+    options: Callable[[], FitOptions],
+    choice: ComputeChoice,
+    title: str,
+) -> JaxModel:
+    """Return a population's functions, whose ``result`` is of this ``kind``."""
+
+    def describe(vector: np.ndarray) -> PreferenceFit:
+        with choice.compute() as runtime:
+            fields, cautions = population.describe(runtime, vector, options())
+        for caution in cautions:
+            warn(caution)
+        return kind(**fields, _study=population.study, _options=options())
+
+    return JaxModel(population.functions(), describe, title)

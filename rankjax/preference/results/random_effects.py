@@ -2,30 +2,25 @@
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, cast
+from functools import cached_property
+from typing import TYPE_CHECKING, ClassVar, cast
 
 import numpy as np
 import pandas as pd
 
 from rankjax.data.answers.respondents import Respondents
 from rankjax.data.frames import as_names, unknown_name
-from rankjax.data.grouping import group_matrix
-from rankjax.data.observations import Observations
 from rankjax.errors import DataError
 from rankjax.inference.report import format_count
-from rankjax.inference.runtime import Runtime
 from rankjax.inference.wald import critical_values
-from rankjax.preference.fitting.new_answers import NewAnswers
 from rankjax.preference.fitting.posteriors import Posteriors
+from rankjax.preference.populations.normal import FittedNormal
 from rankjax.preference.results.pairs import PairFit
 from rankjax.preference.results.preference import Items, PreferenceFit
 from rankjax.preference.results.rankings import RankingFit
-from rankjax.preference.results.worths import softmax
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_PREDICTION_DRAWS = 512
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -44,7 +39,6 @@ class RandomEffects(PreferenceFit):
 
     _ERROR_METHODS: ClassVar[tuple[str, ...]] = ("hessian", "sandwich", "cr2")
     _FIRST_CHOICE: ClassVar[str] = "first"
-    _PREDICTS_POSTERIOR = True
 
     @property
     def draws(self) -> int:
@@ -135,8 +129,9 @@ class RandomEffects(PreferenceFit):
                 )
         offered = np.broadcast_to(places, (len(rows), len(places)))
         # The first place may have an advantage, so an item that is then dropped takes it.
-        centres = self._log_worths_of(data, rows, np.c_[offered[:, 0], offered])[:, 0, 1:]
-        chances = self._mean_of(self._FIRST_CHOICE, self._known(data, None)[rows], offered, centres)
+        means = self._population.log_worths_of(data, rows, np.c_[offered[:, 0], offered])[..., 1:]
+        known = self._known(data, None)[rows]
+        chances = self._expected(self._FIRST_CHOICE, means, offered, known)[:, 0]
         owners = people.positions(study.data)[rows]
         weights = people.weights[owners] / np.bincount(owners)[owners]
         return pd.Series(weights @ chances / weights.sum(), self._item_index[places], name="share")
@@ -196,41 +191,9 @@ class RandomEffects(PreferenceFit):
         matrix[one, two] = matrix[two, one] = above
         return pd.DataFrame(matrix, self._item_index, self._item_index)
 
-    def _averaged(
-        self, data: Observations, rows: np.ndarray, known: np.ndarray, items: np.ndarray, kind: str
-    ) -> np.ndarray:
-        return self._mean_of(kind, known, items, self._log_worths_of(data, rows, items)[:, 0])
-
-    def _mean_of(
-        self, kind: str, known: np.ndarray, items: np.ndarray, centres: np.ndarray
-    ) -> np.ndarray:
-        def at_draws(log_worth: np.ndarray) -> np.ndarray:
-            if kind == "worth":
-                return softmax(log_worth)
-            return self._expectations(log_worth, kind, np.zeros(log_worth[..., 0].size, dtype=int))
-
-        sets, first = group_matrix(np.column_stack([known, items, centres]))
-        offers = known[first], items[first], centres[first]
-        draws = _PREDICTION_DRAWS * (8 if 8 * len(first) <= _PREDICTION_DRAWS else 1)
-        with self._solution.choice.compute() as runtime:
-            return self._posteriors.averaged(runtime, self._study, at_draws, offers, draws)[sets]
-
-    def _log_probs(self, runtime: Runtime, new: NewAnswers) -> np.ndarray:
-        known = self._named_units(new.data)[new.kept]
-        return self._posteriors.log_predictive(runtime, self._study, new, known)[:, None]
-
-    def _drawn_log_worths(
-        self, data: Observations, rows: np.ndarray, items: np.ndarray, random: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray]:
-        centres, classes = super()._drawn_log_worths(data, rows, items, random)
-        owners, loadings = data._owners()[0][rows], self._posteriors.loadings
-        effects = random.standard_normal((owners.max() + 1, loadings.shape[1])) @ loadings.T
-        return centres + effects[owners[:, None], items], classes
-
-    def _class_maps(self) -> list[Any]:
-        from scipy import sparse
-
-        return [sparse.eye_array(self._study.predictor.size, len(self.params), format="csr")]
+    @cached_property
+    def _population(self) -> FittedNormal:
+        return FittedNormal(self._study, self._posteriors.vector, self._posteriors)
 
     def _fit_facts(self) -> dict[str, str]:
         facts, own = super()._fit_facts(), self._posteriors
@@ -264,26 +227,7 @@ class PairRandomEffects(RandomEffects, PairFit):
 
     _FIRST_CHOICE = "worth"
 
-    def _pair_probs(
-        self, data: Observations, rows: np.ndarray, known: np.ndarray, sides: np.ndarray
-    ) -> np.ndarray:
-        wins = self._averaged(data, rows, known, sides, "first")
-        tie = np.maximum(1 - wins.sum(axis=1), 0) * self._study.answers.has_real_ties
-        return np.insert(wins, 1, tie, axis=1)[:, None]
-
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class RankingRandomEffects(RandomEffects, RankingFit):
     """Random effects of respondents who ranked items, or picked the best and worst."""
-
-    def _of_all_items(
-        self, data: Observations, rows: np.ndarray, known: np.ndarray, names: list, kind: str
-    ) -> np.ndarray:
-        offered = np.tile(self._item_index.get_indexer(names), (len(rows), 1))
-        return self._averaged(data, rows, known, offered, kind)
-
-    def _expected(self, x: np.ndarray, kind: str, items: Items) -> tuple[list, np.ndarray]:
-        names = self._named(items)
-        places = self._item_index.get_indexer(names)
-        centres, offered = self._log_worths(x)[:, 0, places], np.tile(places, (len(x), 1))
-        return names, self._mean_of(kind, np.full(len(x), -1), offered, centres)[:, None]

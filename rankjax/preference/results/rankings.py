@@ -9,13 +9,12 @@ import pandas as pd
 from rankjax.data.answers.ranked import RankedAnswers, shown_first
 from rankjax.data.frames import Table, check_choice, check_count
 from rankjax.data.grouping import group_matrix
-from rankjax.data.observations import Observations
 from rankjax.data.rank_codes import check_size, rank_bounds
 from rankjax.data.rankings import Rankings
 from rankjax.errors import DataError
 from rankjax.preference.results.offers import as_newdata, ranking_offers
 from rankjax.preference.results.preference import Items, PreferenceFit
-from rankjax.preference.results.worths import share_columns, softmax
+from rankjax.preference.results.worths import share_columns
 from rankjax.recipes import recorded
 
 _RULES = {
@@ -33,8 +32,8 @@ class RankingFit(PreferenceFit):
 
     def expected_ranks(self, newdata: Table = None, *, items: Items = None) -> pd.DataFrame:
         """Return the mean rank of each item, a column an item, when ``items`` are ranked."""
-        table, x = self._sets(newdata)
-        names, values = self._expected(x, "rank", items)
+        (table, x), names = self._sets(newdata), self._named(items)
+        values = self._of_all_items("rank", x, names, np.full(len(x), -1))
         return pd.DataFrame(values.reshape(-1, len(names)), index=self._index(table), columns=names)
 
     def preference_shares(
@@ -95,17 +94,26 @@ class RankingFit(PreferenceFit):
         known, places = self._known(data, posterior), pd.Index(self.items).get_indexer(names)
         used = self._study.used if newdata is None else np.ones(len(data), bool)
         predicted = np.full((len(data), len(names)), np.nan)
-        if self._study.predictor.attributes is None and not isinstance(newdata, Rankings):
-            rows = np.flatnonzero(used)
-            predicted[rows] = self._of_all_items(data, rows, known[rows], names, kind)
+        population, predictor, frame = self._population, self._study.predictor, data.covariates
+
+        def fill(rows: np.ndarray, order: np.ndarray, values: np.ndarray) -> None:
+            guess = self._guessing.expected(kind, order.shape[1])
+            own = population.over_classes(frame.iloc[rows], known[rows], values, guess)
+            predicted[rows[:, None], order] = own
+
+        if predictor.attributes is None and not isinstance(newdata, Rankings):
+            rows, x = np.flatnonzero(used), predictor.encoding.encode(frame[used])
+            sets, first = group_matrix(x if (known < 0).all() else np.c_[x, known[rows]])
+            values = self._of_all_items(kind, x[first], names, known[rows[first]])
+            fill(rows, np.arange(len(names))[None], values[sets])
             return pd.DataFrame(predicted, index=data.index, columns=names)
         shown = (data._codes[:, places] > 0) | (data.unranked != "unseen")
         sizes = shown.sum(axis=1) * used
         for size in np.unique(sizes[sizes > 1]):
             rows = np.flatnonzero(sizes == size)
             order = shown_first(shown[rows])
-            values = self._averaged(data, rows, known[rows], places[order], kind)
-            predicted[rows[:, None], order] = values
+            log_worth = population.log_worths_of(data, rows, places[order])
+            fill(rows, order, self._expected(kind, log_worth, places[order], known[rows]))
         return pd.DataFrame(predicted, index=data.index, columns=names)
 
     @recorded
@@ -165,7 +173,7 @@ class RankingFit(PreferenceFit):
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         tables = super()._tables()
-        if self._data._best_worst and self._class_labels is None and "Worths" in tables:
+        if self._data._best_worst and self._population.labels is None and "Worths" in tables:
             del tables["Worths"]
             shares = self.preference_shares()
             shares["rescaled"] = self.preference_shares(kind="rescaled")["share"]
@@ -194,41 +202,22 @@ class RankingFit(PreferenceFit):
             return (self._data if newdata is None else newdata)._with_items(predictor.items)
         return ranking_offers(self._data, as_newdata(newdata), predictor.attributes)
 
-    def _of_all_items(
-        self, data: Observations, rows: np.ndarray, known: np.ndarray, names: list, kind: str
-    ) -> np.ndarray:
-        """As ``_averaged``, where every row offers the same items and they have no attributes."""
-        frame = data.covariates.iloc[rows]
-        x = self._study.predictor.encoding.encode(frame)
-        sets, first = group_matrix(x)
-        values = self._expected(x[first], kind, names)[1][sets]
-        return self._over_classes(frame, known, values, self._guessing.expected(kind, len(names)))
-
-    def _averaged(
-        self, data: Observations, rows: np.ndarray, known: np.ndarray, items: np.ndarray, kind: str
-    ) -> np.ndarray:
-        """Predict rows × their ``items``, over all that is unknown of their respondents."""
-        log_worth = self._log_worths_of(data, rows, items)
-        sets, first = group_matrix(log_worth.reshape(len(rows), -1))
-        own = log_worth[first]
-        values = softmax(own) if kind == "worth" else self._expectations(own, kind)
-        frame, guess = data.covariates.iloc[rows], self._guessing.expected(kind, items.shape[1])
-        return self._over_classes(frame, known, values[sets], guess)
-
-    def _expected(self, x: np.ndarray, kind: str, items: Items) -> tuple[list, np.ndarray]:
-        """Return the items' names, and rows × classes × items."""
-        names = self._named(items)
-        log_worth = self._log_worths(x)[:, :, pd.Index(self.items).get_indexer(names)]
-        return names, softmax(log_worth) if kind == "worth" else self._expectations(log_worth, kind)
+    def _of_all_items(self, kind: str, x: np.ndarray, names: list, known: np.ndarray) -> np.ndarray:
+        """As ``_expected``, where every row offers the same items and they have no attributes."""
+        places = pd.Index(self.items, tupleize_cols=False).get_indexer(names)
+        log_worth = self._population.log_worths(x)[:, :, places]
+        return self._expected(kind, log_worth, np.tile(places, (len(x), 1)), known)
 
     def _draw(self, data: Rankings, random: np.random.Generator) -> np.ndarray:
+        if (codes := self._population.drawn_rankings(data, random)) is not None:
+            return codes
         shown = (data._codes > 0) | (data.unranked != "unseen")
         order = shown_first(shown)
         present = np.take_along_axis(shown, order, axis=1)
-        log_worth, classes = self._drawn_log_worths(
+        log_worth, classes = self._population.drawn_log_worths(
             data, np.arange(len(data)), np.where(present, order, -1), random
         )
-        utility, extra = log_worth / self._study.predictor.unit, self._extra(classes)
+        utility, extra = log_worth / self._study.predictor.unit, self._population.extra(classes)
         with self._solution.choice.compute() as runtime:
             drawn = self._study.family._draw(
                 runtime, self._answers, utility, extra, present, random

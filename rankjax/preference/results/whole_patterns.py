@@ -46,7 +46,9 @@ class WholePatternFit(PreferenceFit):
         predictor, count = self._study.predictor, len(self.items)
         steps = linalg.orth(self._steps(self._study.covariates.table)[1].T, 1e-10).T
         slopes = predictor.jacobian().T @ np.kron(steps, np.diff(np.eye(count), axis=0)).T
-        by_class = np.hstack([each.T @ slopes for each in self._class_maps()])
+        by_class = np.hstack(
+            [each.T @ slopes for each in self._population.class_maps(len(self.params))]
+        )
         test = self._working.test(linalg.orth(by_class, 1e-10).T)
         return replace(test, hypothesis=f"no change with {self._study.data._occasion}")
 
@@ -154,11 +156,16 @@ class WholePatternFit(PreferenceFit):
         self, data: Observations, rows: np.ndarray
     ) -> Callable[[pd.DataFrame], np.ndarray]:
         items = np.tile(np.arange(len(self.items)), (len(rows), 1))
-        return lambda frame: self._log_worths_of(replace(data, covariates=frame), rows, items)
+        return lambda frame: self._population.log_worths_of(
+            replace(data, covariates=frame), rows, items
+        )
 
     def _own(self, drawn: int) -> dict[str, Any]:
         """The family's parameters in one class."""
-        return {name: np.asarray(each[0]) for name, each in self._extra(np.array([drawn])).items()}
+        return {
+            name: np.asarray(each[0])
+            for name, each in self._population.extra(np.array([drawn])).items()
+        }
 
     def _drawn_patterns(
         self, data: Observations, grid: Grid, blank: np.ndarray, random: np.random.Generator
@@ -169,7 +176,9 @@ class WholePatternFit(PreferenceFit):
         items, utility = np.tile(np.arange(terms.items), (len(sources), 1)), []
         for at, rows in enumerate(sources.T):  # one seed gives a respondent one class throughout
             moved = replace(data, covariates=self._moved(data.covariates, at))
-            own, classes = self._drawn_log_worths(moved, rows, items, np.random.default_rng(seed))
+            own, classes = self._population.drawn_log_worths(
+                moved, rows, items, np.random.default_rng(seed)
+            )
             utility.append(own / self._study.predictor.unit)
         stacked, blank = np.stack(utility, axis=1), blank.reshape(*sources.shape, -1)
         drawn = np.zeros(blank.shape, dtype=np.int8)

@@ -1,5 +1,6 @@
 """The pattern × covariate table as Poisson counts: the likelihood that ``mixing="cell"`` mixes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -70,6 +71,56 @@ class CellModel(PredictorModel):
         shifts = jax.vmap(_log_mean, (0, None, None))(gaps, one_set, columns)[:, 0]
         total = _poisson_mixture.log_likelihood(log_mean, shifts, prior, rows.counts, weights)
         return total - jnp.vdot(weights, rows.constant)
+
+
+class Cell(NamedTuple):
+    """A cell of the table: its row, and its own column of the patterns' scores and counts."""
+
+    row: TableRows
+    scores: Any
+    counts: Any
+
+
+@dataclass(frozen=True)
+class OneCellModel(PredictorModel):
+    """``CellModel`` with a row for each cell."""
+
+    def loglik(self, params: Parameters, data: Data) -> Array:
+        return self._each(CellModel(self.packing).loglik, params, data)
+
+    def sample(self, key: Array, params: Parameters, data: Data) -> Cell:
+        means = jnp.exp(self._each(lambda at, x: _log_mean(at, x.rows, x.shared), params, data))
+        counts = jax.random.poisson(key, means).astype(means.dtype)
+        constant = jax.scipy.special.gammaln(counts + 1)
+        return data.rows._replace(row=data.rows.row._replace(counts=counts, constant=constant))
+
+    def _each(
+        self, fn: Callable[[Parameters, Data], Array], params: Parameters, data: Data
+    ) -> Array:
+        def one(cell: Cell) -> Array:
+            row, scores, counts = jax.tree.map(lambda leaf: leaf[None], cell)
+            row = row._replace(counts=row.counts[None], constant=row.constant[None])
+            return fn(
+                params, Data(row, None, data.shared._replace(scores=scores.T, counts=counts))
+            )[0, 0]
+
+        return jax.vmap(one)(data.rows)
+
+
+def by_cell(table: Likelihood) -> Likelihood:
+    """Give each cell of a ``cell_likelihood`` a row."""
+    (rows, _, columns), (sets, patterns) = (
+        table.data,
+        np.indices(table.weights.shape).reshape(2, -1),
+    )
+    row = TableRows(rows.x[sets], rows.position[sets], rows.counts.ravel(), rows.constant.ravel())
+    cells = Cell(
+        row, *jax.tree.map(lambda leaf: leaf.T[patterns], (columns.scores, columns.counts))
+    )
+    data = Data(cells, None, columns._replace(scores=None, counts=None))
+    return Likelihood(
+        OneCellModel(table.model.packing), data, table.weights.ravel(), table.penalised
+    )
 
 
 def _log_mean(params: Parameters, rows: TableRows, columns: Any) -> Array:

@@ -60,5 +60,12 @@ def grouped(likelihood: Likelihood, clusters: Clusters) -> Likelihood:
     return replace(likelihood, model=model, data=data, weights=clusters.weights)
 
 
+def ungrouped(likelihood: Likelihood) -> Likelihood:
+    """Return the model and the data of the answers, with no weights."""
+    if not isinstance(likelihood.model, Grouped):
+        return likelihood
+    return replace(likelihood, model=likelihood.model.inner, data=_inner(likelihood.data))
+
+
 def _inner(data: Data) -> Data:
     return Data(data.sites[0], data.sites[1], data.shared)

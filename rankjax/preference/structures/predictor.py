@@ -101,6 +101,27 @@ class Predictor:
         return [*zip(names, self.item_labels, strict=True), *self.extras]
 
     @property
+    def axes(self) -> dict[str, tuple[pd.Index, ...]]:
+        """The labels along the axes of the named parameters, in the order of ``labels``."""
+
+        def index(labels: Sequence[Any], name: str | None) -> pd.Index:
+            return pd.Index(labels, name=name, tupleize_cols=False)
+
+        own, count = self.labels[: len(self.columns)], len(self.items) - 1
+        table = index(self.encoding.columns, "term"), index(self.item_labels[:count], "item")
+        listed = (pd.MultiIndex.from_tuples(own, names=["term", "item"]),)
+        axes = {"coefficients": table if self.basis is None else listed}
+        for name in dict.fromkeys(name for name, _ in self.extras):
+            labels = [label for term, label in self.extras if term == name]
+            shape = (
+                self.extra[name].shape if name in self.extra else (len(labels),) * (name != "order")
+            )
+            axes[name] = (
+                (index(labels, None),) if len(shape) == 1 else tuple(map(pd.RangeIndex, shape))
+            )
+        return axes
+
+    @property
     def terms(self) -> dict[str, list[int]]:
         """The parameters of each term of the formula, and of the attribute formula."""
         terms = {

@@ -20,11 +20,14 @@ from rankjax.kernels import normal_effects
 from rankjax.kernels.normal_effects import Proposal, Quadratic, Tangents
 from rankjax.preference.families.coding import Kernel
 from rankjax.preference.structures.panels import Panel
-from rankjax.preference.structures.utilities import Linear, extra_of, utilities
+from rankjax.preference.structures.utilities import extra_of, utilities
 
 # Logistic likelihoods leave the prior's tail on one side, so draws must reach past the stand-in.
 _TRUST = 0.75
 _RENEWAL = 0.8  # the share of a new stand-in that is taken; all of it can oscillate
+
+SETTLING = 8
+"""The passes of ``adapt`` in which a new respondent's proposal finds its place."""
 
 
 class Population(NamedTuple):
@@ -40,7 +43,7 @@ class Population(NamedTuple):
     """
 
     vector: Any
-    linear: Linear
+    linear: Any
     root: Any
     inverse_root: Any
     loadings: Any
@@ -154,24 +157,32 @@ def adapt(
     """Improve each stand-in, and return it with the scores under its normal posterior."""
 
     def one(person: Person) -> tuple[Sums, tuple[Quadratic, Array]]:
-        old, noise = _standardised(person, population), _noise(person, rules)
-        source, size = normal_effects.proposal(old), len(noise)
-        points = source.points(noise)
-        slopes = model.at_draws(model.slopes(person.panel, population), points)[1]
-        fitted = normal_effects.fitted_quadratic(source, noise, slopes[:size])
-        new = jax.tree.map(lambda was, now: was + _RENEWAL * (now - was), old, fitted)
-        mean, root, _ = normal_effects.proposal(fitted)
-        cov = root @ root.T
-        # The scores of the parameters within follow the mean, by their regression on the draws.
-        trend = slopes[size:] @ noise.T / noise.shape[1] @ source.inverse_root
-        own = jnp.mean(slopes[size:], axis=1) + trend @ (mean - source.mean)
-        scores = jnp.r_[normal_effects.scores(mean, cov, _tangents(person.x, population)), own]
-        back, centre = population.inverse_root, person.x @ population.centres
-        kept = Quadratic((new.pull + new.precision @ centre) @ back, back.T @ new.precision @ back)
-        kept = jax.tree.map(lambda leaf: jnp.nan_to_num(leaf).astype(np.float32), kept)
-        return _sums(mean, cov), (kept, scores)
+        kept, scores, sums = renewed(person, population, rules, model)
+        return sums, (kept, scores)
 
     return _in_turn(one, people)
+
+
+def renewed(
+    person: Person, population: Population, rules: Array, model: Conditional
+) -> tuple[Quadratic, Array, Sums]:
+    """Take one step of ``adapt`` for one respondent."""
+    old, noise = _standardised(person, population), _noise(person, rules)
+    source, size = normal_effects.proposal(old), len(noise)
+    points = source.points(noise)
+    slopes = model.at_draws(model.slopes(person.panel, population), points)[1]
+    fitted = normal_effects.fitted_quadratic(source, noise, slopes[:size])
+    new = jax.tree.map(lambda was, now: was + _RENEWAL * (now - was), old, fitted)
+    mean, root, _ = normal_effects.proposal(fitted)
+    cov = root @ root.T
+    # The scores of the parameters within follow the mean, by their regression on the draws.
+    trend = slopes[size:] @ noise.T / noise.shape[1] @ source.inverse_root
+    own = jnp.mean(slopes[size:], axis=1) + trend @ (mean - source.mean)
+    scores = jnp.r_[normal_effects.scores(mean, cov, _tangents(person.x, population)), own]
+    back, centre = population.inverse_root, person.x @ population.centres
+    kept = Quadratic((new.pull + new.precision @ centre) @ back, back.T @ new.precision @ back)
+    kept = jax.tree.map(lambda leaf: jnp.nan_to_num(leaf).astype(person.quadratic.pull.dtype), kept)
+    return kept, scores, _sums(mean, cov)
 
 
 def integrate(
@@ -208,8 +219,7 @@ def integrate(
         nothing = jnp.zeros((len(whole) - 1,) * 2, whole.dtype)
         matrix = jax.lax.cond(curved, information, lambda: nothing)
         effective = 1 / jnp.sum(found.weights**2)
-        # The log of an unbiased estimate falls short by half its variance.
-        loglik = whole[-1] + gap[-1] ** 2 / 8
+        loglik = normal_effects.log_integral(normal_effects.log_weights(source, noise, values))
         result = Integral(
             loglik, whole[:-1], gap / 2, effective, found.mean, found.cov, found.trend
         )
@@ -222,14 +232,17 @@ def draw(
     people: Person, population: Population, rules: Array, *, model: Conditional
 ) -> tuple[Array, Array]:
     """Return draws of each respondent's standardised effects, and their log weights."""
+    return jax.lax.map(lambda person: weighted_draws(person, population, rules, model), people)
 
-    def one(person: Person) -> tuple[Array, Array]:
-        source, noise = _proposal(person, population), _noise(person, rules)
-        points, each = source.points(noise), model.answers(person.panel, population)
-        values = person.panel.counts @ model.at_draws(each, points)
-        return points, normal_effects.log_weights(source, noise, values)
 
-    return jax.lax.map(one, people)
+def weighted_draws(
+    person: Person, population: Population, rules: Array, model: Conditional
+) -> tuple[Array, Array]:
+    """As ``draw``, for one respondent."""
+    source, noise = _proposal(person, population), _noise(person, rules)
+    points, each = source.points(noise), model.answers(person.panel, population)
+    values = person.panel.counts @ model.at_draws(each, points)
+    return points, normal_effects.log_weights(source, noise, values)
 
 
 def average(

@@ -5,11 +5,16 @@ contrasts, which know nothing of a reference item. "Diagonal" means that each it
 independent effect before centring. Factors are added to such effects.
 """
 
+import math
 import numbers
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+import pandas as pd
+from jax import Array
 
 from rankjax.errors import DataError, quote
 
@@ -21,9 +26,8 @@ _LOADING_SD, _LOG_SIZE_SD = 5.0, 1.0
 
 
 class Penalty(NamedTuple):
-    """Minus a log prior, with its gradient and Hessian."""
+    """The gradient and the Hessian of minus a log prior."""
 
-    value: float
     gradient: np.ndarray
     hessian: np.ndarray
 
@@ -104,7 +108,7 @@ class Spread:
 
     def tangents(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return ``l`` and ``r``, a column a parameter, whose derivative is ``l r' + r l'``."""
-        return self.directions * self._entries(vector)[1], self._root(vector)[:, self.columns]
+        return self.directions * self._entries(vector)[1][None], self._root(vector)[:, self.columns]
 
     def bend(self, vector: np.ndarray, pull: np.ndarray) -> np.ndarray:
         """Return the Hessian of ``sum(pull * matrix)``, for a symmetric ``pull``."""
@@ -113,12 +117,26 @@ class Spread:
         own = self.logged * np.sum(pull @ left * right, axis=0)
         return 2 * (left.T @ pull @ left * together + np.diag(own))
 
-    def penalty(self, vector: np.ndarray) -> Penalty:
-        """Return minus the log prior, which does not depend on the items' order.
+    def log_prior(self, vector: Array) -> Array:
+        """Return the log prior, which does not depend on the items' order.
 
         Its main part is an inverse Wishart density around a multiple of the identity, with that
         multiple at its best value. So it keeps the spreads alike, and says nothing of their size.
+        The rest keeps the overall size and the loadings finite, whatever the weight.
         """
+        own, count = np.flatnonzero(self.columns < self.base), self.base
+        block = jnp.zeros((count, count), vector.dtype)
+        block = block.at[self.rows[own], self.columns[own]].set(self._entries(vector)[0][own])
+        inverse = jax.scipy.linalg.solve_triangular(block, jnp.eye(count), lower=True)
+        alike = self.logged @ vector + count / 2 * jnp.log(jnp.sum(inverse**2) / count)
+        mean, offset, ridge = self._weak_prior
+        return (
+            -self.prior * alike
+            - min(self.prior, 1) * ((mean @ vector + offset) ** 2 + ridge @ vector**2) / 2
+        )
+
+    def penalty(self, vector: np.ndarray) -> Penalty:
+        """Return the derivatives of minus ``log_prior``, on the host, to spare a compilation."""
         own, count = self.columns < self.base, self.base
         rows, columns = self.rows[own], self.columns[own]
         entries, rates = self._entries(vector)
@@ -133,18 +151,13 @@ class Spread:
         curve *= 2 * np.outer(rates[own], rates[own]) / trace
         curve += np.diag(self.logged[own] * slope) - np.outer(slope, slope)
 
-        # The rest keeps the overall size and the loadings finite, whatever the weight.
-        strength = min(self.prior, 1)
-        mean = self.logged / count / _LOG_SIZE_SD
-        size = mean @ vector + np.log(self.unit) / _LOG_SIZE_SD
-        ridge = ~own * (self.unit / _LOADING_SD) ** 2
-        value = self.prior * (self.logged @ vector + count / 2 * np.log(trace / count))
-        value += strength * (size**2 + ridge @ vector**2) / 2
+        strength, (mean, offset, ridge) = min(self.prior, 1), self._weak_prior
+        size = mean @ vector + offset
         gradient = self.prior * self.logged + strength * (size * mean + ridge * vector)
         gradient[own] += self.prior * count / 2 * slope
         hessian = strength * (np.outer(mean, mean) + np.diag(ridge))
         hessian[np.ix_(own, own)] += self.prior * count / 2 * curve
-        return Penalty(value, gradient, hessian)
+        return Penalty(gradient, hessian)
 
     def moments(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return centred utilities' standard deviations, then their correlations, and the Jacobian.
@@ -169,14 +182,33 @@ class Spread:
         first = np.abs(np.linalg.eigvalsh(change + change.T)).max() / 2
         return max(first, np.linalg.norm(moved, 2) / 2, np.abs(step[self.logged]).max())
 
-    def _entries(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each parameter's entry in its block, and that entry's derivative."""
-        rates = np.exp(vector * self.logged)
-        return np.where(self.logged, rates, vector), rates
+    def labels(self, items: tuple[Any, ...]) -> pd.Index:
+        """Name the entries of the contrasts' Cholesky factor, or the items' and factors' own."""
+        names = []
+        for row, column in zip(self.rows.tolist(), self.columns.tolist(), strict=True):
+            if column >= self.base:
+                names.append(f"loading[{row}, {column - self.base}]")
+            elif self.name == "full":
+                names.append(f"{'log ' * (row == column)}cholesky[{row}, {column}]")
+            else:
+                names.append(f"log sd[{items[row]}]")
+        return pd.Index(names, name="entry")
 
-    def _root(self, vector: np.ndarray) -> np.ndarray:
+    @property
+    def _weak_prior(self) -> tuple[np.ndarray, float, np.ndarray]:
+        """What standardises the log of the overall size, and the loadings' precisions."""
+        ridge = (self.columns >= self.base) * (self.unit / _LOADING_SD) ** 2
+        return self.logged / self.base / _LOG_SIZE_SD, math.log(self.unit) / _LOG_SIZE_SD, ridge
+
+    def _entries(self, vector: Any) -> tuple[Any, Any]:
+        """Each parameter's entry in its block, and that entry's derivative."""
+        xp = vector.__array_namespace__()  # NumPy's or JAX's
+        rates = xp.exp(vector * self.logged)
+        return xp.where(self.logged, rates, vector), rates
+
+    def _root(self, vector: Any) -> Any:
         placed = np.eye(self.columns.max() + 1)[self.columns]
-        return (self.directions * self._entries(vector)[0]) @ placed
+        return (self.directions * self._entries(vector)[0][None]) @ placed
 
 
 def _count_factors(covariance: str | int, items: int) -> int | None:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -36,16 +37,17 @@ class Tastes:
         slopes = predictor.jacobian().toarray().reshape(-1, len(predictor.items), predictor.size)
         return (slopes - slopes.mean(axis=1, keepdims=True)) / predictor.unit
 
-    def split(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def split(self, vector: Any) -> tuple[Any, Any]:
         """Return the predictor's parameters, and the spread's."""
         return vector[: len(self.shifting)], vector[len(self.shifting) :]
 
-    def population(self, vector: np.ndarray, linear: Linear) -> Population:
+    def population(self, vector: Any, linear: Linear | None) -> Population:
         """Standardise the effects at these parameters."""
         (own, rest), basis = self.split(vector), contrasts(len(self.predictor.items))
-        root = np.linalg.cholesky(self.spread.matrix(rest))
-        inverse = np.linalg.inv(root)
-        shifts = inverse @ basis.T @ self.slopes[:, :, self.shifting]
+        xp = vector.__array_namespace__()  # NumPy's or JAX's
+        root = xp.linalg.cholesky(self.spread.matrix(rest))
+        inverse = xp.linalg.inv(root)
+        shifts = (inverse @ basis.T)[None] @ self.slopes[:, :, self.shifting]
         left, right = (inverse @ side for side in self.spread.tangents(rest))
-        centres = shifts @ own[self.shifting]
+        centres = shifts @ own[np.flatnonzero(self.shifting)]
         return Population(own, linear, root, inverse, basis @ root, shifts, centres, left, right)

@@ -1,0 +1,1 @@
+"""How parameters vary over respondents: not at all, by class, or normally."""

@@ -1,0 +1,112 @@
+"""Normal random effects around a model of units, as a model itself."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from rankjax.inference.model import Data, Model, Parameters
+from rankjax.kernels import normal_effects
+from rankjax.kernels.normal_effects import Quadratic
+from rankjax.preference.structures import random_effects as programs
+from rankjax.preference.structures.panels import Panel
+from rankjax.preference.structures.tastes import Tastes
+from rankjax.preference.structures.units import Answers, UnitModel
+
+_BATCH_WORK = 2**18
+
+
+class NormalRows(NamedTuple):
+    """Each unit's answers, and what its draws follow.
+
+    Attributes:
+        proposal: A quadratic approximation to the unit's log-likelihood.
+        rule: Which set of draws to take, with each dimension flipped by ``signs``.
+    """
+
+    answers: Answers
+    proposal: Quadratic
+    rule: Any
+    signs: Any
+
+
+class NormalShared(NamedTuple):
+    """The predictor's arrays, and the sets of draws that integrate and that adapt."""
+
+    linear: Any
+    rules: Any
+    adapting: Any
+
+
+@dataclass(frozen=True, eq=False)
+class NormalModel(Model):
+    """Integrates ``inner`` over each unit's effects, by the programs that a fit runs.
+
+    Attributes:
+        unit_work: Roughly how many numbers one draw for one unit takes.
+    """
+
+    inner: UnitModel
+    tastes: Tastes
+    unit_work: int
+
+    has_proposals = True
+
+    def loglik(self, params: Parameters, data: Data) -> Array:
+        def one(*arguments: Any) -> Array:
+            return normal_effects.log_integral(programs.weighted_draws(*arguments)[1])
+
+        return self._each(one, params, data, data.shared.rules)
+
+    def penalty(self, params: Parameters, data: Data) -> Array:
+        own, rest = self.tastes.split(self.vector(params))
+        ridge = self.inner.penalty(self.inner.tree(own), Data(None, None, data.shared.linear))
+        return ridge - self.tastes.spread.log_prior(rest)
+
+    def sample(self, key: Array, params: Parameters, data: Data) -> NormalRows:
+        vector, rows, (one, two) = self.vector(params), data.rows, jax.random.split(key)
+        loadings = self.tastes.population(vector, data.shared.linear).loadings
+        effects = jax.random.normal(one, rows.signs.shape, vector.dtype) @ loadings.T
+        own, inner = (
+            self.inner.tree(self.tastes.split(vector)[0]),
+            Data(rows.answers, None, data.shared.linear),
+        )
+        answers = self.inner.sample(two, own, inner, effects)
+        return rows._replace(answers=answers, proposal=jax.tree.map(jnp.zeros_like, rows.proposal))
+
+    def adapt(self, params: Parameters, data: Data) -> NormalRows:
+        def one(person: programs.Person, *others: Any) -> Quadratic:
+            def again(_: Array, old: Quadratic) -> Quadratic:
+                return programs.renewed(person._replace(quadratic=old), *others)[0]
+
+            return jax.lax.fori_loop(0, programs.SETTLING, again, person.quadratic)
+
+        fixed = jax.lax.stop_gradient((params, data))
+        return data.rows._replace(proposal=self._each(one, *fixed, data.shared.adapting))
+
+    def entries(self, data: Data) -> int:
+        return min(len(data.rows.rule) * self.unit_work * data.shared.rules.shape[-1], _BATCH_WORK)
+
+    def _each(self, fn: Any, params: Parameters, data: Data, rules: Array) -> Any:
+        """Map a program of one respondent over the units, keeping little for a derivative."""
+        population, draws = self.tastes.population(self.vector(params), None), rules.shape[-1]
+        inner = self.inner.inner
+        model = programs.Conditional(inner.packing, inner.kernel, (), draws)
+
+        def one(unit: NormalRows) -> Any:
+            answers = unit.answers
+            panel = Panel(self.inner.coded(answers), answers.sites(), answers.counts)
+            person = programs.Person(panel, answers.x[0], None, *unit[1:])
+            own = population._replace(linear=data.shared.linear._replace(x=answers.x))
+            return fn(person, own, rules, model)
+
+        count = len(data.rows.rule)
+        size = int(np.clip(_BATCH_WORK // (draws * self.unit_work), 1, count))
+        # Whole batches, so that the program has no second copy for those left over.
+        chosen = np.minimum(np.arange(count + -count % size), count - 1).reshape(-1, size)
+        batches = jax.tree.map(lambda leaf: leaf[chosen], data.rows)
+        found = jax.lax.map(jax.checkpoint(jax.vmap(one)), batches)
+        return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], found)
