@@ -19,12 +19,10 @@ from .gsk import MeanRanks as MeanRanks
 from .gsk import fit_gsk as fit_gsk
 from .gsk import group_functions as group_functions
 from .gsk import mean_ranks as mean_ranks
-from .inference.disk_cache import enable_compilation_cache as enable_compilation_cache
 from .inference.estimate import Estimate as Estimate
 from .inference.jax_model import JaxModel as JaxModel
 from .inference.pure import Maximum as Maximum
 from .inference.pure import maximize as maximize
-from .inference.runtime import using as using
 from .inference.wald import WaldTest as WaldTest
 from .preference import Family as Family
 from .preference import PairedPattern as PairedPattern
@@ -45,6 +43,8 @@ from .preference import test_classes as test_classes
 from .rank_tests import extreme_rank_sums as extreme_rank_sums
 from .rank_tests import friedman as friedman
 from .rank_tests import multiple_range as multiple_range
+from .runtime.computing import using as using
+from .runtime.disk_cache import enable_compilation_cache as enable_compilation_cache
 from .scaling import aldrich_mckelvey as aldrich_mckelvey
 from .scaling import basic_space as basic_space
 from .scaling import basic_space_transpose as basic_space_transpose

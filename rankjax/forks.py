@@ -1,7 +1,8 @@
 """Notice a fork of a process in which JAX has started, as its threads are not copied."""
 
 import os
-import sys
+
+from rankjax import jax_internals
 
 _jax_is_stranded = False
 
@@ -13,7 +14,7 @@ def jax_is_stranded() -> bool:
 
 def _after_fork() -> None:
     global _jax_is_stranded
-    _jax_is_stranded = bool(getattr(sys.modules.get("jax._src.xla_bridge"), "_backends", None))
+    _jax_is_stranded = jax_internals.has_started()
 
 
 if hasattr(os, "register_at_fork"):

@@ -14,8 +14,8 @@ import pytest
 
 from rankjax.datasets import download
 from rankjax.frozen import Frozen
-from rankjax.inference import programs, runtime
-from rankjax.inference.tracing import Fingerprinted
+from rankjax.runtime import computing, programs
+from rankjax.runtime.tracing import Fingerprinted
 from rankjax.storage import kinds
 
 # Most of the suite's time is compilation, which this halves. Set XLA_FLAGS to test without it.
@@ -127,7 +127,7 @@ def compilations():
 @pytest.fixture
 def cuda_programs(monkeypatch):
     """Lower for CUDA each program that a fit launches, and list the programs' names."""
-    launch, names = runtime.Runtime.launch, []
+    launch, names = computing.Runtime.launch, []
 
     def checked(self, fn, /, *args, **static):
         program = jax.jit(functools.partial(fn, **static))
@@ -138,7 +138,7 @@ def cuda_programs(monkeypatch):
         names.append(getattr(static.get("fn", fn), "__name__", ""))
         return launch(self, fn, *args, **static)
 
-    monkeypatch.setattr(runtime.Runtime, "launch", checked)
+    monkeypatch.setattr(computing.Runtime, "launch", checked)
     return names
 
 

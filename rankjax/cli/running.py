@@ -20,7 +20,7 @@ from rankjax.cli.output import (
 from rankjax.cli.page import Invocation
 from rankjax.cli.values import given
 from rankjax.cli.wording import in_flags
-from rankjax.inference.disk_cache import cache_enabled
+from rankjax.runtime.disk_cache import cache_enabled
 
 _SUBCOMMANDS = {
     "demo": demo.demo,

@@ -10,7 +10,7 @@ from rankjax.data.rows import UsedRows
 from rankjax.errors import DataError
 from rankjax.gsk.profiles import Profiles, check_joint, diagonal_blocks, with_items
 from rankjax.gsk.reference import GroupClusters
-from rankjax.inference.runtime import Runtime
+from rankjax.runtime.computing import Runtime
 from rankjax.survey.averaging import unaveraged, unaveraged_notes, within_domains
 from rankjax.survey.design import Design
 from rankjax.survey.domains import few_cluster_notes, holding

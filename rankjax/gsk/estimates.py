@@ -13,7 +13,6 @@ from rankjax.gsk.small_groups import contrast_df
 from rankjax.gsk.univariate import univariate_tests
 from rankjax.inference.estimate import Estimate
 from rankjax.inference.report import Report
-from rankjax.inference.runtime import Device, Precision, compute
 from rankjax.inference.support import DomainSupport
 from rankjax.inference.wald import (
     Hypothesis,
@@ -23,6 +22,7 @@ from rankjax.inference.wald import (
     critical_values,
 )
 from rankjax.recipes import recorded
+from rankjax.runtime.computing import Device, Precision, compute
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

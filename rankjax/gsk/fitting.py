@@ -18,9 +18,9 @@ from rankjax.gsk.ranks import mean_ranks
 from rankjax.gsk.reference import GroupClusters
 from rankjax.gsk.result import GSKFit
 from rankjax.inference.estimate import Estimate
-from rankjax.inference.runtime import Device, Precision, compute
 from rankjax.inference.support import DomainSupport
 from rankjax.recipes import recorded
+from rankjax.runtime.computing import Device, Precision, compute
 
 if TYPE_CHECKING:
     from rankjax.survey import Design

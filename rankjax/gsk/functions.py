@@ -30,10 +30,10 @@ from rankjax.errors import DataError, listing, quote
 from rankjax.gsk.estimates import GroupEstimates
 from rankjax.gsk.moments import Names, Responses, rank_responses, summarise
 from rankjax.gsk.profiles import Profiles, check_blocks, check_joint
-from rankjax.inference.padding import bucket, pad_rows
-from rankjax.inference.runtime import Device, Precision, Runtime, compute
 from rankjax.kernels.gsk import group_jacobians
 from rankjax.recipes import recorded
+from rankjax.runtime.computing import Device, Precision, Runtime, compute
+from rankjax.runtime.padding import bucket, pad_rows
 
 if TYPE_CHECKING:
     from rankjax.survey import Design

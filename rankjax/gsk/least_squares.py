@@ -19,10 +19,10 @@ from rankjax.gsk.factored import FactoredFit
 from rankjax.gsk.model import ProfileModel, check_design_size
 from rankjax.gsk.profiles import Profiles
 from rankjax.gsk.small_groups import MAX_LOADINGS, GroupSupport
-from rankjax.inference.padding import bucket, pad_rows
-from rankjax.inference.runtime import Runtime
 from rankjax.inference.support import Support
 from rankjax.kernels.gsk import fit_blocks, fit_profiles
+from rankjax.runtime.computing import Runtime
+from rankjax.runtime.padding import bucket, pad_rows
 
 _ROWS_AN_ITEM = 2
 """With fewer rows than this for each free item, a group's covariance is too noisy to trust."""

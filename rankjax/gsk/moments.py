@@ -16,9 +16,9 @@ from rankjax.data.rankings import Rankings
 from rankjax.data.rows import UsedRows
 from rankjax.errors import DataError, listing, quote, warn
 from rankjax.gsk.profiles import Profiles, check_blocks
-from rankjax.inference.padding import bucket
-from rankjax.inference.runtime import Runtime
 from rankjax.kernels.gsk import weighted_moments
+from rankjax.runtime.computing import Runtime
+from rankjax.runtime.padding import bucket
 
 if TYPE_CHECKING:
     from rankjax.survey import Design

@@ -17,13 +17,13 @@ from rankjax.gsk.moments import rank_responses, summarise
 from rankjax.gsk.profiles import Profiles
 from rankjax.gsk.published import published_profiles
 from rankjax.gsk.small_groups import hotelling_df
-from rankjax.inference.padding import padded
 from rankjax.inference.rank_intervals import RankIntervals
-from rankjax.inference.runtime import Device, Precision, compute
 from rankjax.inference.support import matters
 from rankjax.inference.wald import tail_probability
 from rankjax.kernels.gsk import friedman_statistic, quadratic_form
 from rankjax.recipes import recorded
+from rankjax.runtime.computing import Device, Precision, compute
+from rankjax.runtime.padding import padded
 
 if TYPE_CHECKING:
     from rankjax.survey import Design

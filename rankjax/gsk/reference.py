@@ -9,9 +9,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from rankjax.inference.leverage import Clustering
-from rankjax.inference.progress import progress
 from rankjax.inference.support import DomainSupport
 from rankjax.inference.wald import tail_probability
+from rankjax.runtime.progress import progress
 
 FEW_CLUSTERS = "it may be too small, as some estimates rest on fewer clusters than others"
 

@@ -14,7 +14,7 @@ from rankjax.gsk.model import build_model
 from rankjax.gsk.profiles import Profiles, check_joint, with_items
 from rankjax.gsk.small_groups import contrast_df
 from rankjax.inference.departures import departure_test
-from rankjax.inference.runtime import Runtime
+from rankjax.runtime.computing import Runtime
 
 Outcomes = dict[str, tuple[float, int, float]]
 """Each test's statistic, degrees of freedom and p-value."""

@@ -1,1 +1,1 @@
-"""Optimisers, mixtures, covariances, devices and the common result."""
+"""Optimisers, mixtures, covariances and the common result."""

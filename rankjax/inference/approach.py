@@ -8,8 +8,8 @@ from jax import Array
 
 from rankjax.inference.derivatives import objective
 from rankjax.inference.model import Data, Model
-from rankjax.inference.progress import stage
-from rankjax.inference.runtime import Runtime
+from rankjax.runtime.computing import Runtime
+from rankjax.runtime.progress import stage
 
 
 class Approached(NamedTuple):

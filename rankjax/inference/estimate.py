@@ -14,7 +14,6 @@ from rankjax.errors import DataError, warn
 from rankjax.inference.basis import ParameterBasis, users_cov, working_contrasts
 from rankjax.inference.joint import ClusterTotals
 from rankjax.inference.report import Report, Result
-from rankjax.inference.runtime import compute
 from rankjax.inference.support import Support
 from rankjax.inference.wald import (
     Hypothesis,
@@ -25,6 +24,7 @@ from rankjax.inference.wald import (
     wald_test,
 )
 from rankjax.recipes import recorded
+from rankjax.runtime.computing import compute
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

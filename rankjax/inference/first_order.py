@@ -9,7 +9,7 @@ from jax import Array
 
 from rankjax.inference.derivatives import objective
 from rankjax.inference.model import Data, Model
-from rankjax.inference.tracing import fingerprint
+from rankjax.runtime.tracing import fingerprint
 
 
 @functools.cache

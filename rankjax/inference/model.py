@@ -11,8 +11,8 @@ import numpy as np
 from jax import Array
 
 from rankjax.errors import DataError
-from rankjax.inference.padding import padded
-from rankjax.inference.runtime import Runtime
+from rankjax.runtime.computing import Runtime
+from rankjax.runtime.padding import padded
 
 Parameters = Mapping[str, Any]
 

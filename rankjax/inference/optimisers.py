@@ -15,9 +15,9 @@ from rankjax.inference.derivatives import derivatives
 from rankjax.inference.first_order import default_optimizer, descend, optimizer_digest
 from rankjax.inference.model import Data, Likelihood, Model
 from rankjax.inference.newton import first_state, newton, resume, unfinished
-from rankjax.inference.padding import pad_rows
-from rankjax.inference.progress import progress, stage
-from rankjax.inference.runtime import Runtime
+from rankjax.runtime.computing import Runtime
+from rankjax.runtime.padding import pad_rows
+from rankjax.runtime.progress import progress, stage
 
 MAX_DENSE_PARAMETERS = 20_000
 """The most parameters whose covariance matrix is formed."""

@@ -6,8 +6,8 @@ from typing import Self
 
 from rankjax.console_text import for_console
 from rankjax.frozen import Frozen
-from rankjax.inference.progress import stage
 from rankjax.reports.description import Extras, Report, format_count, format_pvalue
+from rankjax.runtime.progress import stage
 
 __all__ = ["Extras", "Report", "Result", "Summary", "format_count", "format_pvalue"]
 

@@ -11,7 +11,7 @@ from jax import Array
 
 from rankjax.errors import DataError, listing
 from rankjax.inference.model import Data, Model, Packing
-from rankjax.inference.tracing import Fingerprinted
+from rankjax.runtime.tracing import Fingerprinted
 
 
 @dataclass(frozen=True)

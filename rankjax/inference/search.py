@@ -17,7 +17,7 @@ from rankjax.inference.covariance import invert
 from rankjax.inference.model import Data, Model
 from rankjax.inference.optimisers import Optimum
 from rankjax.inference.quasi_newton import climb
-from rankjax.inference.runtime import Runtime
+from rankjax.runtime.computing import Runtime
 
 _ROUND = 24  # starts between two looks at the best fits so far
 _MOST_STEPS = 500

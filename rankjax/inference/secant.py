@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rankjax.inference.progress import stage
+from rankjax.runtime.progress import stage
 
 _REMEMBERED = 8
 

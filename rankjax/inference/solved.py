@@ -16,7 +16,7 @@ from rankjax.inference.derivatives import derivatives, row_scores, value_and_pen
 from rankjax.inference.leverage import Clustering, Curvature, Sandwich, sandwich
 from rankjax.inference.model import Data, Likelihood, Model
 from rankjax.inference.optimisers import MAX_DENSE_PARAMETERS, Optimum, refit, suits_newton
-from rankjax.inference.runtime import ComputeChoice, current_choice
+from rankjax.runtime.computing import ComputeChoice, current_choice
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -14,11 +14,9 @@ from rankjax.data.formula import Covariates, Encoding, FixedFormula, encode
 from rankjax.data.frames import as_frame
 from rankjax.data.grouping import group_rows
 from rankjax.errors import DataError, ignoring
-from rankjax.inference import tracing
 from rankjax.inference.classes import ClassLayout, posterior
 from rankjax.inference.model import Data, Likelihood, Packing
 from rankjax.inference.row_model import row_model
-from rankjax.inference.runtime import ComputeChoice, Runtime, compute
 from rankjax.inference.solved import Solution
 from rankjax.preference.families.table import choose_family
 from rankjax.preference.fitting.follow_up import ClassShares, Multinomial
@@ -27,6 +25,8 @@ from rankjax.preference.fitting.study import Study, build_study
 from rankjax.preference.populations.cells import CellClasses
 from rankjax.preference.populations.classes import LatentClasses
 from rankjax.preference.structures.predictor import ItemFormula
+from rankjax.runtime import tracing
+from rankjax.runtime.computing import ComputeChoice, Runtime, compute
 
 Old = Any
 """An object of release 0.1.0, as a ``Record`` of its attributes."""

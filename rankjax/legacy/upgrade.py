@@ -21,7 +21,7 @@ def upgrade(result: Frozen, state: dict[str, Any]) -> None:
     if callable(state.get("_covariance")):
         state["_covariance"] = None
     if "_refit" in state:
-        from rankjax.inference.runtime import ComputeChoice
+        from rankjax.runtime.computing import ComputeChoice
 
         del state["_refit"]
         state["_choice"] = ComputeChoice(precision=state.pop("_precision"))

@@ -4,13 +4,13 @@ from typing import Any
 
 from rankjax.data.observations import Observations
 from rankjax.errors import warn
-from rankjax.inference.runtime import Device, Precision, Runtime, compute
 from rankjax.preference.families.base import Family
 from rankjax.preference.fitting.options import FitOptions, Specification
 from rankjax.preference.fitting.study import Study
 from rankjax.preference.populations.base import Population
 from rankjax.preference.results.kinds import result_kinds
 from rankjax.preference.results.preference import PreferenceFit
+from rankjax.runtime.computing import Device, Precision, Runtime, compute
 
 
 def fit_one(

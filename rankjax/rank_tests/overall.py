@@ -9,10 +9,10 @@ import pandas as pd
 
 from rankjax.data.frames import Table, Weights
 from rankjax.inference.report import Report, format_pvalue
-from rankjax.inference.runtime import Device, Precision
 from rankjax.rank_tests.blocks import Names, read_blocks
 from rankjax.rank_tests.ranking import RankSumResult, rank_blocks
 from rankjax.recipes import recorded
+from rankjax.runtime.computing import Device, Precision
 
 if TYPE_CHECKING:
     from rankjax.survey import Design

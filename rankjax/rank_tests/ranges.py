@@ -12,12 +12,12 @@ import pandas as pd
 from rankjax.data.frames import Table, Weights, check_choice, check_fraction
 from rankjax.errors import DataError
 from rankjax.inference.report import Report
-from rankjax.inference.runtime import Device, Precision
 from rankjax.rank_tests.blocks import Names, read_blocks
 from rankjax.rank_tests.ranking import RankSumResult, rank_blocks
 from rankjax.rank_tests.sampled import SampledRanks
 from rankjax.rank_tests.tails import log_range_cdf, range_quantile
 from rankjax.recipes import recorded
+from rankjax.runtime.computing import Device, Precision
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

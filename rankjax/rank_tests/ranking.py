@@ -9,10 +9,10 @@ import pandas as pd
 from rankjax.data.frames import check_choice
 from rankjax.errors import DataError
 from rankjax.inference.report import Result
-from rankjax.inference.runtime import Device, Precision, compute, pad_rows
 from rankjax.kernels.rank_sums import mid_ranks
 from rankjax.rank_tests.blocks import Blocks
 from rankjax.rank_tests.sampled import SampledRanks, sampled_ranks
+from rankjax.runtime.computing import Device, Precision, compute, pad_rows
 
 _FEWEST_ROWS = 256  # small tables of one width share a compilation
 

@@ -21,7 +21,7 @@ from rankjax.data.readers.identifiers import warn_of_other_roles
 from rankjax.data.rows import UsedRows
 from rankjax.errors import DataError, DeviceError, listing, quote, warn
 from rankjax.inference.report import format_count
-from rankjax.inference.runtime import Runtime
+from rankjax.runtime.computing import Runtime
 
 if TYPE_CHECKING:
     from rankjax.survey import Design

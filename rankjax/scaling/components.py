@@ -7,7 +7,7 @@ import pandas as pd
 
 from rankjax.errors import DataError, listing
 from rankjax.inference.report import Report, Result
-from rankjax.inference.runtime import Runtime
+from rankjax.runtime.computing import Runtime
 from rankjax.scaling.answers import ScaleAnswers
 from rankjax.scaling.axes import dimension_names
 from rankjax.scaling.factors import Factors, squared_correlations

@@ -7,9 +7,9 @@ import numpy as np
 
 from rankjax.data.grouping import group_matrix
 from rankjax.errors import ConvergenceWarning, DataError, quote, warn
-from rankjax.inference.padding import close_bucket, pad_rows
-from rankjax.inference.runtime import Runtime
 from rankjax.kernels._masked_regression import pair_positions
+from rankjax.runtime.computing import Runtime
+from rankjax.runtime.padding import close_bucket, pad_rows
 from rankjax.scaling.axes import balance, directions
 from rankjax.scaling.programs import Decomposition, fit_every_size
 from rankjax.scaling.space_setup import MAX_DIMS, SpaceSetup

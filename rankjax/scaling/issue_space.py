@@ -10,9 +10,9 @@ from rankjax.data.frames import Table, Weights, as_frame, check_choice, check_co
 from rankjax.data.new_data import fitted_columns
 from rankjax.errors import DataError, quote, warn
 from rankjax.inference.report import Report
-from rankjax.inference.runtime import Device, Precision, compute
 from rankjax.kernels.basic_space import Method
 from rankjax.recipes import recorded
+from rankjax.runtime.computing import Device, Precision, compute
 from rankjax.scaling.answers import Items, Missing, WeightKind, count_answers, read_scales
 from rankjax.scaling.axes import Left, dimension_names, labelled
 from rankjax.scaling.components import PrincipalComponents, compare_components

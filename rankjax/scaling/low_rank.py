@@ -7,9 +7,9 @@ import pandas as pd
 
 from rankjax.data.frames import Table, as_frame, check_count
 from rankjax.inference.report import Report, Result
-from rankjax.inference.runtime import Device, Precision, compute
 from rankjax.kernels.basic_space import Method
 from rankjax.recipes import recorded
+from rankjax.runtime.computing import Device, Precision, compute
 from rankjax.scaling import answers as reading
 from rankjax.scaling.answers import Missing
 from rankjax.scaling.axes import dimension_names, directions

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rankjax.inference.padding import bucket, pad_rows
-from rankjax.inference.runtime import Runtime
 from rankjax.kernels import aldrich_mckelvey as kernel
+from rankjax.runtime.computing import Runtime
+from rankjax.runtime.padding import bucket, pad_rows
 
 MOST_SWEEPS = 2_000
 

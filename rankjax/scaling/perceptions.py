@@ -12,9 +12,9 @@ from rankjax.data.frames import Table, Weights, as_frame, check_choice, check_co
 from rankjax.data.rows import UsedRows
 from rankjax.errors import ConvergenceWarning, DataError, quote, warn
 from rankjax.inference.report import Report
-from rankjax.inference.runtime import Device, Precision, Runtime, compute
 from rankjax.kernels.aldrich_mckelvey import shrunk_scale
 from rankjax.recipes import recorded
+from rankjax.runtime.computing import Device, Precision, Runtime, compute
 from rankjax.scaling import answers as reading
 from rankjax.scaling import perception_lines as lines
 from rankjax.scaling.answers import Items, Missing, ScaleAnswers, WeightKind

@@ -13,10 +13,10 @@ from rankjax.errors import DataError, listing, warn
 from rankjax.inference.cautions import Failures
 from rankjax.inference.estimate import Estimate
 from rankjax.inference.joint import ClusterTotals
-from rankjax.inference.progress import progress
-from rankjax.inference.runtime import ComputeChoice, Device, Precision, Runtime, current_choice
 from rankjax.inference.wald import critical_value
 from rankjax.recipes import recorded
+from rankjax.runtime.computing import ComputeChoice, Device, Precision, Runtime, current_choice
+from rankjax.runtime.progress import progress
 from rankjax.scaling.answers import ScaleAnswers
 
 MAX_DRAWS = 100_000

@@ -8,11 +8,11 @@ import pandas as pd
 
 from rankjax.data.frames import Table, Weights, as_frame, check_count
 from rankjax.errors import ConvergenceWarning, DataError, quote, warn
-from rankjax.inference.padding import close_bucket, pad_rows
 from rankjax.inference.report import Report, Result
-from rankjax.inference.runtime import Device, Precision, compute
 from rankjax.kernels.basic_space import Method
 from rankjax.recipes import recorded
+from rankjax.runtime.computing import Device, Precision, compute
+from rankjax.runtime.padding import close_bucket, pad_rows
 from rankjax.scaling import answers as reading
 from rankjax.scaling.answers import Items, Missing, WeightKind
 from rankjax.scaling.programs import held_out_errors

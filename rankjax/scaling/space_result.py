@@ -9,8 +9,8 @@ import pandas as pd
 
 from rankjax.data.frames import check_count
 from rankjax.inference.report import Extras, Report
-from rankjax.inference.runtime import Runtime
 from rankjax.recipes import recorded
+from rankjax.runtime.computing import Runtime
 from rankjax.scaling.axes import dimension_names
 from rankjax.scaling.factors import Factors, NestedFactors, cautions
 from rankjax.scaling.replicates import Scaling

@@ -8,9 +8,9 @@ import pandas as pd
 
 from rankjax.data.frames import Table, Weights, as_frame, check_choice, check_count, check_fraction
 from rankjax.errors import DataError
-from rankjax.inference.padding import close_bucket, pad_rows
-from rankjax.inference.runtime import Runtime
 from rankjax.kernels.basic_space import MAX_VOTERS, Method
+from rankjax.runtime.computing import Runtime
+from rankjax.runtime.padding import close_bucket, pad_rows
 from rankjax.scaling import answers as reading
 from rankjax.scaling import programs
 from rankjax.scaling.answers import Items, Missing, ScaleAnswers, WeightKind

@@ -9,8 +9,8 @@ import pandas as pd
 
 from rankjax.data.frames import Table, Weights, check_choice
 from rankjax.inference.report import Report
-from rankjax.inference.runtime import Device, Precision, compute
 from rankjax.recipes import recorded
+from rankjax.runtime.computing import Device, Precision, compute
 from rankjax.scaling.answers import Items, Missing, WeightKind, count_answers, require_one_process
 from rankjax.scaling.axes import Left, dimension_names, labelled
 from rankjax.scaling.factors import Factors, solve, squared_correlations

@@ -49,7 +49,7 @@ KINDS = {
     "optimum": "inference.optimisers.Optimum",
     "maximum": "inference.pure.Maximum",
     "custom model": "inference.row_model.RowModel",
-    "compute choice": "inference.runtime.ComputeChoice",
+    "compute choice": "runtime.computing.ComputeChoice",
     "solution": "inference.solved.Solution",
     "domain support": "inference.support.DomainSupport",
     "leverage support": "inference.support.LeverageSupport",

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 def gap(value: Any, holders: Sequence[str]) -> tuple[Any, ...] | None:
     """Return the tag and the parts that stand for code, or None if the value is not code."""
     classes = {f"{each.__module__}.{each.__name__}" for each in type(value).__mro__}
-    if "rankjax.inference.tracing.Fingerprinted" in classes:
+    if "rankjax.runtime.tracing.Fingerprinted" in classes:
         owner = getattr(value.function, "__self__", None)
         if kinds.kind_of(type(owner)):
             return "function", "model", owner
@@ -80,7 +80,7 @@ class UsersCode:
 
     def function(self, argument: str, built_in: "Family | None" = None) -> Callable[..., Any]:
         """Return a ``log_prob`` or ``loglik`` under a new digest, as it may read other values."""
-        from rankjax.inference.tracing import Fingerprinted
+        from rankjax.runtime.tracing import Fingerprinted
 
         function: Callable[..., Any]
         if built_in is not None:

@@ -12,7 +12,7 @@ from rankjax.data.frames import as_names, check_choice, numeric_column, require_
 from rankjax.errors import DataError, listing, quote, warn
 from rankjax.inference.cautions import Failures
 from rankjax.inference.leverage import gains, net_of_strata
-from rankjax.inference.runtime import Runtime
+from rankjax.runtime.computing import Runtime
 from rankjax.survey.averaging import replicate_gains, unaveraged, unaveraged_notes, within_domains
 from rankjax.survey.domains import Holding, domain_support, few_cluster_notes, holding, joined
 from rankjax.survey.results import (

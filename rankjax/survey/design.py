@@ -11,8 +11,8 @@ from rankjax.data.answers.respondents import check_whole_respondents
 from rankjax.data.frames import Table, Weights, as_frame, check_choice, row_weights
 from rankjax.errors import DataError, quote, warn
 from rankjax.inference.report import Report
-from rankjax.inference.runtime import Device, Precision, compute
 from rankjax.recipes import recorded
+from rankjax.runtime.computing import Device, Precision, compute
 from rankjax.survey import overview
 from rankjax.survey.calibration import read_calibration
 from rankjax.survey.estimators import Estimators

@@ -8,8 +8,8 @@ import pandas as pd
 
 from rankjax.data.frames import check_choice
 from rankjax.inference.report import Result
-from rankjax.inference.runtime import Device, Precision, compute
 from rankjax.recipes import recorded
+from rankjax.runtime.computing import Device, Precision, compute
 from rankjax.survey import descriptive
 from rankjax.survey.functions import estimate_function
 from rankjax.survey.group_ranks import GroupRankTest, compare_ranks

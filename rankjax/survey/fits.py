@@ -9,8 +9,8 @@ from rankjax.errors import DataError, warn
 from rankjax.inference.cautions import Blame, Labels, lone_note
 from rankjax.inference.joint import ClusterTotals
 from rankjax.inference.leverage import Curvature, cluster_leverage
-from rankjax.inference.runtime import compute
 from rankjax.inference.support import Support
+from rankjax.runtime.computing import compute
 from rankjax.survey.design import Design
 from rankjax.survey.domains import domain_support, holding
 from rankjax.survey.methods import make_replication

@@ -13,9 +13,9 @@ import pandas as pd
 
 from rankjax.data.frames import as_names, numeric_column, numeric_matrix
 from rankjax.errors import DataError, listing, warn
-from rankjax.inference.runtime import Runtime
 from rankjax.inference.support import Support
-from rankjax.inference.tracing import Fingerprinted, fingerprint
+from rankjax.runtime.computing import Runtime
+from rankjax.runtime.tracing import Fingerprinted, fingerprint
 from rankjax.survey.averaging import unaveraged, unaveraged_notes, within_domains
 from rankjax.survey.domains import domain_support, holding, joined
 from rankjax.survey.replication import check_table

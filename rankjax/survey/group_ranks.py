@@ -11,8 +11,8 @@ from rankjax.data.frames import check_choice, numeric_column, require_columns
 from rankjax.errors import DataError, listing, quote
 from rankjax.inference.departures import departure_test
 from rankjax.inference.report import Report, Result, format_pvalue
-from rankjax.inference.runtime import Runtime
 from rankjax.inference.wald import tail_probability
+from rankjax.runtime.computing import Runtime
 from rankjax.survey.descriptive import Quantity, describe, read_domains
 from rankjax.survey.results import SurveyEstimate
 from rankjax.survey.weighting import Weighting

@@ -11,7 +11,6 @@ import pandas as pd
 from rankjax.data.frames import check_fraction, numeric_column, require_columns
 from rankjax.errors import DataError, DataWarning, ignoring, listing, warn
 from rankjax.inference.estimate import Estimate
-from rankjax.inference.runtime import Runtime
 from rankjax.inference.support import DomainSupport
 from rankjax.inference.wald import (
     Hypothesis,
@@ -21,6 +20,7 @@ from rankjax.inference.wald import (
     two_sided_pvalues,
 )
 from rankjax.recipes import recorded
+from rankjax.runtime.computing import Runtime
 from rankjax.survey.descriptive import Quantity, describe, named, read_domains
 from rankjax.survey.results import SurveyEstimate, check_width
 from rankjax.survey.sums import Rows

@@ -10,8 +10,8 @@ import numpy as np
 
 from rankjax.data.frames import check_count, check_fraction
 from rankjax.errors import DataError, quote
-from rankjax.inference.runtime import Runtime, bucket, pad_rows
 from rankjax.kernels.raking import LOG_LIMIT, Raked, converged_factors, rake
+from rankjax.runtime.computing import Runtime, bucket, pad_rows
 from rankjax.survey.margins import Margins
 
 MAX_FIXED_ITERATIONS = 1000

@@ -7,7 +7,7 @@ import numpy as np
 
 from rankjax.inference.cautions import Failures
 from rankjax.inference.leverage import Clustering, Curvature, corrected_totals
-from rankjax.inference.runtime import Runtime
+from rankjax.runtime.computing import Runtime
 from rankjax.survey.averaging import replicate_gains, within_rows
 from rankjax.survey.replication import check_table
 from rankjax.survey.sampling import Sampling

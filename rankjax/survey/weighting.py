@@ -9,8 +9,8 @@ import numpy as np
 
 from rankjax.data.grouping import combine_codes
 from rankjax.errors import DataError
-from rankjax.inference.progress import progress
-from rankjax.inference.runtime import Runtime
+from rankjax.runtime.computing import Runtime
+from rankjax.runtime.progress import progress
 from rankjax.survey.calibration import Calibration
 from rankjax.survey.published import hidden_clusters
 from rankjax.survey.raking import Adjustments, Raking

@@ -10,7 +10,7 @@ from rankjax.inference.covariance import invert
 from rankjax.inference.model import Data, Likelihood, Model, Packing
 from rankjax.inference.optimisers import Stopping, by_gradient, by_newton, refit
 from rankjax.inference.quasi_newton import climb
-from rankjax.inference.runtime import compute
+from rankjax.runtime.computing import compute
 
 
 @dataclass(frozen=True)

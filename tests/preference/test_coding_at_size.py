@@ -9,11 +9,11 @@ import pytest
 
 import rankjax as rj
 from rankjax.data.grouping import combine_codes
-from rankjax.inference.runtime import compute
 from rankjax.preference.families.table import choose_family
 from rankjax.preference.fitting.options import Specification
 from rankjax.preference.fitting.study import build_study
 from rankjax.preference.structures.panels import batched
+from rankjax.runtime.computing import compute
 
 MODELS = ["sequential", "joint", "plackett_luce", "pattern", "bradley_terry"]
 FORMULAS = [None, "age", "sex + income"]

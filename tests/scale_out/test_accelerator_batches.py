@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rankjax as rj
-from rankjax.inference.runtime import Runtime
+from rankjax.runtime.computing import Runtime
 from tests.scale_out.fits import ITEMS, simulated
 
 

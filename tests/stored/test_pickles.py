@@ -53,7 +53,9 @@ def test_lazy_methods_give_what_they_gave(fresh, used, readings, tmp_path):
 
 
 def test_an_old_pickle_needs_no_import_and_a_new_one_no_migration(tmp_path):
-    cases = [each.values[0] for each in stored("pickle") if each.id.endswith("Friedman")]
+    cases = [
+        each.values[0] for each in stored("pickle") if re.search(r"0\.1\.0.*Friedman", each.id)
+    ]
     if not cases:
         pytest.skip("pandas cannot open the pickles of a later pandas")
     code = (

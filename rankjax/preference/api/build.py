@@ -8,7 +8,6 @@ from rankjax.data.frames import Table, check_choice
 from rankjax.data.rankings import Rankings
 from rankjax.errors import DataError, listing
 from rankjax.inference.jax_model import JaxModel
-from rankjax.inference.runtime import Device, Precision, compute, current_choice
 from rankjax.preference.engine import result_class
 from rankjax.preference.families.base import Family
 from rankjax.preference.families.table import choose_family, mixable
@@ -25,6 +24,7 @@ from rankjax.preference.populations.normal import Normal
 from rankjax.preference.populations.pooled import Pooled
 from rankjax.preference.results.preference import as_jax_model
 from rankjax.preference.structures.predictor import ItemFormula
+from rankjax.runtime.computing import Device, Precision, compute, current_choice
 
 if TYPE_CHECKING:
     from rankjax.survey import Design

@@ -10,7 +10,6 @@ from rankjax.data.frames import Table, check_count
 from rankjax.data.rankings import Rankings
 from rankjax.errors import DataError, warn
 from rankjax.inference.classes import MAX_CLASSES
-from rankjax.inference.runtime import Device, Precision, compute
 from rankjax.preference.engine import fit_all
 from rankjax.preference.families.base import Family
 from rankjax.preference.families.table import mixable
@@ -25,6 +24,7 @@ from rankjax.preference.populations.classes import LatentClasses
 from rankjax.preference.results.class_number import ClassTest, NullSamples, tail_share
 from rankjax.preference.structures.predictor import ItemFormula
 from rankjax.recipes import recorded
+from rankjax.runtime.computing import Device, Precision, compute
 
 if TYPE_CHECKING:
     from rankjax.survey import Design

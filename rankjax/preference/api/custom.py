@@ -15,13 +15,13 @@ from rankjax.inference.derivatives import row_logliks
 from rankjax.inference.model import Likelihood
 from rankjax.inference.optimisers import Stopping, by_newton, optimise
 from rankjax.inference.row_model import row_model
-from rankjax.inference.runtime import Device, Precision, Runtime, compute
 from rankjax.preference.fitting import custom
 from rankjax.preference.fitting.classes import check_classes, fit_classes
 from rankjax.preference.fitting.custom_rows import custom_likelihood, start_tree
 from rankjax.preference.fitting.options import FitOptions, SearchOptions
 from rankjax.preference.results.custom import CustomFit, CustomMixture
 from rankjax.recipes import recorded
+from rankjax.runtime.computing import Device, Precision, Runtime, compute
 
 if TYPE_CHECKING:
     from rankjax.survey import Design

@@ -8,7 +8,6 @@ from rankjax.data.frames import Table, check_choice
 from rankjax.data.observations import Observations
 from rankjax.data.rankings import Rankings
 from rankjax.inference.optimisers import Stopping
-from rankjax.inference.runtime import Device, Precision
 from rankjax.preference.engine import fit_one
 from rankjax.preference.families.base import Family
 from rankjax.preference.families.best_worst import METHODS
@@ -20,6 +19,7 @@ from rankjax.preference.results.pairs import PairFit
 from rankjax.preference.results.rankings import RankingFit
 from rankjax.preference.structures.predictor import ItemFormula
 from rankjax.recipes import recorded
+from rankjax.runtime.computing import Device, Precision
 
 if TYPE_CHECKING:
     from rankjax.survey import Design

@@ -17,7 +17,6 @@ from rankjax.data.rankings import Rankings
 from rankjax.data.rows import UsedRows
 from rankjax.errors import DataError, quote
 from rankjax.inference.optimisers import Stopping
-from rankjax.inference.runtime import Device, Precision, compute
 from rankjax.preference.api.fits import fit_family
 from rankjax.preference.families.paired_pattern import MISSING, PairedPattern
 from rankjax.preference.fitting.options import FitOptions, Specification, Strata
@@ -26,6 +25,7 @@ from rankjax.preference.fitting.study import weighted_rows
 from rankjax.preference.results.linked import PairPatternFit, RankingPatternFit
 from rankjax.preference.structures.predictor import ItemFormula
 from rankjax.recipes import recorded
+from rankjax.runtime.computing import Device, Precision, compute
 
 if TYPE_CHECKING:
     from rankjax.survey import Design

@@ -9,7 +9,6 @@ from rankjax.data.rankings import Rankings
 from rankjax.errors import DataError, warn
 from rankjax.inference.classes import MAX_CLASSES
 from rankjax.inference.optimisers import Stopping
-from rankjax.inference.runtime import Device, Precision, compute
 from rankjax.preference.engine import fit_all, fit_one
 from rankjax.preference.families.base import Family
 from rankjax.preference.families.table import mixable
@@ -25,6 +24,7 @@ from rankjax.preference.results.mixtures import PairMixture, RankingMixture
 from rankjax.preference.results.path import ClassPath
 from rankjax.preference.structures.predictor import ItemFormula
 from rankjax.recipes import recorded
+from rankjax.runtime.computing import Device, Precision, compute
 
 if TYPE_CHECKING:
     from rankjax.survey import Design

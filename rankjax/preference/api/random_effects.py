@@ -7,7 +7,6 @@ from rankjax.data.comparisons import Comparisons
 from rankjax.data.frames import Table
 from rankjax.data.rankings import Rankings
 from rankjax.inference.optimisers import Stopping
-from rankjax.inference.runtime import Device, Precision
 from rankjax.preference.engine import fit_one
 from rankjax.preference.families.base import Family
 from rankjax.preference.families.table import mixable
@@ -16,6 +15,7 @@ from rankjax.preference.populations.normal import Normal
 from rankjax.preference.results.random_effects import PairRandomEffects, RankingRandomEffects
 from rankjax.preference.structures.predictor import ItemFormula
 from rankjax.recipes import recorded
+from rankjax.runtime.computing import Device, Precision
 
 if TYPE_CHECKING:
     from rankjax.survey import Design

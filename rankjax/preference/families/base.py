@@ -12,10 +12,10 @@ from rankjax.data.answers.paired import PairAnswers
 from rankjax.data.answers.ranked import RankedAnswers
 from rankjax.errors import DataError, quote
 from rankjax.inference.model import Parameters
-from rankjax.inference.runtime import Runtime
 from rankjax.preference.families import by_answer, by_search
 from rankjax.preference.families.coding import Coding, Patterns
 from rankjax.preference.families.sampling import Sampler, Tasks, order_sampler
+from rankjax.runtime.computing import Runtime
 
 
 class Family:

@@ -13,11 +13,11 @@ from rankjax.data.answers.ranked import RankedAnswers
 from rankjax.data.grouping import combine_codes
 from rankjax.errors import DataError, quote
 from rankjax.inference.model import Parameters
-from rankjax.inference.runtime import Runtime
 from rankjax.kernels import best_worst
 from rankjax.preference.families.base import Family
 from rankjax.preference.families.coding import BoundedKernel, Coding, Kernel
 from rankjax.preference.families.sampling import Tasks, first_ranks
+from rankjax.runtime.computing import Runtime
 
 _LOG_PROBS = {
     "sequential": best_worst.sequential_log_prob,

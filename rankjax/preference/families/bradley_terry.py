@@ -11,10 +11,10 @@ from rankjax.data.answers.base import Orders
 from rankjax.data.answers.paired import PairAnswers
 from rankjax.errors import DataError
 from rankjax.inference.model import Parameters
-from rankjax.inference.runtime import Runtime
 from rankjax.kernels import bradley_terry
 from rankjax.preference.families.base import Family
 from rankjax.preference.families.coding import Coding, Kernel
+from rankjax.runtime.computing import Runtime
 
 
 class Outcomes(NamedTuple):

@@ -16,8 +16,8 @@ from rankjax.data.grouping import group_matrix
 from rankjax.errors import DataError, quote
 from rankjax.inference.model import Parameters
 from rankjax.inference.row_model import one_number
-from rankjax.inference.tracing import Fingerprinted
 from rankjax.preference.families.coding import Coding, Kernel, start_values
+from rankjax.runtime.tracing import Fingerprinted
 
 MAX_OPEN_ORDERS = 720
 """The most orders that one answer may leave open, for a family that does not take ties."""

@@ -13,9 +13,9 @@ from rankjax.data.answers.ranked import all_orders, count_orders
 from rankjax.data.rank_codes import rank_bounds
 from rankjax.errors import DataError, warn
 from rankjax.inference.model import Parameters
-from rankjax.inference.runtime import Runtime
 from rankjax.preference.families.by_answer import LogProb, over_orders, traced
 from rankjax.preference.families.sampling import Tasks, first_ranks
+from rankjax.runtime.computing import Runtime
 
 _LISTED_ORDERS, _LISTED_FOR_EACH = 50_000, 1_000
 _SWEEPS = 20  # a chain forgets its start in so many swaps for each squared item

@@ -12,7 +12,7 @@ from jax import Array
 from rankjax.data.answers.base import Orders
 from rankjax.errors import DataError
 from rankjax.inference.model import Parameters
-from rankjax.inference.runtime import Runtime
+from rankjax.runtime.computing import Runtime
 
 
 class Corrected(NamedTuple):

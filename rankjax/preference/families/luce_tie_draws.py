@@ -4,8 +4,8 @@ import numpy as np
 
 from rankjax.data.rank_codes import rank_bounds
 from rankjax.errors import warn
-from rankjax.inference.progress import progress
 from rankjax.kernels._subsets import membership, subset_sizes
+from rankjax.runtime.progress import progress
 
 _BATCH_ENTRIES, _EXACT_ITEMS, _EXACT_STEPS = 2**20, 14, 3 * 10**8
 _SIMULATION_STEPS, _LEAST_DRAWS, _MOST_DRAWS = 2 * 10**8, 16, 20_000

@@ -6,7 +6,6 @@ from rankjax.data.answers.linked import LinkedAnswers
 from rankjax.data.grouping import group_matrix
 from rankjax.data.rank_codes import dense_levels
 from rankjax.errors import DataError, warn
-from rankjax.inference.padding import bucket
 from rankjax.kernels.paired_pattern import as_matrix, pairs
 from rankjax.preference.families.coding import Coding
 from rankjax.preference.families.paired_kernels import (
@@ -19,6 +18,7 @@ from rankjax.preference.families.paired_kernels import (
     WholePatternKernel,
 )
 from rankjax.preference.families.paired_terms import PatternTerms
+from rankjax.runtime.padding import bucket
 
 MAX_USUAL_STEPS = 300_000_000
 """The most steps in a Hessian of the exact likelihood that are taken unasked."""

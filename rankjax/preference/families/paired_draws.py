@@ -13,13 +13,13 @@ from rankjax.data.grouping import group_matrix
 from rankjax.data.rank_codes import dense_levels
 from rankjax.errors import DataError
 from rankjax.inference.model import Parameters
-from rankjax.inference.padding import bucket, pad_rows
-from rankjax.inference.progress import progress
-from rankjax.inference.runtime import Runtime
 from rankjax.kernels import pair_conditionals, paired_pattern
 from rankjax.kernels.paired_pattern import OUTCOMES, as_matrix
 from rankjax.preference.families.paired_terms import PatternTerms
 from rankjax.preference.families.sampling import Answered, Drawn, Sampler
+from rankjax.runtime.computing import Runtime
+from rankjax.runtime.padding import bucket, pad_rows
+from rankjax.runtime.progress import progress
 
 _ENTRIES = 2**22
 _PAIR_SWEEPS, _ORDER_SWEEPS = 200, 60

@@ -12,13 +12,13 @@ from rankjax.data.grouping import group_matrix
 from rankjax.data.rank_codes import rank_bounds
 from rankjax.errors import warn
 from rankjax.inference.model import Parameters
-from rankjax.inference.runtime import Runtime
 from rankjax.kernels import pattern, tied_pattern
 from rankjax.preference.families import by_search, pattern_blanks, pattern_coding, pattern_draws
 from rankjax.preference.families.base import Family
 from rankjax.preference.families.coding import Coding, Patterns
 from rankjax.preference.families.pattern_kernels import net_scores, tied_pairs
 from rankjax.preference.families.sampling import Tasks, as_orders
+from rankjax.runtime.computing import Runtime
 
 LIKELIHOODS = ("auto", "exact", "swap", "approximate")
 

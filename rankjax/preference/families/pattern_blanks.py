@@ -13,12 +13,12 @@ from rankjax.data.answers.ranked import RankedAnswers
 from rankjax.data.rank_codes import dense_levels
 from rankjax.errors import DataError, quote
 from rankjax.inference.model import Parameters
-from rankjax.inference.padding import bucket
-from rankjax.inference.runtime import Runtime
 from rankjax.kernels import blank_pattern
 from rankjax.preference.families import pattern_coding
 from rankjax.preference.families.coding import Coding, Corrected, Kernel
 from rankjax.preference.families.pattern_kernels import numbered_levels
+from rankjax.runtime.computing import Runtime
+from rankjax.runtime.padding import bucket
 
 MAX_BLANKS = 10
 """The most blanks in one row that are summed out: the work triples with each one."""

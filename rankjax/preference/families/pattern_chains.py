@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rankjax.inference.progress import progress
+from rankjax.runtime.progress import progress
 
 _STRICT_WARM_UP, _TIED_WARM_UP = 16, 32  # cycles
 _STRICT_ENTRIES, _TIED_ENTRIES = 2**16, 2**22

@@ -8,7 +8,6 @@ from rankjax.data.answers.ranked import RankedAnswers
 from rankjax.data.grouping import group_matrix
 from rankjax.data.rank_codes import dense_levels
 from rankjax.errors import DataError
-from rankjax.inference.padding import bucket
 from rankjax.kernels import pattern, rough_pattern, tied_pattern
 from rankjax.preference.families.coding import Coding, Scores
 from rankjax.preference.families.pattern_kernels import (
@@ -24,6 +23,7 @@ from rankjax.preference.families.pattern_kernels import (
     steps,
     tied_pairs,
 )
+from rankjax.runtime.padding import bucket
 
 MAX_NORMALISER_STEPS = 2_000_000_000
 """The most steps of the recursion in one evaluation that are taken unasked, for full rankings."""

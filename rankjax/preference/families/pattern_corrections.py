@@ -7,10 +7,10 @@ import jax
 import numpy as np
 from jax import Array
 
-from rankjax.inference.padding import padded
-from rankjax.inference.runtime import Runtime
 from rankjax.kernels import rough_pattern, swap
 from rankjax.preference.families.pattern_chains import Head, batches, walk
+from rankjax.runtime.computing import Runtime
+from rankjax.runtime.padding import padded
 
 _ANCHORS, _CHAINS, _LEAST_CYCLES = 128, 8, 32
 _PATHS, _NODES = 32, 5

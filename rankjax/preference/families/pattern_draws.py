@@ -9,14 +9,14 @@ import numpy as np
 from jax import Array
 
 from rankjax.data.grouping import group_matrix
-from rankjax.inference.padding import bucket, pad_rows
-from rankjax.inference.runtime import Runtime
 from rankjax.kernels import pattern, rough_pattern, tied_pattern
 from rankjax.kernels._subsets import membership, subset_sizes
 from rankjax.preference.families.pattern_chains import batches, walk
 from rankjax.preference.families.pattern_coding import MAX_NORMALISER_STEPS, most_exact_items
 from rankjax.preference.families.pattern_corrections import calibrate
 from rankjax.preference.families.pattern_kernels import steps
+from rankjax.runtime.computing import Runtime
+from rankjax.runtime.padding import bucket, pad_rows
 
 _TABLE_ENTRIES = 2**22
 _STEPS_AT_ONCE = 2**27

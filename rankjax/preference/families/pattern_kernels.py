@@ -11,10 +11,10 @@ from jax import Array
 from rankjax.data.answers.base import Orders
 from rankjax.errors import DataError
 from rankjax.inference.model import Parameters
-from rankjax.inference.runtime import Runtime
 from rankjax.kernels import pattern, rough_pattern, swap, tied_pattern
 from rankjax.preference.families import pattern_corrections
 from rankjax.preference.families.coding import BoundedKernel, Corrected, Kernel, LogLinearKernel
+from rankjax.runtime.computing import Runtime
 
 # With fewer items the exact normaliser costs little more than the closed form.
 _ROUGH_FROM = 6

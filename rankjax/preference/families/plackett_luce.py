@@ -14,12 +14,12 @@ from rankjax.data.answers.ranked import RankedAnswers
 from rankjax.data.rank_codes import rank_bounds
 from rankjax.errors import DataError
 from rankjax.inference.model import Parameters
-from rankjax.inference.runtime import Runtime
 from rankjax.kernels import plackett_luce, tied_luce
 from rankjax.preference.families import by_search, luce_tie_draws
 from rankjax.preference.families.base import Family
 from rankjax.preference.families.coding import BoundedKernel, Coding, Kernel
 from rankjax.preference.families.sampling import Tasks, as_orders, first_ranks
+from rankjax.runtime.computing import Runtime
 
 MAX_TIED_SET_DIGITS = 150
 """The most digits in the number of sets that a block of equal items is picked from."""

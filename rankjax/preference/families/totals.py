@@ -10,8 +10,8 @@ from rankjax.data.answers.base import Answers
 from rankjax.data.answers.ranked import all_orders, count_orders
 from rankjax.errors import warn
 from rankjax.inference.model import Parameters
-from rankjax.inference.runtime import Runtime
 from rankjax.preference.families.by_answer import LogProb, over_orders, traced
+from rankjax.runtime.computing import Runtime
 
 _ORDERS, _MOST_ITEMS = 5_040, 40
 _ROUNDING = 1e-3

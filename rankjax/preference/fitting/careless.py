@@ -12,9 +12,9 @@ from rankjax.inference.classes import CARELESS
 from rankjax.inference.derivatives import row_logliks
 from rankjax.inference.model import Likelihood
 from rankjax.inference.optimisers import Optimum
-from rankjax.inference.runtime import Runtime
 from rankjax.preference.fitting.classes import CARELESS_START, Component
 from rankjax.preference.fitting.study import Study
+from rankjax.runtime.computing import Runtime
 
 
 def guess_logliks(

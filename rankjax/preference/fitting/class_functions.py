@@ -12,10 +12,10 @@ from rankjax.inference.basis import along_diagonal
 from rankjax.inference.classes import ClassLayout
 from rankjax.inference.jax_model import Axes, Functions, Units
 from rankjax.inference.optimisers import evaluated
-from rankjax.inference.runtime import Runtime
 from rankjax.inference.search import Found
 from rankjax.preference.fitting.classes import Component, describe_classes, mixture_blocks
 from rankjax.preference.fitting.options import FitOptions
+from rankjax.runtime.computing import Runtime
 
 
 def mixture_functions(

@@ -19,9 +19,7 @@ from rankjax.inference.classes import CARELESS, Classes, ClassLayout
 from rankjax.inference.model import Likelihood
 from rankjax.inference.newton import first_state, resume
 from rankjax.inference.optimisers import Optimum, Stopping, by_newton
-from rankjax.inference.progress import progress
 from rankjax.inference.report import format_count
-from rankjax.inference.runtime import Runtime
 from rankjax.inference.search import Found, Search
 from rankjax.inference.solved import Solution
 from rankjax.preference.fitting.options import FitOptions, SearchOptions
@@ -32,6 +30,8 @@ from rankjax.preference.fitting.rough_search import (
     thinned,
 )
 from rankjax.preference.fitting.standard_errors import likelihood_fields, reported_params
+from rankjax.runtime.computing import Runtime
+from rankjax.runtime.progress import progress
 
 CARELESS_START = -2.0
 """The log odds of being careless that a search starts from."""

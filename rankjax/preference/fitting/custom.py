@@ -15,11 +15,11 @@ from rankjax.inference.jax_model import Axes, Units
 from rankjax.inference.model import Data, Likelihood, Model
 from rankjax.inference.optimisers import Optimum, Stopping, by_newton, suits_newton
 from rankjax.inference.row_model import RowModel
-from rankjax.inference.runtime import Runtime
 from rankjax.inference.solved import Solution
 from rankjax.preference.fitting.classes import Component
 from rankjax.preference.fitting.options import FitOptions
 from rankjax.preference.fitting.standard_errors import likelihood_fields
+from rankjax.runtime.computing import Runtime
 
 
 def names_of(model: Model) -> tuple[list[str], list[str], dict[str, list[int]]]:

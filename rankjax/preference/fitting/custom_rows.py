@@ -17,8 +17,8 @@ from rankjax.data.grouping import combine_codes
 from rankjax.errors import DataError, listing
 from rankjax.inference.model import Data, Likelihood
 from rankjax.inference.row_model import RowModel, is_array_list
-from rankjax.inference.runtime import Runtime
 from rankjax.preference.fitting.study import weighted_rows
+from rankjax.runtime.computing import Runtime
 
 if TYPE_CHECKING:
     from rankjax.survey import Design

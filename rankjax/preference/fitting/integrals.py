@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax
 import numpy as np
 
-from rankjax.inference.padding import bucket
-from rankjax.inference.runtime import Runtime
 from rankjax.kernels.normal_effects import Quadratic
 from rankjax.preference.structures import random_effects as programs
 from rankjax.preference.structures.panels import Batches, SeparateAnswers, batched
 from rankjax.preference.structures.random_effects import Conditional, Person, Sums
 from rankjax.preference.structures.tastes import Tastes
+from rankjax.runtime.computing import Runtime
+from rankjax.runtime.padding import bucket
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

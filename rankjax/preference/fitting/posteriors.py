@@ -8,8 +8,6 @@ import numpy as np
 
 from rankjax.data.answers.sample import Clusters
 from rankjax.data.grouping import group_matrix
-from rankjax.inference.progress import progress
-from rankjax.inference.runtime import Runtime
 from rankjax.kernels.normal_effects import Quadratic
 from rankjax.preference.fitting.integrals import Integrator, conditional, population_draws
 from rankjax.preference.fitting.new_answers import NewAnswers
@@ -18,6 +16,8 @@ from rankjax.preference.structures.panels import Batches, SeparateAnswers, batch
 from rankjax.preference.structures.random_effects import SETTLING, average
 from rankjax.preference.structures.spread import contrasts
 from rankjax.preference.structures.tastes import Tastes
+from rankjax.runtime.computing import Runtime
+from rankjax.runtime.progress import progress
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -11,7 +11,6 @@ from rankjax.inference.covariance import invert
 from rankjax.inference.derivatives import derivatives
 from rankjax.inference.linearised import LinearisedSolution
 from rankjax.inference.optimisers import Optimum, Stopping, by_newton
-from rankjax.inference.runtime import Runtime
 from rankjax.inference.solved import Solution
 from rankjax.kernels.normal_effects import Quadratic
 from rankjax.preference.fitting import effect_cautions
@@ -31,6 +30,7 @@ from rankjax.preference.structures.random_effects import SETTLING, utility_varia
 from rankjax.preference.structures.rebasing import parameter_blocks
 from rankjax.preference.structures.spread import Spread
 from rankjax.preference.structures.tastes import Tastes
+from rankjax.runtime.computing import Runtime
 
 MAX_DRAWS = 65_536
 """The most draws a respondent."""

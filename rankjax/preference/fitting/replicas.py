@@ -12,12 +12,12 @@ from rankjax.data.observations import Observations
 from rankjax.data.occasions import repeat_respondents
 from rankjax.errors import DataError
 from rankjax.inference.classes import ClassLayout
-from rankjax.inference.runtime import Runtime
 from rankjax.preference.fitting.careless import guess_logliks
 from rankjax.preference.fitting.new_answers import NewAnswers
 from rankjax.preference.fitting.study import Study
 from rankjax.preference.structures.grouped import grouped
 from rankjax.preference.structures.linear import as_features
+from rankjax.runtime.computing import Runtime
 
 MAX_DRAWS = 100_000
 MAX_REPEATED_CELLS = 200_000_000

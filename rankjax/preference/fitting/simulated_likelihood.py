@@ -7,9 +7,9 @@ import numpy as np
 
 from rankjax.errors import DataError
 from rankjax.inference.optimisers import Optimum, Stopping
-from rankjax.inference.progress import stage
 from rankjax.inference.secant import Slope, climb
 from rankjax.preference.fitting.integrals import Integrator, Totals
+from rankjax.runtime.progress import stage
 
 # Squared steps, in standard errors, below which each stage stops.
 _ROUGH_TOLERANCE, _TOLERANCE = 1.0, 0.04

@@ -17,11 +17,11 @@ from rankjax.inference.cautions import Blame, Labels, lone_note
 from rankjax.inference.derivatives import value_and_penalty
 from rankjax.inference.likelihood_fit import LikelihoodFit, no_likelihood
 from rankjax.inference.model import CONDITIONAL, PSEUDO
-from rankjax.inference.runtime import Runtime
 from rankjax.inference.solved import Solution
 from rankjax.preference.fitting import weights
 from rankjax.preference.fitting.options import FitOptions
 from rankjax.preference.fitting.study import Study
+from rankjax.runtime.computing import Runtime
 
 if TYPE_CHECKING:
     from rankjax.survey import Design

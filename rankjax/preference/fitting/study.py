@@ -23,7 +23,6 @@ from rankjax.data.rows import UsedRows
 from rankjax.errors import DataError, listing
 from rankjax.inference.model import Likelihood
 from rankjax.inference.optimisers import Optimum, Stopping, optimise
-from rankjax.inference.runtime import Runtime
 from rankjax.inference.solved import Solution
 from rankjax.preference.families.base import Family
 from rankjax.preference.families.totals import check_totals
@@ -34,6 +33,7 @@ from rankjax.preference.fitting.weights import of_whole_respondents
 from rankjax.preference.structures.linear import Contexts, as_features, linear_likelihood
 from rankjax.preference.structures.predictor import Predictor, build_predictor
 from rankjax.preference.structures.rebasing import rebased
+from rankjax.runtime.computing import Runtime
 
 if TYPE_CHECKING:
     from rankjax.survey import Design

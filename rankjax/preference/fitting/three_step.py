@@ -20,8 +20,8 @@ from rankjax.inference.cautions import Labels
 from rankjax.inference.classes import ClassLayout, Mixture
 from rankjax.inference.leverage import Clustering, sandwich
 from rankjax.inference.model import Data
-from rankjax.inference.runtime import Runtime
 from rankjax.inference.solved import Solution
+from rankjax.runtime.computing import Runtime
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -15,11 +15,11 @@ from rankjax.data.observations import Observations
 from rankjax.data.rankings import Rankings
 from rankjax.inference.jax_model import Functions
 from rankjax.inference.model import Likelihood
-from rankjax.inference.runtime import Runtime
 from rankjax.preference.families.base import Family
 from rankjax.preference.fitting.new_answers import NewAnswers, log_probs
 from rankjax.preference.fitting.options import FitOptions, Specification
 from rankjax.preference.fitting.study import Study
+from rankjax.runtime.computing import Runtime
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

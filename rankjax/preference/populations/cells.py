@@ -14,7 +14,6 @@ from rankjax.errors import DataError
 from rankjax.inference.classes import ClassLayout
 from rankjax.inference.jax_model import Units
 from rankjax.inference.optimisers import Optimum, Stopping, by_newton
-from rankjax.inference.runtime import Runtime
 from rankjax.preference.families.base import Family
 from rankjax.preference.fitting.classes import Component
 from rankjax.preference.fitting.mixed_study import respondent_component
@@ -23,6 +22,7 @@ from rankjax.preference.fitting.study import Study
 from rankjax.preference.populations.base import FittedPopulation
 from rankjax.preference.populations.classes import FittedClasses, LatentClasses, class_counts
 from rankjax.preference.structures import cells
+from rankjax.runtime.computing import Runtime
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,7 +18,6 @@ from rankjax.inference.classes import MAX_CLASSES, Classes, ClassLayout
 from rankjax.inference.jax_model import Functions, Units
 from rankjax.inference.model import Likelihood
 from rankjax.inference.optimisers import Optimum, Stopping, by_newton
-from rankjax.inference.runtime import Runtime
 from rankjax.preference.families.base import Family
 from rankjax.preference.fitting import careless
 from rankjax.preference.fitting.class_functions import classes_at, mixture_functions
@@ -37,6 +36,7 @@ from rankjax.preference.fitting.study import Study, build_study, solve
 from rankjax.preference.fitting.units import by_unit
 from rankjax.preference.populations.base import Described, FittedPopulation, Population
 from rankjax.preference.structures.grouped import ungrouped
+from rankjax.runtime.computing import Runtime
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

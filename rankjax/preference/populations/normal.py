@@ -12,7 +12,6 @@ from rankjax.errors import DataError
 from rankjax.inference.basis import along_diagonal
 from rankjax.inference.jax_model import Functions, Units
 from rankjax.inference.model import Data, Packing
-from rankjax.inference.runtime import Runtime
 from rankjax.kernels.normal_effects import Quadratic
 from rankjax.preference.families.base import Family
 from rankjax.preference.fitting import random_effects as effects
@@ -25,6 +24,7 @@ from rankjax.preference.fitting.units import by_unit
 from rankjax.preference.populations.base import AtNodes, Described, FittedPopulation, Population
 from rankjax.preference.structures.normal_model import NormalModel, NormalRows, NormalShared
 from rankjax.preference.structures.rebasing import parameter_blocks
+from rankjax.runtime.computing import Runtime
 
 if TYPE_CHECKING:
     from rankjax.survey import Design

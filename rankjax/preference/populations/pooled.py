@@ -12,7 +12,6 @@ from rankjax.inference.basis import along_diagonal
 from rankjax.inference.jax_model import Functions
 from rankjax.inference.model import PSEUDO, Likelihood
 from rankjax.inference.optimisers import Stopping, evaluated
-from rankjax.inference.runtime import Runtime
 from rankjax.inference.solved import Solution
 from rankjax.preference.families.base import Family
 from rankjax.preference.fitting.options import FitOptions, Specification
@@ -25,6 +24,7 @@ from rankjax.preference.fitting.study import Study, build_study, solution_at, so
 from rankjax.preference.fitting.units import by_unit
 from rankjax.preference.populations.base import Described, FittedPopulation, Population
 from rankjax.preference.structures.rebasing import parameter_blocks
+from rankjax.runtime.computing import Runtime
 
 if TYPE_CHECKING:
     from rankjax.survey import Design

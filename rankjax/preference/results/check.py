@@ -16,9 +16,7 @@ from rankjax.data.observations import Observations
 from rankjax.errors import DataError
 from rankjax.inference.derivatives import row_logliks
 from rankjax.inference.model import Data, Model
-from rankjax.inference.progress import progress
 from rankjax.inference.report import Report, Result, format_pvalue
-from rankjax.inference.runtime import Runtime
 from rankjax.inference.wald import critical_value
 from rankjax.preference.fitting.fit_tables import Cells, residuals
 from rankjax.preference.fitting.new_answers import new_answers
@@ -26,6 +24,8 @@ from rankjax.preference.fitting.replicas import MAX_DRAWS, Tasks
 from rankjax.preference.fitting.rough_search import stand_in
 from rankjax.preference.fitting.study import Study
 from rankjax.preference.populations.base import FittedPopulation
+from rankjax.runtime.computing import Runtime
+from rankjax.runtime.progress import progress
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

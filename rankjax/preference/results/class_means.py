@@ -13,10 +13,10 @@ from rankjax.data.grouping import level_codes
 from rankjax.data.rows import UsedRows
 from rankjax.errors import DataError, listing, quote, warn
 from rankjax.inference.estimate import Estimate
-from rankjax.inference.progress import progress
 from rankjax.inference.report import Report
 from rankjax.preference.fitting.standard_errors import labelled
 from rankjax.preference.fitting.three_step import FirstStep, bch_means
+from rankjax.runtime.progress import progress
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

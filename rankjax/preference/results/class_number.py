@@ -9,15 +9,15 @@ import pandas as pd
 from rankjax.data.observations import Observations
 from rankjax.inference.classes import ClassLayout
 from rankjax.inference.optimisers import Optimum
-from rankjax.inference.progress import progress
 from rankjax.inference.report import Extras, Report, Result, format_pvalue
-from rankjax.inference.runtime import Runtime
 from rankjax.inference.search import Search
 from rankjax.preference.fitting.classes import parents
 from rankjax.preference.fitting.new_answers import new_answers
 from rankjax.preference.fitting.replicas import relaid
 from rankjax.preference.fitting.rough_search import stand_in
 from rankjax.preference.results.mixtures import PairMixture, RankingMixture
+from rankjax.runtime.computing import Runtime
+from rankjax.runtime.progress import progress
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

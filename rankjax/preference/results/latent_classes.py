@@ -13,13 +13,13 @@ from rankjax.data.frames import Table, as_frame, as_names, check_choice
 from rankjax.errors import DataError
 from rankjax.inference.classes import CARELESS, ClassLayout
 from rankjax.inference.likelihood_fit import LikelihoodFit
-from rankjax.inference.runtime import Device, Precision, Runtime
 from rankjax.inference.wald import coefficient_table, critical_value
 from rankjax.preference.fitting import follow_up
 from rankjax.preference.fitting.three_step import FirstStep
 from rankjax.preference.results import class_means
 from rankjax.preference.results.class_means import ClassMeans
 from rankjax.recipes import recorded
+from rankjax.runtime.computing import Device, Precision, Runtime
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -18,7 +18,6 @@ from rankjax.inference.likelihood_fit import LikelihoodFit
 from rankjax.inference.model import PSEUDO
 from rankjax.inference.rank_intervals import RankIntervals
 from rankjax.inference.report import Extras
-from rankjax.inference.runtime import ComputeChoice
 from rankjax.inference.wald import critical_values
 from rankjax.preference.fitting.new_answers import new_answers
 from rankjax.preference.fitting.options import FitOptions
@@ -32,6 +31,7 @@ from rankjax.preference.results.offers import as_newdata, check_equal_attributes
 from rankjax.preference.results.overview import worth_table
 from rankjax.preference.results.worths import Coefficients
 from rankjax.recipes import recorded
+from rankjax.runtime.computing import ComputeChoice
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

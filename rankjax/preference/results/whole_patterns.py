@@ -16,7 +16,6 @@ from rankjax.data.occasions import INCOMPLETE, Waves, link_occasions, with_incom
 from rankjax.errors import DataError
 from rankjax.inference.model import Parameters
 from rankjax.inference.report import format_pvalue
-from rankjax.inference.runtime import Runtime
 from rankjax.inference.wald import WaldTest, critical_values
 from rankjax.preference.families import paired_draws
 from rankjax.preference.families.paired_pattern import PairedPattern
@@ -24,6 +23,7 @@ from rankjax.preference.families.paired_terms import PatternTerms
 from rankjax.preference.results.offers import held_out
 from rankjax.preference.results.preference import PreferenceFit
 from rankjax.recipes import recorded
+from rankjax.runtime.computing import Runtime
 
 _Data = TypeVar("_Data", bound=Observations)
 Expectation = Callable[[Runtime, PatternTerms, np.ndarray, Parameters], np.ndarray]

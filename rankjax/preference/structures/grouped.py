@@ -8,7 +8,7 @@ from jax import Array
 
 from rankjax.data.answers.sample import Clusters
 from rankjax.inference.model import Data, Likelihood, Model, Parameters, count_entries
-from rankjax.inference.runtime import Runtime
+from rankjax.runtime.computing import Runtime
 
 
 @dataclass(frozen=True)

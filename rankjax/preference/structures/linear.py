@@ -11,10 +11,10 @@ from jax import Array
 from rankjax.data.answers.profiles import Profiles
 from rankjax.data.grouping import nearby_groups
 from rankjax.inference.model import Data, Likelihood, Model, Packing, Parameters, count_entries
-from rankjax.inference.runtime import Runtime
 from rankjax.preference.families.coding import Coding, Kernel, LogLinearKernel
 from rankjax.preference.structures.information import sparse_information, sparse_scores
 from rankjax.preference.structures.utilities import Linear, Sites, coefficients, extra_of, utilities
+from rankjax.runtime.computing import Runtime
 
 _MOST_FEATURES, _MOST_FEATURE_ENTRIES = 100, 2**24
 _HELD_ENTRIES, _BINS = 2**21, 64

@@ -9,12 +9,12 @@ import numpy as np
 
 from rankjax.data.answers.base import Answers
 from rankjax.errors import DataError
-from rankjax.inference.padding import bucket, pad_rows
 from rankjax.preference.families.base import Family
 from rankjax.preference.families.coding import Kernel
 from rankjax.preference.structures.linear import Contexts
 from rankjax.preference.structures.predictor import Predictor
 from rankjax.preference.structures.utilities import Linear, Sites
+from rankjax.runtime.padding import bucket, pad_rows
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -13,9 +13,9 @@ from rankjax.data.formula import Encoding, FixedFormula, encode, in_basis, stabl
 from rankjax.data.frames import Table, as_frame, refuse_tracers, unknown_name
 from rankjax.errors import DataError, listing, quote
 from rankjax.inference.model import Packing
-from rankjax.inference.padding import padded
 from rankjax.preference.families.coding import start_values
 from rankjax.preference.structures.utilities import OWN_NAMES, Linear
+from rankjax.runtime.padding import padded
 
 MAX_PARAMETERS = 1_000_000
 

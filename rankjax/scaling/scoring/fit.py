@@ -20,8 +20,8 @@ from rankjax.errors import DataError, quote
 from rankjax.inference.basis import ParameterBasis
 from rankjax.inference.estimate import Estimate
 from rankjax.inference.report import format_count
-from rankjax.inference.runtime import Device, Precision, compute
 from rankjax.recipes import recorded
+from rankjax.runtime.computing import Device, Precision, compute
 from rankjax.scaling.answers import WeightKind, check_weight_kind
 from rankjax.scaling.scoring.covariance import joint_covariance
 from rankjax.scaling.scoring.outcome_rows import read_outcome_rows

@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rankjax.inference.padding import bucket, pad_rows
-from rankjax.inference.runtime import Runtime
 from rankjax.kernels import scoring
+from rankjax.runtime.computing import Runtime
+from rankjax.runtime.padding import bucket, pad_rows
 from rankjax.scaling.scoring.outcome_rows import OutcomeRows
 
 _FEWEST_ROWS = 512  # small fits share their compilations

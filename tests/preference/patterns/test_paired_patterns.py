@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose
 from scipy.stats import chisquare
 
 import rankjax as rj
-from rankjax.inference.runtime import compute
 from rankjax.preference.families import paired_draws
 from rankjax.preference.families.paired_terms import PatternTerms
+from rankjax.runtime.computing import compute
 from tests.preference.patterns import enumeration as by_hand
 from tests.preference.patterns.enumeration import NAMES, as_comparisons, energies, shares
 

@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from rankjax.inference.tracing import Fingerprinted
+from rankjax.runtime.tracing import Fingerprinted
 
 _SCALARS = (type(None), bool, int, float, complex, str, bytes)
 _PLAIN_TYPES = (*_SCALARS, tuple, list, dict, OrderedDict)

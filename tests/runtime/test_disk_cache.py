@@ -13,11 +13,11 @@ import pytest
 import rankjax as rj
 from rankjax import sources
 from rankjax.datasets.download import local_table
-from rankjax.inference import disk_cache, programs
-from rankjax.inference.program_names import lasting_name
-from rankjax.inference.runtime import compute
-from rankjax.inference.tracing import Fingerprinted, fingerprint
 from rankjax.kernels.rank_sums import mid_ranks
+from rankjax.runtime import disk_cache, programs
+from rankjax.runtime.computing import compute
+from rankjax.runtime.program_names import lasting_name
+from rankjax.runtime.tracing import Fingerprinted, fingerprint
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
 

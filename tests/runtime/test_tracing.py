@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rankjax as rj
-from rankjax.inference.tracing import fingerprint
+from rankjax.runtime.tracing import fingerprint
 
 X = np.ones(3, np.float32)
 

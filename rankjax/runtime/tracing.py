@@ -14,14 +14,9 @@ import numpy as np
 from jax.extend import core
 
 from rankjax.errors import DataError
+from rankjax.jax_internals import has_fixed_derivative
 
 _WITH_RULES = ("custom_jvp", "custom_vjp", "custom_transpose", "linear_call", "call_hi_primitive")
-# The rules of JAX's mathematical functions are fixed. Those elsewhere in JAX may wrap a user's, as
-# those of defjvps, custom_gradient and custom_root do.
-_FIXED_RULES = tuple(
-    os.path.join(os.path.dirname(jax.__file__), "_src", *place)
-    for place in (("nn", ""), ("numpy", ""), ("scipy", "special.py"), ("lax", "other.py"))
-)
 _DERIVATIVES_USED = 2
 _NO_MESH = jax.sharding.AbstractMesh((), ())
 
@@ -151,8 +146,7 @@ def _may_have_users_rule(step: core.JaxprEqn) -> bool:
     if not step.primitive.name.startswith(_WITH_RULES):
         return False
     rule = step.params.get("jvp_jaxpr_fun") or step.params.get("bwd")
-    source = getattr(getattr(rule, "debug_info", None), "func_filename", None)
-    return not (source or "").startswith(_FIXED_RULES)
+    return not has_fixed_derivative(rule)
 
 
 def _derivative(program: core.Jaxpr, step: core.JaxprEqn) -> core.ClosedJaxpr | str:

@@ -15,11 +15,11 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from rankjax.data.frames import refuse_tracers
 from rankjax.errors import DataError, DeviceError, quote
-from rankjax.inference import programs
-from rankjax.inference.devices import Device, check_process, default_device, outside_mesh, resolve
-from rankjax.inference.padding import Filling, bucket, pad_rows, padded
-from rankjax.inference.progress import progress, stage
 from rankjax.recipes import noted_scope
+from rankjax.runtime import programs
+from rankjax.runtime.devices import Device, check_process, default_device, outside_mesh, resolve
+from rankjax.runtime.padding import Filling, bucket, pad_rows, padded
+from rankjax.runtime.progress import progress, stage
 
 Precision = Literal["float64", "float32"] | None
 

@@ -15,8 +15,8 @@ import pytest
 
 import rankjax as rj
 from rankjax.errors import ignoring
-from rankjax.inference import programs, progress, runtime
-from rankjax.inference.runtime import ComputeChoice, bucket, compute, current_choice
+from rankjax.runtime import computing, programs, progress
+from rankjax.runtime.computing import ComputeChoice, bucket, compute, current_choice
 
 
 def shifted(item, offset, *, power):
@@ -105,8 +105,8 @@ def test_the_gpu_extra_is_advised_only_where_it_works(system, advice, monkeypatc
 
 
 def test_a_tpu_computes_in_single_precision_unless_asked(monkeypatch):
-    monkeypatch.setattr(runtime, "default_device", lambda: types.SimpleNamespace(platform="tpu"))
-    monkeypatch.setattr(runtime.Runtime, "_scope", lambda self: warnings.catch_warnings())
+    monkeypatch.setattr(computing, "default_device", lambda: types.SimpleNamespace(platform="tpu"))
+    monkeypatch.setattr(computing.Runtime, "_scope", lambda self: warnings.catch_warnings())
     with compute() as usual, compute(precision="float64") as asked:
         assert (usual.dtype, asked.dtype) == (np.float32, np.float64)
 
@@ -127,13 +127,13 @@ def outer_sines(item):
 
 
 def test_a_vectorised_batch_keeps_to_the_budget_whatever_was_guessed(monkeypatch):
-    items, used, launch = np.linspace(0, 1, 6400).reshape(64, 100), [], runtime.Runtime.launch
+    items, used, launch = np.linspace(0, 1, 6400).reshape(64, 100), [], computing.Runtime.launch
 
     def measured(self, fn, /, *args, **static):
         used.append(programs.working_bytes(self._program(fn, args, static)))
         return launch(self, fn, *args, **static)
 
-    monkeypatch.setattr(runtime.Runtime, "launch", measured)
+    monkeypatch.setattr(computing.Runtime, "launch", measured)
     with rj.using(memory=2**20), compute() as run:
         found = run.map(outer_sines, items, item_bytes=8, vectorize=True)
     assert 2**18 < max(used) <= 2**20  # one item's square takes 80 kB, and all of them 5 MB
@@ -216,12 +216,12 @@ def test_progress_is_drawn_on_a_terminal_only_and_is_wiped(terminal, monkeypatch
 
 def test_a_fit_computes_later_errors_in_its_own_precision(monkeypatch):
     fit = rj.fit_custom(lambda mean, x: -((x - mean) ** 2), 0.0, np.arange(4), precision="float32")
-    used, launch = set(), runtime.Runtime.launch
+    used, launch = set(), computing.Runtime.launch
 
     def noted(self, *args, **static):
         used.add(self.dtype)
         return launch(self, *args, **static)
 
-    monkeypatch.setattr(runtime.Runtime, "launch", noted)
+    monkeypatch.setattr(computing.Runtime, "launch", noted)
     assert fit.standard_errors("sandwich").item() == pytest.approx(5**0.5 / 4, rel=1e-5)
     assert used == {np.dtype("float32")}

@@ -10,11 +10,11 @@ from typing import Any
 import jax
 from jax.stages import Compiled
 
-from rankjax.inference import disk_cache
-from rankjax.inference.devices import default_device, naming_the_mesh
-from rankjax.inference.lapack import load_lapack
-from rankjax.inference.program_names import lasting_name
-from rankjax.inference.progress import stage
+from rankjax.runtime import disk_cache
+from rankjax.runtime.devices import default_device, naming_the_mesh
+from rankjax.runtime.lapack import load_lapack
+from rankjax.runtime.program_names import lasting_name
+from rankjax.runtime.progress import stage
 
 # A program holds up to a few hundred memory mappings, and Linux ends a process at 65,530.
 # Those made from users' functions are kept apart, so that a loop of them evicts no others.

@@ -7,7 +7,7 @@ import os
 import sys
 from contextlib import suppress
 
-import numpy as np
+from rankjax.jax_internals import prepare_lapack
 
 _EXTENSIONS = ("scipy.linalg.cython_blas", "scipy.linalg.cython_lapack")
 
@@ -20,7 +20,6 @@ def load_lapack() -> None:
     import of that package, which takes longer than a small fit.
     """
     import scipy
-    from jaxlib import lapack
 
     folder, lent = os.path.join(scipy.__path__[0], "linalg"), []
     try:
@@ -32,7 +31,7 @@ def load_lapack() -> None:
                 lent.append(name)
                 spec.loader.exec_module(module)
                 sys.modules[name] = module
-        lapack.prepare_lapack_call("potrf", np.dtype(float))
+        prepare_lapack()
     finally:
         if "scipy.linalg" not in sys.modules:  # its own import must find them unimported
             for name in lent:

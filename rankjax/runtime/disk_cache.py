@@ -16,7 +16,7 @@ import tempfile
 import time
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +29,8 @@ from jax.stages import Compiled
 
 from rankjax.errors import warn
 from rankjax.files import cache_root, replacing
-from rankjax.inference.lapack import load_lapack
+from rankjax.jax_internals import is_whole_cache_entry, outside_persistent_cache
+from rankjax.runtime.lapack import load_lapack
 from rankjax.sources import edited_since_import
 
 _KEPT_BYTES = 2**29
@@ -88,10 +89,7 @@ def stored_or_built(
     if program is None:
         # A program that JAX's cache has loaded loses its code when it is stored again. So it
         # gets a label which that cache has never seen, and is not entered there.
-        from jax._src import config
-
-        worth_keeping = getattr(config, "persistent_cache_min_compile_time_secs", nullcontext)
-        with worth_keeping(float("inf")):
+        with outside_persistent_cache():
             program = build(f"_{os.urandom(8).hex()}")
         if not _source_is_edited():  # tracing may have imported more of it
             _write(path, program)
@@ -189,20 +187,10 @@ def _drop_damaged(folder: Path) -> None:
     since = mark.stat().st_mtime if mark.exists() else 0
     for path in folder.glob("*-cache"):
         with suppress(FileNotFoundError):  # another process was quicker
-            if path.stat().st_ctime >= since and not _decompresses(path.read_bytes()):
+            if path.stat().st_ctime >= since and not is_whole_cache_entry(path.read_bytes()):
                 path.unlink()
     mark.touch()
     os.utime(mark, (started - 1, started - 1))  # a file system's clock is coarse
-
-
-def _decompresses(entry: bytes) -> bool:
-    from jax._src import compilation_cache as entries  # it knows which compression is in use
-
-    decompress = getattr(entries, "decompress_executable", bytes)
-    try:
-        return bool(decompress(entry))
-    except Exception:
-        return False
 
 
 def _drop_oldest(folder: Path) -> None:

@@ -1,0 +1,39 @@
+"""The two doors through which an older release's pickle reaches ``rankjax.legacy``."""
+
+import sys
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
+
+from rankjax import pickles
+
+
+class _RetiredModules:
+    """Asked last, for the modules of this package that no longer exist."""
+
+    def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
+        package, _, inside = name.partition(".")
+        if package != "rankjax" or package == name or inside.startswith("legacy"):
+            return None
+        from rankjax.legacy import names
+
+        known = inside in names.MODULES
+        return ModuleSpec(name, self, is_package=True) if known else None  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        from rankjax.legacy import names
+
+        names.fill(module)
+
+
+def _upgrade(result: Any, state: dict[str, Any]) -> None:
+    from rankjax.legacy.upgrade import upgrade
+
+    upgrade(result, state)
+
+
+sys.meta_path.append(_RetiredModules())
+pickles.migrations[None] = _upgrade

@@ -1,0 +1,1 @@
+"""Devices, precision, padding, batching and compiled programs."""
