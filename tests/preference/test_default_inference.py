@@ -33,6 +33,13 @@ def test_a_joint_test_of_like_respondents_is_hotellings(random):
     assert test.pvalue >= hotelling > stats.chi2.sf(test.statistic, 28)
 
 
+def test_whole_patterns_without_linking_terms_get_the_sandwich():
+    waves, pairs = rj.datasets.simulated_panel(100), rj.datasets.simulated_pairs(100)
+    assert rj.fit_repeated(waves, carry_over=False).errors == "sandwich"
+    fit = rj.fit_paired_pattern(pairs, dependence=False)
+    assert_allclose(2 * fit.se["Intercept"], rj.fit_bradley_terry(pairs).se["Intercept"], rtol=1e-6)
+
+
 def test_the_marginal_model_is_no_likelihood(random):
     utility = np.tile(np.linspace(0.3, -0.3, 5), (256, 1))
     data = best_worst(random, utility, 10, 4, sex=groups(256, (1, 1)))

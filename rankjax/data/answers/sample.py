@@ -29,6 +29,7 @@ class Sample:
             counts; ``groups`` then points into this matrix.
         notes: Cautions beyond those of ``rows``.
         joint: Whether the model takes all of a respondent's rows as one observation.
+        unlinked: Whether it does so without terms that link that respondent's answers.
     """
 
     rows: UsedRows
@@ -37,6 +38,7 @@ class Sample:
     spread: "csr_array | None" = None
     notes: tuple[str, ...] = ()
     joint: bool = False
+    unlinked: bool = False
 
     def counts(self, size: int) -> "csr_array":
         """Return the caller's rows × the likelihood's ``size`` rows."""

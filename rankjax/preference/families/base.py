@@ -91,6 +91,10 @@ class Family:
         """Whether an answer's probability includes that of what it leaves blank."""
         return False
 
+    def _leaves_unlinked(self, answers: Any) -> bool:
+        """Whether one whole answer has parts that the family takes as independent."""
+        return False
+
     def _sums_blanks(self, answers: RankedAnswers) -> bool:
         """Whether ``_code`` sums these answers' blanks out of the model of all items."""
         return False

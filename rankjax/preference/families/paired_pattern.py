@@ -83,6 +83,11 @@ class PairedPattern(Family):
     def _models_gaps(self) -> bool:
         return self.missing != "ignorable"
 
+    def _leaves_unlinked(self, answers: LinkedAnswers) -> bool:
+        terms = self._terms(answers)
+        pairs = terms.pairs > 1 and not (terms.ordered or terms.dependent)
+        return pairs or (terms.occasions > 1 and not terms.carried)
+
     def _sums_blanks(self, answers: RankedAnswers) -> bool:
         return True
 

@@ -79,7 +79,7 @@ def likelihood_fields(
         size = len(solution.likelihood.weights)
         units = weights.sampled_units(sample, solution.clusters, size)
         solution = replace(solution, clusters=units)
-    robust = sampling or kind in PSEUDO or (clustered and not sample.joint)
+    robust = sampling or kind in PSEUDO or sample.unlinked or (clustered and not sample.joint)
     errors = options.errors or ("sandwich" if robust else "hessian")
     if kind in CONDITIONAL and errors == "hessian" and options.design is None:
         raise no_likelihood("errors='hessian'", "Omit errors=", kind)

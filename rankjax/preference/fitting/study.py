@@ -193,7 +193,11 @@ def _laid_out(
         data=data,
         used=answers.sample.rows.kept[own],
         answers=answers,
-        sample=replace(answers.sample, notes=(*notes, *covariates.notes, *match.notes)),
+        sample=replace(
+            answers.sample,
+            notes=(*notes, *covariates.notes, *match.notes),
+            unlinked=family._leaves_unlinked(answers),
+        ),
         covariates=covariates,
         predictor=predictor,
         contexts=contexts,

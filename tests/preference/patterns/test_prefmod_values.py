@@ -62,7 +62,7 @@ def test_those_who_skip_a_pair_prefer_differently(cems):
     assert f"{shifted.test('incomplete').statistic:.2f} on 3 df" in str(shifted.summary())
     assert_allclose(shifted.score(cems(4)).sum(), shifted.loglik)
 
-    by_item = rj.fit_paired_pattern(cems(4), dependence=False, missing="item")
+    by_item = rj.fit_paired_pattern(cems(4), dependence=False, missing="item", errors="hessian")
     matches(by_item, -2222.5790563937, {("missing", "Milano"): (-1.834307, 0.1127646)})
     with pytest.raises(rj.DataError, match="different families"):
         rj.anova(same, by_item)
