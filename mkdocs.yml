@@ -56,6 +56,7 @@ nav:
       - formulas.md
       - reports.md
       - saving.md
+      - file-format.md
       - command-line.md
       - coming-from.md
       - scaling-out.md

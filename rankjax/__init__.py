@@ -3,7 +3,7 @@
 import lazy_loader
 
 # These must be in place before a fork, an old pickle's request for a module, or an edit.
-from rankjax import forks, old_pickles, sources  # noqa: F401
+from rankjax import forks, old_releases, sources  # noqa: F401
 
 __version__ = "0.2.0"
 

@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from rankjax import pickles
+from rankjax import migrations
+
+_MARK, _LAYOUT = "_layout_version", 2
 
 # From pandas 3 a shallow copy is copy-on-write; before that only a deep copy is safe.
 _NEEDS_DEEP_COPY = int(pd.__version__.split(".")[0]) < 3
@@ -18,10 +20,14 @@ class Frozen:
     """
 
     def __getstate__(self) -> dict[str, Any]:
-        return pickles.marked(vars(self))
+        return vars(self) | {_MARK: _LAYOUT}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        pickles.restore(self, state)
+        state = dict(state)
+        if (migrate := migrations.pickles.get(state.pop(_MARK, None))) is None:
+            vars(self).update(state)
+        else:
+            migrate(self, state)
 
     if not TYPE_CHECKING:  # a visible hook would make type checkers accept any attribute
 

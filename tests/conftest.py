@@ -16,7 +16,7 @@ from rankjax.datasets import download
 from rankjax.frozen import Frozen
 from rankjax.runtime import computing, programs
 from rankjax.runtime.tracing import Fingerprinted
-from rankjax.storage import kinds
+from rankjax.storage import schema
 
 # Most of the suite's time is compilation, which this halves. Set XLA_FLAGS to test without it.
 os.environ.setdefault(
@@ -50,14 +50,10 @@ def _unsavable(value, seen):
     """Yield the library's classes and functions in a result that have no place in a file."""
     if id(value) in seen or isinstance(value, Fingerprinted | str):
         return
-    seen.add(id(value))
+    seen[id(value)] = value  # holding it keeps its id taken
     parts, made_by = (), value.func if isinstance(value, functools.partial) else value
-    if kinds.kind_of(type(value)):
-        parts = (
-            value
-            if isinstance(value, tuple)
-            else [vars(value).get(name) for name in kinds.stored_fields(type(value))]
-        )
+    if kind := schema.kind_of(type(value)):
+        parts = schema.fields_of(kind, value).values()
     elif str(getattr(made_by, "__module__", "")).startswith("rankjax."):
         yield f"{made_by.__module__}.{getattr(made_by, '__name__', type(value).__name__)}"
     elif isinstance(value, dict | tuple | list):
@@ -66,14 +62,19 @@ def _unsavable(value, seen):
         yield from _unsavable(part, seen)
 
 
+def _is_whole(result):
+    """A constructor that refused its input leaves an object without its fields."""
+    return all(hasattr(result, name) for name in schema.attributes(type(result)))
+
+
 @pytest.fixture(autouse=True)
 def every_result_can_be_saved():
     """Whatever any test fits is checked, so that no rare option holds an unlisted class."""
     yield
-    made = [each for each in _results if kinds.kind_of(type(each))]
+    made = [each for each in _results if schema.kind_of(type(each)) and _is_whole(each)]
     _results.clear()
-    unlisted = set(_unsavable(made, set()))
-    assert not unlisted, "List these in rankjax/storage/kinds.py; run python -m tests.stored.record"
+    unlisted = set(_unsavable(made, {}))
+    assert not unlisted, "List these in rankjax/storage/schema.toml"
 
 
 @pytest.fixture(scope="session")

@@ -16,7 +16,7 @@ import rankjax
 from rankjax.errors import DataError
 from rankjax.files import replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 MAX_SAVED_BYTES = 8_000_000_000
 """The most that a saved file may hold, once it is unpacked."""

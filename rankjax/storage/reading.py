@@ -1,6 +1,5 @@
 """Rebuild a result from its nodes. Only the listed classes and constructors are ever called."""
 
-import dataclasses
 from collections import OrderedDict, namedtuple
 from collections.abc import Callable
 from functools import cache
@@ -8,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from rankjax.storage import kinds
+from rankjax import migrations
+from rankjax.storage import schema
 from rankjax.storage.archive import Contents, UnknownContent
 from rankjax.storage.labels import LABELS
 from rankjax.storage.tables import TABLES
@@ -21,6 +21,7 @@ class Reader:
     def __init__(self, contents: Contents, code: UsersCode) -> None:
         self.objects: list[Any] = []
         self._document = contents.document
+        self._built = migrations.formats.get(self._document["version"], schema.built)
         self._builders: dict[str, Callable[..., Any]] = {
             **{tag: codec.rebuild for tag, codec in (LABELS | TABLES).items()},
             **_CONTAINERS,
@@ -43,36 +44,10 @@ class Reader:
         tag, *parts = node
         if tag == "object":
             kind, fields = parts
-            return _object(kind, {name: self._value(each) for name, each in fields.items()})
+            return self._built(kind, {name: self._value(each) for name, each in fields.items()})
         if tag not in self._builders:
             raise UnknownContent(f"a value of the type {tag!r}")
         return self._builders[tag](*map(self._value, parts))
-
-
-def _object(kind: str, fields: dict[str, Any]) -> Any:
-    if kind not in kinds.KINDS:
-        raise UnknownContent(f"the kind {kind!r}")
-    cls = kinds.class_of(kind)
-    if unknown := fields.keys() - {*kinds.stored_fields(cls), *kinds.KEPT_ONCE_COMPUTED}:
-        raise UnknownContent(f"the field {min(unknown)!r} of the kind {kind!r}")
-    if issubclass(cls, tuple):
-        return cls(**fields)
-    # A constructor may take a user's input, and not the fields.
-    made = object.__new__(cls)
-    for field in dataclasses.fields(cls) if dataclasses.is_dataclass(cls) else ():
-        if field.name not in fields:  # it is newer than the file
-            fields[field.name] = _default(field)
-    for name, value in fields.items():
-        object.__setattr__(made, name, value)
-    return made
-
-
-def _default(field: dataclasses.Field[Any]) -> Any:
-    if field.default_factory is not dataclasses.MISSING:
-        return field.default_factory()
-    if field.default is dataclasses.MISSING:
-        raise KeyError(field.name)
-    return field.default
 
 
 def _pairs(*parts: Any) -> dict[Any, Any]:

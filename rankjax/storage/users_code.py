@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NoReturn
@@ -10,20 +10,16 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 
 from rankjax.errors import DataError
-from rankjax.storage import kinds
 
 if TYPE_CHECKING:
     from rankjax.preference.families.base import Family
 
 
-def gap(value: Any, holders: Sequence[str]) -> tuple[Any, ...] | None:
+def gap(value: Any) -> tuple[Any, ...] | None:
     """Return the tag and the parts that stand for code, or None if the value is not code."""
     classes = {f"{each.__module__}.{each.__name__}" for each in type(value).__mro__}
     if "rankjax.runtime.tracing.Fingerprinted" in classes:
-        owner = getattr(value.function, "__self__", None)
-        if kinds.kind_of(type(owner)):
-            return "function", "model", owner
-        return "function", "loglik" if "custom model" in holders[-1:] else "model"
+        return "function", "loglik"
     if "rankjax.preference.families.base.Family" in classes:
         if type(value).__module__.startswith("rankjax.") and not hasattr(value, "_is_absent"):
             return None
@@ -70,27 +66,21 @@ class UsersCode:
 
     def family(self, title: str, unit: float, takes_ties: bool) -> "Family":
         """Return the user's family, or a stand-in that asks for it."""
-        from rankjax.preference.families.base import Family
-
         self._filled |= {"model"}
         if self.model is not None:
             return self.model
-        known = {"title": title, "unit": unit, "takes_ties": takes_ties, "_is_absent": True}
-        return type("Absent", (Family,), {**known, "log_prob": staticmethod(_needs_model)})()
+        from rankjax.preference.families.absent import absent_family
 
-    def function(self, argument: str, built_in: "Family | None" = None) -> Callable[..., Any]:
-        """Return a ``log_prob`` or ``loglik`` under a new digest, as it may read other values."""
+        return absent_family(title, unit, takes_ties, _needs_model)
+
+    def function(self, argument: str, *_: Any) -> Callable[..., Any] | None:
+        """Return ``loglik`` under a new digest, as it may read other values."""
         from rankjax.runtime.tracing import Fingerprinted
 
-        function: Callable[..., Any]
-        if built_in is not None:
-            function = built_in.log_prob
-        elif argument == "model":
-            function = getattr(self.model, "log_prob", _needs_model)
-        else:
-            function = _needs_loglik if self.loglik is None else self.loglik
-            self._filled |= {"loglik"}
-        return Fingerprinted(function, os.urandom(16).hex())
+        if argument != "loglik":  # format 1 marked a family's functions too
+            return None
+        self._filled |= {"loglik"}
+        return Fingerprinted(self.loglik or _needs_loglik, os.urandom(16).hex())
 
     def structure(self, example: Any) -> Any:
         """Return the structure of a custom fit's parameters."""
@@ -117,12 +107,12 @@ class UsersCode:
             raise DataError(f"What this file holds was not fitted with a {unused[0]}=. Omit it.")
         if self.model is None and self.loglik is None:
             return
-        from rankjax.inference.solved import Solution
+        from rankjax.inference.likelihood_fit import LikelihoodFit
 
         name = "loglik" if self.model is None else "model"
-        for solution in (each for each in objects if isinstance(each, Solution)):
-            if solution.likelihood.kind == "simulated":
-                continue  # random effects are checked by the pooled fit that they hold
+        for fit in (each for each in objects if isinstance(each, LikelihoodFit)):
+            # Random effects are checked by the pooled fit that they hold.
+            solution = getattr(fit._solution, "simpler", None) or fit._solution
             found, saved = _objective(solution), solution.optimum.value
             size = abs(saved) + solution.likelihood.weights.sum()
             single = solution.choice.precision == "float32" or float(np.float32(saved)) == saved

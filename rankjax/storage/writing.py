@@ -8,15 +8,14 @@ import hashlib
 import math
 import sys
 from collections import OrderedDict
-from collections.abc import Hashable, Iterator, KeysView, Mapping, ValuesView
-from contextlib import contextmanager
+from collections.abc import Hashable, KeysView, Mapping, ValuesView
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rankjax.errors import DataError, quote
-from rankjax.storage import kinds, users_code
+from rankjax.storage import schema, users_code
 from rankjax.storage.labels import LABELS, Codec
 from rankjax.storage.tables import TABLES
 
@@ -46,7 +45,6 @@ class Writer:
         self._gaps = 0
         self._written: dict[int, tuple[object, Node, bool]] = {}  # holding it keeps its id taken
         self._by_content: dict[tuple[Any, ...], int] = {}
-        self._holders: list[str] = []
 
     def node(self, value: Any) -> Node:
         """Describe a value, or refuse it."""
@@ -68,7 +66,7 @@ class Writer:
         return reference
 
     def _shared(self, value: Any) -> Node:
-        if kind := kinds.kind_of(type(value)):
+        if kind := schema.kind_of(type(value)):
             return self._object(kind, value)
         if isinstance(value, np.ndarray):
             return self._cells(value) if value.dtype.kind in "OT" else self._array(value)
@@ -77,7 +75,7 @@ class Writer:
         if _is_instance(value, "scipy.sparse", "sparray"):
             rows = value.tocsr()
             return self._tagged("sparse rows", rows.data, rows.indices, rows.indptr, rows.shape)
-        if gap := users_code.gap(value, self._holders):
+        if gap := users_code.gap(value):
             self._gaps += 1
             return self._tagged(*gap)
         try:
@@ -97,7 +95,7 @@ class Writer:
         if type(value).__module__.startswith("rankjax."):
             raise DataError(
                 f"A {type(value).__name__} cannot be saved: its class is not listed "
-                "in rankjax/storage/kinds.py."
+                "in rankjax/storage/schema.toml."
             )
         if isinstance(value, Mapping):
             tag = "ordered dict" if isinstance(value, OrderedDict) else "dict"
@@ -126,16 +124,13 @@ class Writer:
         return None
 
     def _object(self, kind: str, value: Any) -> Node:
-        gaps, fields = self._gaps, {}
-        if not kinds.stored_fields(type(value)) and getattr(value, "__dict__", None):
-            raise DataError(f"The {kind} cannot be saved: it has attributes that are not fields.")
-        with self._inside(kind):
-            for name in kinds.stored_fields(type(value)):
-                fields[name] = self.node(object.__getattribute__(value, name))
-            if self._gaps > gaps:
-                users_code.compute_errors(value)
-            for name in kinds.KEPT_ONCE_COMPUTED & getattr(value, "__dict__", {}).keys():
-                fields[name] = self.node(vars(value)[name])
+        gaps = self._gaps
+        fields = {name: self.node(each) for name, each in schema.fields_of(kind, value).items()}
+        if self._gaps > gaps:
+            users_code.compute_errors(value)
+        for name, attribute in schema.KEPT_ONCE_COMPUTED.items():
+            if attribute in getattr(value, "__dict__", ()):
+                fields[name] = self.node(vars(value)[attribute])
         return ["object", kind, fields]
 
     def _array(self, array: np.ndarray) -> Node:
@@ -166,12 +161,6 @@ class Writer:
         places = {key: at for at, key in enumerate(distinct)}
         codes = np.array([places[key] for key in keys], np.min_scalar_type(len(places)))
         return self._tagged("cells", codes.reshape(array.shape), list(distinct.values()))
-
-    @contextmanager
-    def _inside(self, kind: str) -> Iterator[None]:
-        self._holders.append(kind)
-        yield
-        self._holders.pop()
 
 
 def _fails(column: pd.Series) -> bool:

@@ -25,7 +25,7 @@ def test_signatures_and_the_line_of_a_warning_stay():
 def test_every_public_function_that_gives_a_result_is_recorded():
     functions = [name for name in rj.__all__ if inspect.isfunction(getattr(rj, name))]
     plain = {name for name in functions if not hasattr(getattr(rj, name), "__wrapped__")}
-    assert plain <= {"anova", "enable_compilation_cache", "load", "maximize", "save"}
+    assert plain <= {"anova", "build_model", "enable_compilation_cache", "load", "maximize", "save"}
 
 
 @pytest.mark.parametrize("as_table", [dict, pd.DataFrame])

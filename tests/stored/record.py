@@ -1,27 +1,39 @@
-"""Record the fields of each kind, and save a result of each kind for later releases to load.
+"""State the schema in the manual, and save a result of each kind for later releases to load.
 
-``python -m tests.stored.record`` updates ``fields.json``, and writes a file for each case that has
-none in the last release or the next. Those of a release are never replaced.
+``python -m tests.stored.record`` rewrites the manual's tables, and writes a file for each case that
+has none in the last release or the next. Those of a release are never replaced.
 """
 
-import json
 import warnings
 from pathlib import Path
 
 import numpy as np
 
 import rankjax as rj
-from rankjax.storage import kinds
+from rankjax.storage import schema
 from tests.stored import later_cases
 from tests.stored.cases import read
 
 FOLDER = Path(__file__).parent
 VERSION = "0.2.0"  # the last release, whose files other tests read
 NEXT = "0.3.0"
+PAGE = FOLDER.parents[1] / "docs" / "file-format.md"
+MARKER = "<!-- The tables below are written by python -m tests.stored.record. -->\n"
 
 
-def fields():
-    return {kind: list(kinds.stored_fields(kinds.class_of(kind))) for kind in sorted(kinds.KINDS)}
+def page():
+    """Return the manual's page, with a table of kinds for each part of the schema."""
+    lines, kinds = [PAGE.read_text(encoding="utf-8").split(MARKER)[0] + MARKER], schema.kinds()
+    for part in dict.fromkeys(kind.part for kind in kinds.values()):
+        lines += [f"### {part}", "", "| Kind | Is | Fields |", "|---|---|---|"]
+        for name, kind in kinds.items():
+            if kind.part == part:
+                shared = kinds[kind.extends].fields if kind.extends else ()
+                own = [f"those of `{kind.extends}`"] * bool(shared)
+                own += [f"`{field}`" for field in kind.fields[len(shared) :]]
+                lines.append(f"| `{name}` | {kind.about} | {', '.join(own) or 'none'} |")
+        lines.append("")
+    return "\n".join(lines)
 
 
 def check(path):
@@ -41,8 +53,7 @@ def store(path, make):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", rj.DataWarning)
-    lines = (f"{json.dumps(kind)}: {json.dumps(names)}" for kind, names in fields().items())
-    (FOLDER / "fields.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    PAGE.write_text(page(), encoding="utf-8")
     for case, make in later_cases.CASES.items():
         name = f"{case.lower().replace(' ', '-')}.rankjax"
         if not any((FOLDER / version / name).exists() for version in (VERSION, NEXT)):

@@ -75,7 +75,7 @@ def test_other_files_are_named_as_such(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        (b'"version":1', b'"version":2', "format version 2.*newer.*upgrade"),
+        (b'"version":2', b'"version":3', "format version 3.*newer.*upgrade"),
         (b'"rankings"', b'"os.getcwd"', "kind 'os.getcwd'.*newer"),
         (b'"covariates"', b'"__class__"', "field '__class__'.*newer"),
         (b'"frame"', b'"cube"', "type 'cube'.*newer"),

@@ -1,4 +1,4 @@
-"""Files that rankjax.save once wrote, and the table of kinds that keeps them readable."""
+"""Files that rankjax.save once wrote, and the schema that keeps them readable."""
 
 import importlib
 import json
@@ -9,8 +9,8 @@ import pytest
 
 import rankjax as rj
 from rankjax.frozen import Frozen
-from rankjax.storage import kinds
-from tests.stored.record import FOLDER, check, fields
+from rankjax.storage import fits, schema
+from tests.stored.record import FOLDER, PAGE, check, page
 
 FILES = sorted(FOLDER.glob("*/*.rankjax"))
 
@@ -29,24 +29,33 @@ def result_classes():
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name} {path.stem}")
-def test_a_stored_file_gives_what_it_gave(path):
+def test_a_stored_file_gives_what_it_gave_also_once_it_is_saved_again(path, tmp_path):
     check(path)
+    rj.save(rj.load(path), again := tmp_path / "again.rankjax")
+    check(again)
+    assert repr(rj.load(again)["result"]) == repr(rj.load(path)["result"])
+    with zipfile.ZipFile(again) as file:
+        assert json.loads(file.read("rankjax.json"))["version"] == 2
 
 
-def test_every_result_has_a_kind_and_a_stored_file():
-    classes = result_classes()
-    assert not [each for each in classes if not kinds.kind_of(each)], "Add to storage/kinds.py"
-    stored = set()
+def test_every_result_has_a_kind_and_a_stored_file(monkeypatch):
+    classes, built, stored = result_classes(), schema.built, set()
+    assert not [each for each in classes if not schema.kind_of(each)], "Add to storage/schema.toml"
+
+    def noted(kind, fields):
+        stored.add(type(value := built(kind, fields)))
+        return value
+
+    monkeypatch.setattr(schema, "built", noted)
     for path in FILES:
-        with zipfile.ZipFile(path) as file:
-            objects = json.loads(file.read("rankjax.json"))["objects"]
-        stored |= {node[1] for node in objects if node[0] == "object"}
-    assert set(map(kinds.kind_of, classes)) <= stored, "Add a case to later_cases.py, and record"
+        rj.load(path)
+    assert classes <= stored, "Add a case to later_cases.py, and record"
 
 
-def test_the_fields_of_each_kind_are_those_on_record():
-    assert fields() == json.loads((FOLDER / "fields.json").read_text()), (
-        "Saved files name these fields. Keep those that a release has written, give new ones a "
-        "default, and run python -m tests.stored.record"
-    )
-    assert all(kinds.kind_of(kinds.class_of(kind)) == kind for kind in kinds.KINDS)
+def test_the_manual_states_the_schema_and_the_schema_covers_its_classes():
+    assert PAGE.read_text(encoding="utf-8") == page(), "Run python -m tests.stored.record"
+    for name, kind in schema.kinds().items():
+        for cls in map(schema.class_at, kind.classes):
+            assert schema.kind_of(cls) == name
+            if name not in fits.SPLIT:
+                assert {each.lstrip("_") for each in schema.attributes(cls)} == set(kind.fields)

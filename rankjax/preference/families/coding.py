@@ -70,6 +70,14 @@ class Kernel:
         """Remove any bias near ``utility (classes, sites, width)`` and each class's ``extra``."""
         return None
 
+    def correction(self, rows: Any) -> np.ndarray | None:
+        """Return what ``corrected`` put into the rows."""
+        return None
+
+    def with_correction(self, rows: Any, values: np.ndarray) -> Any:
+        """Put that back into rows that are coded anew."""
+        return rows
+
 
 @dataclass(frozen=True)
 class BoundedKernel(Kernel):

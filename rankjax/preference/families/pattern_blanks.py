@@ -109,6 +109,12 @@ class BlankKernel(Kernel):
         found = self.inner.corrected(runtime, utility, inner, extra, weights)
         return found and found._replace(rows=rows._replace(inner=found.rows._replace(site=None)))
 
+    def correction(self, rows: BlankRows) -> np.ndarray | None:
+        return self.inner.correction(rows.inner)
+
+    def with_correction(self, rows: BlankRows, values: np.ndarray) -> BlankRows:
+        return rows._replace(inner=self.inner.with_correction(rows.inner, values))
+
 
 def code(answers: RankedAnswers, contexts: np.ndarray, likelihood: str) -> Coding:
     """Lay out answers with blanks, given ``likelihood`` as ``Pattern`` holds it."""

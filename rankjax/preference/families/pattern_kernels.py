@@ -221,6 +221,12 @@ class ApproximateKernel(Kernel):
             variance += (found.error * weights[row] @ signs[term]) ** 2
         return Corrected(rows._replace(correction=correction), math.sqrt(variance))
 
+    def correction(self, rows: Normalised) -> np.ndarray:
+        return rows.correction
+
+    def with_correction(self, rows: Normalised, values: np.ndarray) -> Normalised:
+        return rows._replace(correction=values)
+
 
 class Swapped(NamedTuple):
     """The answers, as ``kernels.swap`` takes them. Each row is its own site.
@@ -287,6 +293,12 @@ class SwapKernel(Kernel):
         theta = _with_tie(utility[0], _by_class(extra, 1)[0])
         bias = pattern_corrections.swap_bias(runtime, theta, *rows[:3], weights, self.levels)
         return Corrected(rows._replace(bias=bias), 0.0)
+
+    def correction(self, rows: Swapped) -> np.ndarray | None:
+        return rows.bias
+
+    def with_correction(self, rows: Swapped, values: np.ndarray) -> Swapped:
+        return rows._replace(bias=values)
 
 
 def _with_tie(utility: Any, extra: Parameters) -> Any:

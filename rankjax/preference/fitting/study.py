@@ -25,6 +25,7 @@ from rankjax.inference.model import Likelihood
 from rankjax.inference.optimisers import Optimum, Stopping, optimise
 from rankjax.inference.solved import Solution
 from rankjax.preference.families.base import Family
+from rankjax.preference.families.coding import Coding
 from rankjax.preference.families.totals import check_totals
 from rankjax.preference.fitting.existence import RIDGE_REMEDY, check_existence, never_compared
 from rankjax.preference.fitting.match_terms import match_covariates
@@ -180,7 +181,7 @@ def _laid_out(
     if type(family)._code is Family._code:
         notes += check_totals(runtime, family.log_prob, family.takes_ties, answers, predictor.extra)
 
-    arrays = predictor.packing, predictor.linear(covariates.matrix), contexts
+    likelihood, compressed = likelihoods(family, answers, predictor, covariates, contexts, coding)
     respondents = find_respondents(whole, answers, weighted)
     if respondents is not None and respondents.clusters is None and whole is not data:
         cells = respondents.cells[own]
@@ -201,13 +202,27 @@ def _laid_out(
         covariates=covariates,
         predictor=predictor,
         contexts=contexts,
-        likelihood=as_features(linear_likelihood(*arrays, coding)),
-        compressed=linear_likelihood(*arrays, family._compress(answers, coding)),
+        likelihood=likelihood,
+        compressed=compressed,
         respondents=respondents,
         scale=scale,
         unplaced=unplaced,
         wide=wide,
     )
+
+
+def likelihoods(
+    family: Family,
+    answers: Answers,
+    predictor: Predictor,
+    covariates: Covariates,
+    contexts: Contexts,
+    coding: Coding,
+) -> tuple[Likelihood, Likelihood]:
+    """Return a study's ``likelihood`` and ``compressed``."""
+    arrays = predictor.packing, predictor.linear(covariates.matrix), contexts
+    compressed = linear_likelihood(*arrays, family._compress(answers, coding))
+    return as_features(linear_likelihood(*arrays, coding)), compressed
 
 
 def weighted_rows(

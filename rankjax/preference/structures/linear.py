@@ -1,7 +1,7 @@
 """Utilities that are linear in covariates, feeding any family's kernel."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -167,6 +167,18 @@ def linear_likelihood(
     data = Data((coding.rows, own), shared, linear)
     model = LinearModel(packing, coding.kernel, width, sparse)
     return Likelihood(model, data, coding.weights, linear.ridge is not None, coding.kernel.kind)
+
+
+def correction_of(likelihood: Likelihood) -> np.ndarray | None:
+    """Return what simulation found to correct a ``LinearModel``'s approximation."""
+    return cast(LinearModel, likelihood.model).kernel.correction(likelihood.data.rows[0])
+
+
+def with_correction(likelihood: Likelihood, values: np.ndarray) -> Likelihood:
+    """Undo ``correction_of``."""
+    (rows, sites), kernel = likelihood.data.rows, cast(LinearModel, likelihood.model).kernel
+    data = likelihood.data._replace(rows=(kernel.with_correction(rows, values), sites))
+    return replace(likelihood, data=data)
 
 
 def as_features(likelihood: Likelihood) -> Likelihood:

@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
@@ -13,6 +14,11 @@ def somewhere(covariance, items=7):
     return spread, spread.start + np.random.default_rng(0).normal(0, 0.3, spread.size)
 
 
+def log_prior(spread, vector):
+    with jax.enable_x64():
+        return float(spread.log_prior(jax.numpy.asarray(vector)))
+
+
 @pytest.mark.parametrize("covariance", SHAPES)
 def test_derivatives_match_finite_differences(covariance):
     spread, vector = somewhere(covariance)
@@ -23,7 +29,7 @@ def test_derivatives_match_finite_differences(covariance):
         return 2 * np.sum(pull @ left * right, axis=0)
 
     for fn, derivative in [
-        (lambda at: spread.penalty(at).value, spread.penalty(vector).gradient),
+        (lambda at: -log_prior(spread, at), spread.penalty(vector).gradient),
         (lambda at: spread.penalty(at).gradient, spread.penalty(vector).hessian),
         (lambda at: spread.moments(at)[0], spread.moments(vector)[1]),
         (lambda at: np.sum(pull * spread.matrix(at)), pulled(vector)),
@@ -45,7 +51,7 @@ def test_the_prior_does_not_depend_on_the_order_of_the_items():
     turn = contrasts(7).T @ contrasts(7)[[3, 0, 6, 1, 5, 2, 4]]
     turned = np.linalg.cholesky(turn @ spread.matrix(vector) @ turn.T)[spread.rows, spread.columns]
     turned[spread.logged] = np.log(turned[spread.logged])
-    assert spread.penalty(turned).value == pytest.approx(spread.penalty(vector).value)
+    assert log_prior(spread, turned) == pytest.approx(log_prior(spread, vector))
 
 
 @pytest.mark.parametrize("items", range(3, 10))

@@ -1,11 +1,11 @@
-"""The two doors through which an older release's pickle reaches ``rankjax.legacy``."""
+"""The only doors through which an older release's files and pickles reach ``rankjax.legacy``."""
 
 import sys
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-from rankjax import pickles
+from rankjax import migrations
 
 
 class _RetiredModules:
@@ -35,5 +35,12 @@ def _upgrade(result: Any, state: dict[str, Any]) -> None:
     upgrade(result, state)
 
 
+def _from_format_1(kind: str, fields: dict[str, Any]) -> Any:
+    from rankjax.legacy.format_1 import built
+
+    return built(kind, fields)
+
+
 sys.meta_path.append(_RetiredModules())
-pickles.migrations[None] = _upgrade
+migrations.pickles[None] = _upgrade
+migrations.formats[1] = _from_format_1
