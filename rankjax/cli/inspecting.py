@@ -5,8 +5,10 @@ import json
 import shlex
 import textwrap
 import warnings
+from collections.abc import Hashable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import rankjax as rj
@@ -15,6 +17,8 @@ from rankjax.cli.comparisons import comparisons
 from rankjax.cli.flags import RANKING
 from rankjax.cli.values import given, refuse
 from rankjax.cli.wording import as_flags, in_flags
+from rankjax.data.readers.cell_marks import flags
+from rankjax.data.readers.column_names import name_words
 from rankjax.data.readers.matches import match_columns
 from rankjax.data.reading import Reading
 from rankjax.errors import DataError
@@ -67,11 +71,20 @@ def _holds_comparisons(args: argparse.Namespace) -> bool:
             roles = match_columns(frame, {}, labelled=False)
         except DataError:
             return False
+    if name_words(roles["first"])[-2:] == ("id", "1") and _is_long_table(frame, roles["first"]):
+        return False
     # The items A, B and C, or three positions, also start with two sides.
     third = {"a": "c", "1": "3", "first": "third"}
     first = str(roles["first"]).casefold()
     more = {first.removesuffix(one) + three for one, three in third.items() if first.endswith(one)}
     return more.isdisjoint(str(name).casefold() for name in frame)
+
+
+def _is_long_table(frame: pd.DataFrame, task: Hashable) -> bool:
+    """dfidx calls a task ``id1`` and an item ``id2``, and flags one row of each task."""
+    ticks = (flags(frame[name]) for name in frame)
+    tasks = pd.factorize(frame[task], use_na_sentinel=False)[0]
+    return any(own is not None and (np.bincount(tasks, own == 1) == 1).all() for own in ticks)
 
 
 def _counts(data: "rj.Rankings | rj.Comparisons") -> dict[str, float]:

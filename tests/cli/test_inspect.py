@@ -79,3 +79,8 @@ def test_scale_does_not_scale_the_case_numbers(command):
     assert re.search(r"Issues: +5", run.out) and "'caseid' numbers the rows" in run.err
     with pytest.warns(rj.DataWarning, match="'caseid' looks like an identifier"):
         choose_items(pd.read_csv("scale_caseid.csv"), None, None)
+
+
+def test_the_indexes_of_dfidx_are_no_sides(command):
+    Path("trips.csv").write_text("id1,id2,choice\n1,1,1\n1,2,0\n1,3,0\n2,1,0\n2,2,0\n2,3,1\n")
+    assert command("inspect trips.csv --json").json["counts"]["tasks"] == 2

@@ -38,7 +38,8 @@ def test_fit_reports_the_reading_and_the_first_answer(command, rankings):
     run = command("fit survey.csv --formula 'age + sex'")
     words = " ".join(run.out.split())
     assert "as ranks" in words and f"The first answer is {rankings.in_words()}." in words
-    assert str(rj.fit_pattern(rankings, "age + sex").summary()) in run.out
+    summary = str(rj.fit_pattern(rankings, "age + sex").summary())
+    assert summary.replace("errors='sandwich'", "--errors sandwich") in run.out
 
 
 def test_fit_passes_on_its_options(command, rankings):

@@ -34,7 +34,7 @@ def parse_blt(text: str, request: Request, notes: Notes) -> Rankings:
     if end is None:
         raise DataError("The BLT file lacks the line 0 that ends its ballots. It may be cut short.")
     check_size(end, int(sizes[1]))
-    names = _names([line for _, line in lines[end + 1 :]], int(sizes[1]))
+    names = _names([line for _, line in lines[end + 1 :]], int(sizes[1]), notes)
     body = [(at, _bare(line)) for at, line in lines[1:end]]
     gone = [x for _, line in body if _WITHDRAWN.fullmatch(line) for x in re.findall(r"\d+", line)]
     body = [line for line in body if not _WITHDRAWN.fullmatch(line[1])]
@@ -68,12 +68,16 @@ def _bare(line: str) -> str:
     return " ".join(line.partition("#")[0].replace(",", " ").split())
 
 
-def _names(lines: list[str], count: int) -> list[str]:
-    """Names stand a line each, where a party may follow them, or else all on one line."""
-    if len(lines) < count:
-        names = [name for line in lines for name in _QUOTED.findall(line)]
-    else:
-        names = [match[1] if (match := _QUOTED.match(line)) else line for line in lines]
+def _names(lines: list[str], count: int, notes: Notes) -> list[str]:
+    """Names stand a line each, where a party may follow them, or else several on a line."""
+    names = [name for line in lines for name in _QUOTED.findall(line)]
+    if len(lines) > count or (len(lines) == count and len(names) != count + 1):
+        names = [own[1] if (own := _QUOTED.match(x)) else x.partition(" #")[0] for x in lines]
+    if len(names) == count:
+        notes.doubt(
+            f"The BLT file lacks its title or a name, and {quote(names[-1])} was read as the last "
+            "candidate. Add the missing line."
+        )
     names = [name.replace('""', '"').strip() for name in names[:count]]
     if len(set(names) - {""}) < count:
         raise DataError(

@@ -21,11 +21,13 @@ TASKS = (
 )
 ITEMS = (
     "item option alternative alt candidate product brand object stimulus sample treatment "
-    "statement feature driver horse athlete player team"
+    "statement feature driver horse athlete player team profile"
 )
 LABELS = "label name text title description concept variety mode id2"
 """Names that hold the items in some files, and something else in others."""
 SHOWN = "shown available avail availability av displayed offered presented"
+ITEM_WORDS = {*ITEMS.split(), *SHOWN.split(), "concept", "variety", "genotype", "technology"}
+"""Words in the names of columns that each hold one of the items shown."""
 
 _WORD = re.compile(r"[A-Z]+(?![^\W\d_A-Z])|[A-Z]?[^\W\d_A-Z]+|\d+")
 _ENDINGS = ("name", "label", "", "id", "number", "num", "no", "code")
@@ -42,6 +44,11 @@ _OF_LABELS = re.compile(
 def name_words(name: Hashable) -> tuple[str, ...]:
     """Split ``HomeTeam``, ``home_team`` and ``Home team`` alike."""
     return tuple(word.casefold() for word in _WORD.findall(str(name)))
+
+
+def is_place(word: str) -> bool:
+    """Whether a word of a name is a number or a letter, as at the end of ``variety_a``."""
+    return bool(re.fullmatch(r"[0-9]+|[a-z]", word))
 
 
 def columns_called(columns: Iterable[Hashable], usual: str) -> list[Any]:

@@ -19,6 +19,9 @@ from rankjax.errors import DataError
 
 _DELIMITERS = ("\t", ";", "|", ",")
 _HEAD_LINES = 5000
+_SECTION = re.compile(r"[0-9]+(\.[0-9]{1,2})?|\D*")
+_PADDED = re.compile(rb"\.[1-9]0(?!\d)")
+_MOST_SECTIONS = 200
 _DECLARED = re.compile(rb'"?sep=([^\r\n"])"?[,;\t]*\r?\n', re.IGNORECASE)
 
 
@@ -67,7 +70,7 @@ def read_delimited(file: File, options: Options, notes: Notes) -> tuple[Header, 
     again |= {
         at
         for at, name in enumerate(header.names)
-        if at in numbers and _may_hold_twins(name, cells[at], samples[at])
+        if at in numbers and _may_hold_twins(name, cells[at], samples[at], text)
     }
     if len(blank_rows(cells)) and body.has_unanswered_row():
         again |= numbers
@@ -132,11 +135,24 @@ def _looks_numeric(cells: list[str]) -> bool:
     )
 
 
-def _may_hold_twins(name: str, column: pd.Series, sample: list[str]) -> bool:
+def _may_hold_twins(name: str, column: pd.Series, sample: list[str], text: bytes) -> bool:
     """Whether pandas may have made one number of the labels 4.1 and 4.10."""
     if column.dtype.kind != "f":
         return False
-    return bool(number_twins(sample) or (names_labels(name) and (column % 1 > 0).any()))
+    if number_twins(sample):
+        return True
+    labelled = names_labels(name)
+    if not all(map(_SECTION.fullmatch, sample)) or not (sample or labelled):
+        return False
+    labels = column.dropna().unique()
+    if labelled:  # its twin may stand in another column
+        return bool((labels % 1 > 0).any()) and _PADDED.search(text) is not None
+    tenths = [f"{x}0" for x in labels[:_MOST_SECTIONS].tolist() if str(x).endswith(".1")]
+    if not tenths or len(labels) > _MOST_SECTIONS:
+        return False
+    # Starting from the point keeps the search quick.
+    ends = (rf"(?<=[^\d.]{re.escape(label)})" for label in tenths)
+    return re.search(rf"\.10(?!\d)(?:{'|'.join(ends)})".encode(), text) is not None
 
 
 def _floats_in_doubt(

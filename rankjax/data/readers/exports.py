@@ -21,8 +21,11 @@ DISPLAY_ORDER = re.compile(r"_DO(_|$)|^DO-|(?i:Display[ _]?Order|^q\d+_do(_|$))"
 
 
 def survey_header(rows: list[Row], names_row: int | None) -> Header | None:
-    """Recognise Qualtrics or SurveyMonkey; ``names_row`` picks one of the Qualtrics rows."""
+    """Recognise Qualtrics, SurveyMonkey or Dominion; ``names_row`` picks one of Qualtrics' rows."""
     filled = [at for at, row in enumerate(rows[:40]) if any(row)]
+    for at in filled[2:4] if names_row is None else ():
+        if label_key(rows[at][0]) == "cvrnumber" and not rows[at - 1][0] and any(rows[at - 2][1:]):
+            return _dominion(rows[at - 2], rows[at - 1], rows[at], at + 1)
     for upper, lower, third in zip(filled, filled[1:], [*filled[2:], None], strict=False):
         ids = [] if third is None else [_import_id(cell) for cell in rows[third]]
         pairs = list(zip(rows[upper], rows[lower], strict=True))
@@ -62,6 +65,15 @@ def bracketed_parts(names: list[str]) -> dict[int, Part]:
             asked[name] += 1
             parts[column] = Part(match[1], match[2], f"repeat {asked[name]}" * (asked[name] > 1))
     return parts
+
+
+def _dominion(contests: Row, candidates: Row, fields: Row, start: int) -> Header:
+    """Cast vote records name a contest, a candidate, and then a party or a field of the ballot."""
+    names = [
+        f"{contest.partition(' (')[0]}: {candidate}" if candidate else field
+        for contest, candidate, field in zip(contests, candidates, fields, strict=True)
+    ]
+    return Header(names=names, start=start, tool="Dominion")
 
 
 def _import_id(cell: str) -> str:

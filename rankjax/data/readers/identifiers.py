@@ -4,6 +4,7 @@ import re
 from collections.abc import Hashable, Iterable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from rankjax.data.readers.cell_marks import holds_scalars
@@ -23,6 +24,8 @@ _ONLY_OF_PEOPLE = re.compile(
 )
 _FEW_CODES, _FEW_WORDS = 5, 12
 _LEAST_ROWS = 20
+_THERMOMETER = 110  # values from 0 to 100, and codes for "no answer"
+_LEAST_PEOPLE, _MOST_TASKS = 8, 60
 
 
 def names_weights(column: pd.Series) -> bool:
@@ -40,6 +43,20 @@ def names_people(column: pd.Series) -> bool:
     return column.nunique() > min(few, max(2, len(column) / 8))
 
 
+def groups_like_people(column: pd.Series) -> bool:
+    """Whether a column with a cell for each task has many values, each with a few tasks.
+
+    A respondent's tasks stand together, or are as many as everyone else's. A covariate's are not.
+    """
+    if not holds_scalars(column) or column.dtype.kind not in "iO" or column.hasnans:
+        return False
+    codes = pd.factorize(column)[0]
+    sizes = np.bincount(codes)
+    if len(sizes) < _LEAST_PEOPLE or not 2 <= np.median(sizes) <= _MOST_TASKS:
+        return False
+    return bool((np.diff(codes) >= 0).all() or np.bincount(sizes).max() >= 0.8 * len(sizes))
+
+
 def respondent_column(
     frame: pd.DataFrame, free: Iterable[Hashable], unique: bool
 ) -> Hashable | None:
@@ -54,11 +71,19 @@ def identifiers(frame: pd.DataFrame, columns: list[Any]) -> list[Any]:
     columns = [name for name in columns if holds_scalars(frame[name])]
     head = frame.iloc[:2000]
     sizes = {name: head[name].nunique() for name in columns}
-    coarse = len(head) >= _LEAST_ROWS and 2 * pd.Series(sizes).median() < len(head)
+    usual = pd.Series(sizes).median()
+    coarse = len(head) >= _LEAST_ROWS and 2 * usual < len(head)
+
+    def is_fine(name: Hashable) -> bool:
+        """An identifier may repeat or have gaps, but then has far more values than a scale."""
+        named = columns_called([name], RESPONDENTS) or str(name).casefold().endswith("id")
+        least = _FEW_WORDS if named else max(_THERMOMETER, 0.9 * len(head))
+        return sizes[name] > max(least, 2 * usual)
+
     return [
         name
         for name in columns
-        if (sizes[name] == len(head) > 2 or (sizes[name] > 2 and _is_id(name)))
+        if (sizes[name] == len(head) > 2 or (sizes[name] > 2 and _is_id(name)) or is_fine(name))
         and not (head[name].dtype.kind == "f" and (head[name] % 1 > 0).any())
         and (
             coarse

@@ -192,7 +192,7 @@ def _read_table(
     notes.uses = chosen.uses | notes.uses
     if data._row_labels is not None:
         notes.add(f"The first answer is {data.in_words()}.")
-    check_rankings(sheet, data, request.items, notes)
+    check_rankings(sheet, data, request, notes)
     unweighted = unweighted and request.weights is None
     reading = account(sheet, data, chosen.layout, request.roles, unweighted, notes)
     _report_blanked(data.covariates, missing, notes)

@@ -63,6 +63,10 @@ class Notes:
         """Record why a column looks as if it had a role. A warning is due if it gets none."""
         self.suspects.setdefault(column, (role, sign))
 
+    def confirm_covariates(self, *columns: Hashable) -> None:
+        """Add to the options that these columns, which drew a warning, are covariates."""
+        self.options["roles"] = self.options.get("roles", {}) | dict.fromkeys(columns, "covariate")
+
     def finish(self, settled: Collection[Any] = ()) -> tuple[str, ...]:
         """Warn once of all doubts, and return every note."""
         kept = [(text, doubt) for text, doubt, column in self._entries if column not in settled]

@@ -7,11 +7,12 @@ import pandas as pd
 
 from rankjax.data.frames import check_choice
 from rankjax.data.observations import Observations
+from rankjax.data.rankings import Rankings
 from rankjax.data.readers.blocks import is_display_order
 from rankjax.data.readers.boundaries import own_columns
 from rankjax.data.readers.cell_marks import holds_scalars
 from rankjax.data.readers.column_names import RESPONDENTS, TASKS, columns_called, columns_named
-from rankjax.data.readers.identifiers import names_people, names_weights
+from rankjax.data.readers.identifiers import groups_like_people, names_people, names_weights
 from rankjax.data.readers.records import Notes, Sheet, Uses
 from rankjax.data.reading import ROLES, Reading, Role
 from rankjax.errors import DataError, listing, quote
@@ -62,8 +63,10 @@ def account(
             )
     free = [name for name in frame.columns if name not in uses]
     _find_keys(frame, free, data, uses, notes)
+    if isinstance(data, Rankings) and data._best_worst:
+        _suspect_people(frame, free, data, given, uses, notes)
     for name in free if unweighted else ():
-        if name in data.covariates and names_weights(frame[name]):
+        if names_weights(frame[name]) and name in data._frame:
             notes.options["weights"] = False
             notes.doubt(
                 f"Every row counts once, although there is a column {quote(name)}. Pass "
@@ -72,7 +75,7 @@ def account(
     for name, (role, sign) in notes.suspects.items():
         if name in free:
             option = f"{_OPTIONS[role]}={name!r}" if role in _OPTIONS else f"roles={ {name: role} }"
-            notes.options["roles"] = notes.options.get("roles", {}) | {name: "covariate"}
+            notes.confirm_covariates(name)
             notes.doubt(
                 f"The column {quote(name)} {sign}, but was not used. Pass {option} to use it, or "
                 f"roles={ {name: 'covariate'} } if it is a covariate."
@@ -111,6 +114,27 @@ def _find_keys(
             if holds_scalars(frame[name]) and not frame.duplicated([*owners, name]).any():
                 uses[name] = "task", ""
                 break
+
+
+def _suspect_people(
+    frame: pd.DataFrame,
+    free: list[Any],
+    data: Rankings,
+    given: dict[Any, Role],
+    uses: Uses,
+    notes: Notes,
+) -> None:
+    """People seldom make one choice each, so look for them under any name."""
+    owners = [name for name, (role, _) in uses.items() if role == "respondent"]
+    settled = any(name in given or names_people(frame[name]) for name in owners)
+    suspected = any(role == "respondent" for role, _ in notes.suspects.values())
+    if settled or suspected or len(data._owners()[1]) < len(data):
+        return
+    tasks, designs = data._frame, columns_called(free, f"{TASKS} version")
+    found = [x for x in free if x in tasks and x not in designs and groups_like_people(tasks[x])]
+    if found:
+        finest = max(found, key=lambda name: tasks[name].nunique())
+        notes.suspect(finest, "respondent", "is the same in several tasks")
 
 
 def _suspect_owner_of_tasks(frame: pd.DataFrame, free: list[Any], notes: Notes) -> None:

@@ -1,7 +1,8 @@
 """Check that what was read makes sense as answers."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections import defaultdict
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,11 @@ import pandas as pd
 
 from rankjax.data.rankings import Rankings
 from rankjax.data.readers.blocks import is_display_order
-from rankjax.data.readers.column_names import columns_called
+from rankjax.data.readers.cell_marks import cell_text, holds_scalars
+from rankjax.data.readers.column_names import ITEM_WORDS, columns_called, is_place, name_words
 from rankjax.data.readers.display_order import question_code
 from rankjax.data.readers.layouts.piped_items import PIPED
+from rankjax.data.readers.layouts.proposals import Request
 from rankjax.data.readers.records import Notes, Sheet
 from rankjax.data.readers.words import is_prose, joined_labels
 from rankjax.data.spelling import label_key
@@ -21,8 +24,9 @@ _MOST_COMPARED = 2000
 _OF_BLOCKS = re.compile(r"FL_\d+|DO-B[LR]-.*")
 
 
-def check_rankings(sheet: Sheet, data: Rankings, listed: Collection[Any], notes: Notes) -> None:
-    """Warn of items that are unlikely ones, unless they are ``listed``, and of unlikely tasks."""
+def check_rankings(sheet: Sheet, data: Rankings, request: Request, notes: Notes) -> None:
+    """Warn of items that are unlikely ones, unless the caller lists them, and of unlikely tasks."""
+    listed = request.items
     answers = [name for name, (role, _) in notes.uses.items() if role == "answer"]
     answers = [name for name in answers if name in sheet.frame]
     if piped := [item for item in data.items if PIPED.search(str(item))]:
@@ -43,6 +47,8 @@ def check_rankings(sheet: Sheet, data: Rankings, listed: Collection[Any], notes:
             )
     for name in columns_called(free, "contest election office")[: data.unranked == "below"]:
         _check_one_contest(data, name, notes)
+    if not listed and data._row_labels is None:
+        _check_places(data, [name for name in free if name not in request.roles], notes)
     if data._best_worst and data._codes.all():
         _check_display_order(sheet, answers, len(data.items), notes)
 
@@ -63,6 +69,37 @@ def check_items(uses: Mapping[Any, int], columns: list[Any], notes: Notes) -> No
                 f"{listing(joined, 4)} joins the names of other items, but was read as an item of "
                 "its own. Correct it, or list every item in items= to confirm it."
             )
+
+
+def _check_places(data: Rankings, free: list[Any], notes: Notes) -> None:
+    """Items such as ``A`` or ``rank_a`` may be places, which other columns fill or choose among."""
+    words = [name_words(item) for item in data.items]
+    if not all(own and is_place(own[-1]) for own in words) or len({x[:-1] for x in words}) > 1:
+        return
+    places, frame = [own[-1] for own in words], data._frame
+    runs: dict[tuple[str, ...], dict[str, Any]] = defaultdict(dict)
+    for name in free:
+        own = name_words(name)
+        if frame[name].dtype.kind == "O" and ITEM_WORDS.intersection(own[:-1]):
+            runs[own[:-1]][own[-1]] = name
+    for run in (list(run.values()) for run in runs.values() if run.keys() == set(places)):
+        if holds_scalars(frame[run[0]]) and frame[run[0]].nunique() > 1:
+            notes.doubt(
+                f"The columns {listing(run, 3)} may say what {listing(data.items, 3)} stood for in "
+                "each row, but were not used. If so, make a long table with a row for each item, "
+                f"or else pass roles={dict.fromkeys(run, 'covariate')}."
+            )
+            notes.confirm_covariates(*run)
+    for name in columns_called(free, "choice chosen") if len(words[0]) > 1 else ():
+        first = np.array(places)[(data._codes == 1).argmax(axis=1)]
+        picks = frame[name].map(cell_text)
+        if picks.isin(places).all() and (picks == first).mean() < 0.8:
+            notes.doubt(
+                f"The column {quote(name)} seems to choose among {listing(data.items, 3)}, which "
+                "were read as ranks. If they describe alternatives, make a long table with a row "
+                f"for each, or else pass roles={ {name: 'covariate'} }."
+            )
+            notes.confirm_covariates(name)
 
 
 def _check_one_contest(data: Rankings, name: Any, notes: Notes) -> None:

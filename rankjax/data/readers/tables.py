@@ -26,7 +26,9 @@ Missing = Hashable | Iterable[Hashable] | Mapping[Hashable, Any] | None
 
 _GRID_OPTIONS = ("decimal", "header", "skip_rows", "missing", "text")
 # The numbers of candidates and seats, perhaps those withdrawn, and a ballot that ends in 0.
-_BLT_START = re.compile(rb"\s*\d+ +\d+\s*\n(-[-\d ]+\r?\n)?(\(\S+\) )?\d+( +[-\d=]+)+ +0\s*\n")
+_BLT_START = re.compile(
+    rb"(#.*\n)*\s*\d+[ \t]+\d+\s*\n(-[-\d \t]+\r?\n)?(\(\S+\) )?\d+([ \t]+[-\d=]+)+[ \t]+0\s*\n"
+)
 _TEST_RESPONSES = ("Survey Preview", "Survey Test", "Spam", 1, 2, 8)
 
 

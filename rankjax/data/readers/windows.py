@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 _MOST_SEARCHED = 1000  # the search grows with the square of the number of columns
+_MOST_COMPARED, _LEAST_ROWS = 200, 8
 
 
 def enough(good: Any, answered: Any) -> Any:
@@ -66,6 +67,38 @@ def rank_windows(matrix: np.ndarray) -> list[tuple[int, int]]:
     # Small codes such as sex and wave can pass as ties, so they do not compete with a ranking.
     clear = [run for run, (_, strict, size) in chosen.items() if strict >= 0.5 and size > 2]
     return clear or list(chosen)
+
+
+def scattered_ranks(matrix: np.ndarray) -> list[list[int]]:
+    """Return the sets of columns that hold rankings without ties, wherever they stand."""
+    if len(matrix) < _LEAST_ROWS or matrix.shape[1] > _MOST_COMPARED:
+        return []
+    # Two items do not share a rank, while a covariate's codes often equal an item's.
+    apart = np.array([(matrix == column[:, None]).mean(axis=0) <= 0.01 for column in matrix.T])
+    found = []
+    for seed in np.flatnonzero(apart.sum(axis=0) > 1).tolist():
+        columns = [seed]
+        others = np.flatnonzero(apart[seed])
+        # Items are apart from each other, and a stray column from only a few of them.
+        for at in others[np.argsort(-apart[np.ix_(others, others)].sum(axis=0))].tolist():
+            columns += [at] * bool(apart[at, columns].all())
+        columns.sort()
+        # A column of larger numbers is apart from all items too.
+        while columns and (large := np.nanmedian(matrix[:, columns], axis=0) > len(columns)).any():
+            columns = np.array(columns)[~large].tolist()
+        if len(columns) > 2:
+            # So is one that is nearly blank, but it spoils the rows in which it is not.
+            own = matrix[:, columns]
+            good, filled = _is_strict(np.sort(own, axis=1)), ~np.isnan(own)
+            columns = np.array(columns)[filled[good].sum(axis=0) > filled.sum(axis=0) / 2].tolist()
+        if len(columns) > 2 and columns not in found and _are_rankings(matrix[:, columns]):
+            found.append(columns)
+    return [own for own in found if not any(set(own) < set(other) for other in found)]
+
+
+def _are_rankings(matrix: np.ndarray) -> bool:
+    ordered = np.sort(matrix[~np.isnan(matrix).all(axis=1)], axis=1)
+    return bool(_is_strict(ordered).mean() > 0.95 and (ordered[:, 1] == 2).mean() > 0.5)
 
 
 def _is_strict(ordered: np.ndarray) -> np.ndarray:

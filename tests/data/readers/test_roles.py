@@ -254,6 +254,6 @@ def test_names_in_another_case_and_decimal_commas(write):
     assert len(rj.read_rankings(write(text)).items) == 4
 
 
-def test_choices_without_items_are_named(write):
+def test_choices_without_tasks_are_named(write):
     with pytest.raises(rj.DataError, match="'choice' marks choices, but no columns of items"):
-        rj.read_rankings(write("id,choice,price\n1,0,2.5\n1,1,3.5\n2,1,1.5\n2,0,4.5\n"))
+        rj.read_rankings(write("id,choice,price\n1,0,2.5\n1,1,3.5\n1,1,1.5\n2,0,4.5\n"))

@@ -10,15 +10,18 @@ import pandas as pd
 from rankjax.data.long_tables import plain_label
 from rankjax.data.readers.blocks import rank_view
 from rankjax.data.readers.cell_marks import MEANINGS, cell_text, flags, holds_scalars, worded_mark
-from rankjax.data.readers.column_names import ITEMS, SHOWN, columns_called, pick_columns
+from rankjax.data.readers.column_names import ITEMS, SHOWN, columns_called, name_words, pick_columns
 from rankjax.data.readers.layouts.task_keys import LongTable
 from rankjax.data.readers.records import Uses
 
 CHOICES = "choice chosen bestworst bw pick picked selection selected answer response value"
-OUTCOMES = "res result choose chose decision depvar outcome y mode"
+OUTCOMES = "res result choose chose decision depvar outcome y mode ch"
 """Names that promise a choice only where the cells are flags."""
 
-_RANKS = "rank ranking ranked preference priority place placing finish position pos order"
+PLACES = "position pos order"
+"""Names of ranks, and of places on the screen."""
+
+_RANKS = f"rank ranking ranked preference priority place placing finish {PLACES} ch"
 _GLANCE = 5000
 _SHORT_MARKS = {"1": 1, "+1": 1, "b": 1, "w": -1}
 
@@ -31,6 +34,7 @@ class Answer:
         kind: ``"names"`` where each of a task's rows repeats the item that was picked.
         values: Each row's rank, or 1 for best and −1 for worst, or the number of its names.
         named: Whether the name, and not only the cells, speaks for these columns.
+        place: The column of places on the screen, if the choice is one of its numbers.
     """
 
     kind: Literal["rank", "marks", "flags", "names"]
@@ -38,6 +42,7 @@ class Answer:
     values: np.ndarray
     named: bool = True
     meanings: dict[Any, str] = field(default_factory=dict)
+    place: Hashable | None = None
 
     @property
     def given(self) -> np.ndarray:
@@ -63,6 +68,12 @@ class Answer:
             return len(pd.unique(tasks * (self.values.max() + 1) + self.values)) - tasks.max() - 1
         sides = (tasks[self.values == side] for side in (1, -1))
         return sum(len(own) - len(pd.unique(own)) for own in sides)
+
+    def orders_nothing(self, tasks: np.ndarray) -> bool:
+        """Whether these are ranks that all rows of each task share, as a task's choice is."""
+        if self.kind != "rank" or np.isnan(self.values).mean() > 0.25:
+            return False
+        return bool(pd.Series(self.values).groupby(tasks).nunique().max() == 1)
 
     def fits(self, tasks: np.ndarray, strictly: bool) -> bool:
         """Whether the groups of rows are tasks. ``strictly`` asks that all are answered."""
@@ -93,7 +104,8 @@ class Answer:
         if self.kind == "flags":
             frame = frame.copy(deep=False)
             for name in self.columns:
-                frame[name] = flags(frame[name])
+                own = frame[name]
+                frame[name] = flags(own) if self.place is None else own == frame[self.place]
         return frame, dict(zip(("best", "worst"), self.columns, strict=False))
 
 
@@ -105,7 +117,7 @@ def long_answers(table: LongTable) -> Iterator[Answer]:
     choices = columns_called(free, CHOICES) or asked[: len(asked) == 1]
     ranks = columns_called(free, _RANKS) or asked[: len(asked) == 1]
     ranks = [x for x in ranks if (rank_view(frame[x].iloc[:_GLANCE])[0] >= 1).any()]
-    ranks = [x for x in ranks if x not in asked or flags(frame[x]) is None]
+    ranks = [x for x in ranks if not _is_flag(frame[x], x in asked)]
     plain = [name for name in ranks[:1] if str(name).casefold() == "rank"]
     yield from (Answer("rank", [name], rank_view(frame[name])[0]) for name in plain)
     for name in choices:
@@ -117,22 +129,53 @@ def long_answers(table: LongTable) -> Iterator[Answer]:
     flagged = columns_called(free, f"{CHOICES} best {OUTCOMES}") or asked[: len(asked) == 1]
     flagged = [name for name in flagged if flags(frame[name]) is not None]
     worst = [x for x in columns_called(free, "worst least") if flags(frame[x]) is not None]
-    # A choice may stand beside the position on the screen, and ranks beside any flag.
-    places = columns_called(ranks, "position pos order")
-    for name in ranks:
-        if name not in plain and not (flagged and name in places):
-            yield Answer("rank", [name], rank_view(frame[name])[0])
+    labelled = [name for name in choices if name not in flagged]
+    item = next(iter(request.named("item") or columns_called(frame.columns, ITEMS)), None)
+    ranked = [Answer("rank", [x], rank_view(frame[x])[0]) for x in ranks if x not in plain]
+    # A position is that on the screen, unless the choice beside it is always the first.
+    places = [
+        own
+        for own in ranked
+        if columns_called(own.columns, PLACES)
+        and not any(_picks_first(frame, name, item, own) for name in (*flagged, *labelled))
+    ]
+    yield from (own for own in ranked if all(own is not other for other in places))
     yield from (_picks(table, [name, *worst[:1]]) for name in flagged)
-    yield from (Answer("rank", [x], rank_view(frame[x])[0]) for x in places if flagged)
-    for name in (name for name in choices if name not in flagged):
+    for name in labelled:
+        yield from _by_place(frame, name, item)
         yield _picks(table, [name])
+    yield from places
+    for name in labelled:
         if name in asked or str(name).casefold() == "choice":
             yield _marks(frame[name], request.choices)
-    if request.named("item") or columns_called(free, ITEMS):
+    if item is not None:
         taken = {*flagged, *worst, *columns_called(free, SHOWN)}
         for name in (name for name in free if name not in taken):
             if (values := flags(frame[name])) is not None and 0 < (values == 1).mean() <= 0.5:
-                yield Answer("flags", [name], values, named=False)
+                yield Answer("flags", [name], values, named=name_words(name)[:1] == ("chosen",))
+
+
+def _is_flag(column: pd.Series, asked: bool) -> bool:
+    """Ones and blanks may be first ranks, unless the caller has ``asked`` for the column."""
+    values = flags(column)
+    return values is not None and (asked or (column.name != "rank" and bool((values == 0).any())))
+
+
+def _picks_first(frame: pd.DataFrame, name: Hashable, item: Hashable | None, ranks: Answer) -> bool:
+    """Whether a column flags or names the rows that are ranked first, and no others."""
+    if (values := flags(frame[name])) is None and item is not None:
+        values = frame[name].to_numpy(object, na_value=None) == frame[item].to_numpy(object)
+    return values is not None and np.array_equal(values == 1, ranks.first)
+
+
+def _by_place(frame: pd.DataFrame, name: Hashable, item: Hashable | None) -> Iterator[Answer]:
+    """Where words name the items, a choice that is a number is a place on the screen."""
+    if frame[name].dtype.kind not in "iuf" or item is None or frame[item].dtype.kind in "iuf":
+        return
+    for place in columns_called(frame.columns, f"{PLACES} alt alternative option concept"):
+        if frame[place].dtype.kind in "iuf" and frame[name].dropna().isin(frame[place]).all():
+            picked = (frame[name] == frame[place]).to_numpy(float, na_value=0)
+            yield Answer("flags", [name], picked, place=place)
 
 
 def _marks(column: pd.Series, choices: Any) -> Answer:

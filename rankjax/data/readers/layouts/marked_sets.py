@@ -13,7 +13,14 @@ import pandas as pd
 from rankjax.data.best_worst import Choices
 from rankjax.data.rankings import Rankings
 from rankjax.data.readers.blocks import Block, answer_columns, block_of, questions, sample_rows
-from rankjax.data.readers.cell_marks import BEST, MEANINGS, WORST, cell_text, worded_mark
+from rankjax.data.readers.cell_marks import (
+    BEST,
+    MEANINGS,
+    WORST,
+    cell_text,
+    holds_scalars,
+    worded_mark,
+)
 from rankjax.data.readers.cells import spelt_alike
 from rankjax.data.readers.column_names import RESPONDENTS, TASKS, columns_called
 from rankjax.data.readers.display_order import Shown, shown_items
@@ -39,7 +46,7 @@ def propose(sheet: Sheet, request: Request) -> list[Proposal]:
         return []
     named = request.named("answer")
     free = named or answer_columns(sheet, list(request.roles))
-    sets = _marked_sets(sheet, free, request.layout == "best_worst")
+    sets = _marked_sets(sheet, free, request.layout == "best_worst", request.choices)
     if isinstance(request.question, str):
         matches = [own for own in sets if own.is_called(request.question)]
         sets = matches or [own for own in sets if own.mentions(request.question)] or sets
@@ -59,7 +66,7 @@ def propose(sheet: Sheet, request: Request) -> list[Proposal]:
     who = _respondent(sheet.frame, request, uses)
     options: dict[str, Any] = {"layout": "best_worst", "respondent": who}
     others = answer_columns(sheet, list(request.roles))
-    if sets != _marked_sets(sheet, others, asked=True):
+    if sets != _marked_sets(sheet, others, True, request.choices):
         options["roles"] = dict.fromkeys(columns, "answer")
     labels = list(dict.fromkeys(label for own in sets for label in own.labels))
     block = sets[0] if len(sets) == 1 else Block(columns, labels, f"{len(sets)} best–worst tasks")
@@ -89,9 +96,11 @@ def _respondent(frame: pd.DataFrame, request: Request, uses: Uses) -> Hashable |
     return who
 
 
-def _marked_sets(sheet: Sheet, free: list[Any], asked: bool) -> list[Block]:
+def _marked_sets(sheet: Sheet, free: list[Any], asked: bool, choices: Choices) -> list[Block]:
     """The cells or the question must say best and worst, unless the caller has ``asked``."""
     sample = sample_rows(sheet.frame[free])
+    if words := {case_key(x): own for x, own in (choices or {}).items() if isinstance(x, str)}:
+        sample = sample.map(lambda x: words.get(case_key(x), x) if isinstance(x, str) else x)
     blocks = [block for block in questions(sheet) if set(block.columns) <= set(free)]
     keys = columns_called(free, f"{RESPONDENTS} {TASKS} version vers versmaxdiff")
     loose = [name for name in free if name not in sheet.parts and name not in keys]
@@ -159,6 +168,8 @@ def _holds_picks(sample: pd.DataFrame, question: str, asked: bool) -> bool:
     marks = [
         codes_as.get(cell_text(x)) if m is None else m for x, m in zip(labels, marks, strict=True)
     ]
+    if marks.count(None) == 1 and -1 in marks and 1 not in marks:
+        marks[marks.index(None)] = 1  # such as "Favourite"; the reader then asks for choices=
     if None in marks:
         return False
     table = np.array([*marks, 0])[codes].reshape(sample.shape)
@@ -217,6 +228,7 @@ def _read(
         + (f"What each showed is in {listing(said, 4)}." if said else blanks)
     )
     others = frame.drop(columns=[name for block in sets for name in block.columns])
+    _report_stray_marks(others, request, [x for x in meanings if meanings[x] != "neither"], notes)
     added = ("respondent", "task", "item", "choice")
     who, task, item, choice = (unused_name(name, others.columns) for name in added)
     long = others.iloc[row].assign(**{item: np.concatenate(names), choice: np.concatenate(marks)})
@@ -232,6 +244,24 @@ def _read(
     return Rankings.from_best_worst(
         long, who, task, item, choice, choices=meanings, items=in_order, weights=weights
     )
+
+
+def _report_stray_marks(
+    others: pd.DataFrame, request: Request, marks: list[Any], notes: Notes
+) -> None:
+    """One mistyped mark keeps an item's column out of its set."""
+    words = [mark for mark in marks if isinstance(mark, str)]
+    named = request.question is not None or request.named("answer")
+    for name in () if named or not words else request.open_to("answer", others):
+        if others[name].dtype.kind != "O" or not holds_scalars(others[name]):
+            continue
+        cells = others[name].dropna()
+        if 0.5 <= (known := cells.isin(words)).mean() < 1:
+            notes.confirm_covariates(name)
+            notes.doubt(
+                f"The column {quote(name)} holds marks too, but also {quote(cells[~known].iloc[0])}"
+                f", and was not used. Correct that, or pass roles={ {name: 'covariate'} }."
+            )
 
 
 def _meanings(labels: list[Any], question: str, choices: Choices, notes: Notes) -> dict[Any, str]:

@@ -1,9 +1,9 @@
 """Best and worst picks beside the items that were shown, as in tricot trials."""
 
 import functools
-import re
 from collections import defaultdict
 from collections.abc import Hashable
+from string import ascii_lowercase
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -13,10 +13,11 @@ from rankjax.data.readers.blocks import Block, is_display_order
 from rankjax.data.readers.cell_marks import cell_text, holds_scalars
 from rankjax.data.readers.cells import spelt_alike
 from rankjax.data.readers.column_names import (
-    ITEMS,
+    ITEM_WORDS,
     SHOWN,
     TASKS,
     columns_called,
+    is_place,
     name_words,
     pick_columns,
 )
@@ -34,7 +35,6 @@ from rankjax.data.spelling import natural_key
 from rankjax.data.wide_tasks import BY_POSITION
 from rankjax.errors import DataError, listing
 
-_ITEM_WORDS = {*ITEMS.split(), *SHOWN.split(), "concept", "variety", "genotype", "technology"}
 _GLANCE = 500
 
 
@@ -87,7 +87,7 @@ def _screens(
     screens = {}
     for name in (name for name in free if holds_scalars(sheet.frame[name])):
         words, column = name_words(sheet.code_of(name)), sheet.frame[name]
-        if words and re.fullmatch(r"[0-9]+|[a-z]", words[-1]):
+        if words and is_place(words[-1]):
             runs[words[:-1]][words[-1].lstrip("0")] = name
         listed = named or is_display_order(sheet, name) or {*SHOWN.split(), "items"} & set(words)
         if listed and column.dtype.kind == "O" and (shown := split_lists(column)).shape[1] > 2:
@@ -109,7 +109,7 @@ def _shows(
     if not any(chosen) or sum(len(set(row)) < len(row) for row in rows) > len(rows) / 2:
         return False
     labels = {label for row in rows for label in row}
-    if request.named("item") or _ITEM_WORDS.intersection(stem):
+    if request.named("item") or ITEM_WORDS.intersection(stem):
         # Columns such as "item1" may hold ranks, but then each row has the same numbers.
         worded = picks.dtypes.iloc[0].kind == shown.dtypes.iloc[0].kind == "O"
         return worded or len(labels) > shown.shape[1] or bool(request.named("item"))
@@ -195,6 +195,8 @@ def _read(
         named = {cell_text(x) for _, own in task.shown.items() for x in own.unique()}
         # A pick is "A", or "Option A" under the columns option_a, option_b and so on.
         spelt = {name_words(x)[-2:]: at for at, x in enumerate(task.columns, 1) if places}
+        if not places and all(len(x) > 1 for x in named):  # "B" under item1, item2 and so on
+            places = {x: at for at, x in enumerate(ascii_lowercase[: len(columns)], 1)}
         spelt |= {(letter,): at for letter, at in places.items()}
         lettered = {x: spelt[name_words(x)] for x in picked if name_words(x) in spelt}
         if lettered and request.picks != "item":

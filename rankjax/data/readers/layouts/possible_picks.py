@@ -4,6 +4,8 @@ A row is a pair of a best and a worst item, or one item as either the best or th
 """
 
 import functools
+import itertools
+from collections import Counter
 from collections.abc import Hashable, Iterator
 from typing import Any, NamedTuple
 
@@ -13,13 +15,15 @@ import pandas as pd
 from rankjax.data.long_tables import plain_label
 from rankjax.data.rankings import Rankings
 from rankjax.data.readers.blocks import Block
-from rankjax.data.readers.cell_marks import cell_text, flags, worded_mark
+from rankjax.data.readers.cell_marks import cell_text, flags, holds_scalars, worded_mark
 from rankjax.data.readers.column_names import ITEMS, columns_called, pick_columns
 from rankjax.data.readers.layouts.long_answers import CHOICES, OUTCOMES, Answer
 from rankjax.data.readers.layouts.proposals import Proposal, Request, Sureness, unused_name
 from rankjax.data.readers.layouts.task_keys import Keys, LongTable
 from rankjax.data.readers.records import Notes, Sheet, Uses
-from rankjax.errors import listing, quote
+from rankjax.errors import DataError, listing, quote
+
+_LEAST_PAIRS = 24
 
 
 class _Offers(NamedTuple):
@@ -44,13 +48,32 @@ def propose(sheet: Sheet, request: Request) -> list[Proposal]:
                 continue
             signs = np.where(offers.best.notna(), 1, -1)
             answer = Answer("flags", [flag], signs * (taken == 1))
-            for keys in table.named_keys([flag, *offers.columns]):
+            spent = [flag, *offers.columns]
+            # Such a table is known by its cells, so its keys may have any names.
+            known = called and (offers.best.hasnans or _lists_pairs(offers))
+            unusual = table.other_keys(spent) if known else ()
+            for keys in itertools.chain(table.named_keys(spent), *unusual):
                 tasks = table.groups(*keys.columns)
-                if answer.fits(tasks, not called) and not table.repeats(
-                    *keys.columns, *offers.columns
-                ):
+                # In the marginal model, STR parts a task's best from its worst.
+                whole = len(pd.unique(tasks[signs > 0])) > tasks.max()
+                fits = whole and answer.fits(tasks, not called)
+                if fits and not table.repeats(*keys.columns, *offers.columns):
                     return [_proposal(table, offers, keys, flag)]
+        if request.layout is None and _lists_pairs(offers) and _item_names(frame, offers, free):
+            raise DataError(
+                f"The columns {listing(offers.columns)} list every pair that could be picked, but "
+                "no flag such as 'RES' marks one pair in each task. Add it, or give the flag, the "
+                "respondent and the task their roles=."
+            )
     return []
+
+
+def _lists_pairs(offers: _Offers) -> bool:
+    """Whether each pair comes as often as its reverse, which real picks do not."""
+    if len(offers.best) < _LEAST_PAIRS or offers.best.hasnans:
+        return False
+    pairs = Counter(zip(offers.best.tolist(), offers.worst.tolist(), strict=True))
+    return all(count == pairs[worst, best] for (best, worst), count in pairs.items())
 
 
 def _offers(frame: pd.DataFrame, free: list[Any]) -> Iterator[_Offers]:
@@ -85,8 +108,12 @@ def _proposal(table: LongTable, offers: _Offers, keys: Keys, flag: Hashable) -> 
 def _item_names(frame: pd.DataFrame, offers: _Offers, others: list[Any]) -> dict[str, Any]:
     """Find each item's own column: 1 where it is offered as the best, and −1 as the worst."""
     names: dict[str, Any] = {}
-    for name in (name for name in others if frame[name].dtype.kind in "if"):
-        values = frame[name].to_numpy()
+    for name in (name for name in others if holds_scalars(frame[name])):
+        codes, cells = pd.factorize(frame[name], use_na_sentinel=False)
+        if len(cells) != 3 and not (len(cells) == 2 and frame[name].dtype.kind in "if"):
+            continue
+        # A spreadsheet may write −1 as (1).
+        values = np.array([{"1": 1, "0": 0}.get(cell_text(x), -1) for x in cells])[codes]
         for label in offers.best[values == 1].dropna()[:1]:
             own = (offers.best == label).astype(int) - (offers.worst == label).astype(int)
             if np.array_equal(values, own):
@@ -124,6 +151,11 @@ def _read(
     if names and not items and labels.dtype.kind in "if":
         named = {x: str(names.get(plain_label(x), plain_label(x))) for x in np.unique(labels)}
         labels, items = labels.map(named), list(named.values())
+        if bare := [plain_label(x) for x in named if plain_label(x) not in names]:
+            notes.doubt(
+                f"No column of 1 and −1 names the item {listing(bare)}, which keeps its number. "
+                "Pass items= with the names of 1, 2, 3 and so on."
+            )
     item, choice = (unused_name(name, frame.columns) for name in ("item", "choice"))
     frame = frame.assign(**{item: labels.to_numpy(), choice: offered["mark"].to_numpy()})
     notes.add(

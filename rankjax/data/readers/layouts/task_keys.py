@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rankjax.data.grouping import combine_codes
-from rankjax.data.readers.cell_marks import holds_scalars
+from rankjax.data.readers.cell_marks import flags, holds_scalars
 from rankjax.data.readers.column_names import (
     ITEMS,
     LABELS,
@@ -22,6 +22,7 @@ from rankjax.data.readers.layouts.proposals import Request, unused_name
 from rankjax.data.readers.records import Uses
 
 _CONTESTS = "race event contest game match heat query"
+_FEW = 12
 _MOST_SEARCHED = 60  # columns without a usual name; their pairs are tried
 
 
@@ -122,14 +123,51 @@ class LongTable:
 
     def with_people(self, keys: Keys) -> Keys:
         """Where ``case`` or ``id`` numbers the tasks, find whose they are."""
-        key = keys.respondent
-        if keys.tasks or self.request.respondent or not columns_called([key], "case id"):
+        if keys.tasks or self.request.respondent or not columns_called(keys[:1], "case id"):
             return keys
-        for name in self._owners([name for name in self.frame if name != key]):
-            nested = self.count(name) < self.count(key) == self.count(key, name)
+        return self._owned(keys.columns, 0) or keys
+
+    def without_categories(self, keys: Keys) -> Keys:
+        """Where the tasks need no respondent to tell them apart, ``student`` may be a covariate."""
+        if not self.may_be_category(keys):
+            return keys
+        who, levels = keys.respondent, self.count(keys.respondent)
+        plain = (levels < 3 or columns_called([who], "race")) and self.is_crowded(keys)
+        return self._owned(keys.tasks, levels) or (
+            Keys(keys.tasks[0], keys.tasks[1:]) if plain else keys
+        )
+
+    def may_be_category(self, keys: Keys) -> bool:
+        """Whether nothing but a doubtful name speaks for the column of respondents."""
+        return (
+            bool(keys.tasks)
+            and self.request.respondent is None
+            and self.count(*keys.tasks) == self.count(*keys.columns)
+            and not names_people(self.frame[keys.respondent])
+        )
+
+    def is_crowded(self, keys: Keys) -> bool:
+        """Whether there are a few respondents, with many tasks each."""
+        levels = self.count(keys.respondent)
+        return levels <= _FEW < self.count(*keys.columns) / levels
+
+    def _owned(self, tasks: tuple[Hashable, ...], more_than: int) -> Keys | None:
+        for name in self._owners([name for name in self.frame if name not in tasks]):
+            nested = more_than < self.count(name) < self.count(*tasks) == self.count(*tasks, name)
             if nested and names_people(self.frame[name]):
-                return Keys(name, (key,))
-        return keys
+                return Keys(name, tasks)
+        return None
+
+    def numbering(self, keys: Keys, spent: list[Any]) -> list[Any]:
+        """Return the first column of any name that numbers each task's rows from 0 or 1."""
+        size = np.bincount(self.groups(*keys.columns)).max()
+        for name in self.request.open_to("item", self.frame.columns):
+            column = self.frame[name]
+            if name in spent or column.dtype.kind != "i" or flags(column) is not None:
+                continue
+            if column.max() <= size == self.count(name) and not self.repeats(*keys.columns, name):
+                return [name]
+        return []
 
     def item_columns(self, keys: Keys, spent: list[Any]) -> list[Any]:
         """Return the column of items by its name, or those of text that no task repeats."""
@@ -137,7 +175,10 @@ class LongTable:
             return named[:1]
         others = [name for name in self.frame if name not in (*spent, *keys.columns)]
         others = self.request.open_to("item", others)
-        if called := columns_called(others, ITEMS)[:1]:
+        # "sample" or "treatment" may describe a whole task.
+        tasks = self.count(*keys.columns)
+        varying = (x for x in columns_called(others, ITEMS) if self.count(*keys.columns, x) > tasks)
+        if called := list(itertools.islice(varying, 1)):
             pools = [x for x in self.rival_items(keys, called[0]) if x in others]
             pools = [x for x in pools if self.count(x) > self.count(called[0])]
             return columns_called(pools, f"{ITEMS} {LABELS}")[:1] or called
