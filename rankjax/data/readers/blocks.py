@@ -15,7 +15,7 @@ from rankjax.data.readers.exports import DISPLAY_ORDER
 from rankjax.data.readers.numbers import read_number
 from rankjax.data.readers.positions import names_positions, numbered_runs, position_numbers
 from rankjax.data.readers.records import Sheet
-from rankjax.data.readers.windows import enough, rank_windows, ranking_share, scattered_ranks
+from rankjax.data.readers.windows import enough, rank_sets, ranking_share
 from rankjax.data.readers.words import means_missing, read_rank, split_shared
 from rankjax.data.spelling import label_key
 
@@ -131,9 +131,7 @@ def find_blocks(sheet: Sheet, excluded: list[Any], dense_ties: bool) -> list[Blo
         if len(ranked) < 2:
             continue
         matrix = np.column_stack([values[name] for name in ranked])
-        found = [ranked[start:stop] for start, stop in rank_windows(matrix)]
-        if all(len(window) < 3 for window in found):
-            found = [[ranked[at] for at in run] for run in scattered_ranks(matrix)] or found
+        found = [[ranked[at] for at in run] for run in rank_sets(matrix)]
         worded_columns = [name for name in ranked if views[name][1]]
         if not found and len(worded_columns) > 2:
             found = [worded_columns]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 _MOST_SEARCHED = 1000  # the search grows with the square of the number of columns
-_MOST_COMPARED, _LEAST_ROWS = 200, 8
+_MOST_COMPARED, _LEAST_ROWS, _SAFE_ROWS = 200, 8, 100
 
 
 def enough(good: Any, answered: Any) -> Any:
@@ -35,7 +35,25 @@ def ranking_share(matrix: np.ndarray, dense_ties: bool = False) -> float:
     return float(good.mean()) if enough(good.sum(), len(ordered)) else 0.0
 
 
-def rank_windows(matrix: np.ndarray) -> list[tuple[int, int]]:
+def rank_sets(matrix: np.ndarray) -> list[list[int]]:
+    """Return the sets of columns that hold rankings. Those that stand together come first."""
+    runs = [list(range(start, stop)) for start, stop in _rank_windows(matrix)]
+    if all(len(run) < 3 for run in runs):
+        # In a few answers of any length, a covariate with gaps passes for an item too easily.
+        found = _scattered_ranks(matrix)
+        return [x for x in found if len(matrix) >= _SAFE_ROWS or _is_even(matrix[:, x])] or runs
+    if len(runs) == 1 and not _is_even(matrix[:, runs[0]]):  # an item may stand apart
+        wider = [own for own in _scattered_ranks(matrix) if set(runs[0]) < set(own)]
+        return [own for own in wider if _is_even(matrix[:, own])] or runs
+    return runs
+
+
+def _is_even(matrix: np.ndarray) -> bool:
+    """Whether all answers rank the same number of items."""
+    return len(set((~np.isnan(matrix)).sum(axis=1).tolist()) - {0}) == 1
+
+
+def _rank_windows(matrix: np.ndarray) -> list[tuple[int, int]]:
     """Return the runs of columns that hold rankings: the cleanest, then the widest."""
     width = matrix.shape[1]
     if width > 1 and _is_strict(np.sort(matrix, axis=1)).all() and ranking_share(matrix):
@@ -69,7 +87,7 @@ def rank_windows(matrix: np.ndarray) -> list[tuple[int, int]]:
     return clear or list(chosen)
 
 
-def scattered_ranks(matrix: np.ndarray) -> list[list[int]]:
+def _scattered_ranks(matrix: np.ndarray) -> list[list[int]]:
     """Return the sets of columns that hold rankings without ties, wherever they stand."""
     if len(matrix) < _LEAST_ROWS or matrix.shape[1] > _MOST_COMPARED:
         return []

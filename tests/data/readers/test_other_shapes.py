@@ -207,3 +207,10 @@ def test_identifiers_that_repeat_or_have_gaps():
     numbers = {"respondent": rows // 2, "hhid": rows // 3, "V4": np.r_[np.nan, rows[1:]]}
     frame = pd.DataFrame(numbers | scales | {"warmth": rng.integers(0, 101, 300)})
     assert identifiers(frame, list(frame)) == list(numbers)
+
+
+def test_an_item_that_stands_apart_and_is_never_first(read):
+    ranks = WIDE.where(WIDE < 3).assign(age=range(20, 80), tram=np.nan)
+    ranks.loc[:9, "tram"] = 2
+    ranks.loc[:9, MODES] = WIDE.where(WIDE == 1)
+    assert read(ranks, unranked="below").items == [*MODES, "tram"]

@@ -152,7 +152,9 @@ def _proposal(
     unproven = not answer.named or not _is_usual(answer, item)
     if unproven and table.request.layout is None and not table.request.named("answer"):
         # Beside a block of rankings, columns such as "product" and "position" are covariates.
-        blocks = find_blocks(sheet, list(uses), dense_ties=False)
+        # In a small file, a column of that block can pass for the tasks.
+        spent = [x for x in uses if x not in keys.columns or answer.kind == "rank"]
+        blocks = find_blocks(sheet, [*spent, *table.request.roles], dense_ties=False)
         if any(len(own.columns) > 2 for own in blocks):
             sureness = Sureness.FAIR if answer.named and answer.kind != "rank" else Sureness.WEAK
     return Proposal(
