@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from rankjax.data.readers.records import Sheet
 from rankjax.data.readers.windows import enough, rank_sets, ranking_share
 from rankjax.data.readers.words import means_missing, read_rank, split_shared
 from rankjax.data.spelling import label_key
+from rankjax.errors import listing
 
 _SAMPLE_ROWS = 500
 _LEAST_CODE = 77  # 77, 88, 99 and the like stand for "no answer"
@@ -144,7 +145,12 @@ def find_blocks(sheet: Sheet, excluded: list[Any], dense_ties: bool) -> list[Blo
         columns = [n for n in between if n in window or sheet.frame[n].isna().all()]
         if sample[window].notna().all(axis=None):
             columns = window
-        blocks.append(block_of(sheet, columns, by_values=True))
+        block = block_of(sheet, columns, by_values=True)
+        if len(between) > len(columns) > len(window):  # covariates stand among the items
+            empty = listing(name for name in columns if name not in window)
+            doubt = f"The empty column {empty} was taken for an item. If it is none, pass items=."
+            block = replace(block, doubts=(doubt,))
+        blocks.append(block)
     taken = {name for block in blocks for name in block.columns}
     blocks += [b for b in numbered if names_positions(b.labels) and taken.isdisjoint(b.columns)]
     if not blocks:  # on ballots, many rows may repeat a candidate

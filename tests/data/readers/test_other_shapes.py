@@ -214,3 +214,9 @@ def test_an_item_that_stands_apart_and_is_never_first(read):
     ranks.loc[:9, "tram"] = 2
     ranks.loc[:9, MODES] = WIDE.where(WIDE == 1)
     assert read(ranks, unranked="below").items == [*MODES, "tram"]
+
+
+def test_an_empty_column_among_scattered_ranks_is_named(read):
+    frame = WIDE.where(WIDE < 3).assign(sex=[1, 2] * 30, notes=None)
+    with pytest.warns(rj.DataWarning, match="'notes' was taken for an item"):
+        read(frame[["air", "sex", "bus", "notes", "car"]], unranked="below")

@@ -11,7 +11,14 @@ from rankjax.data.rankings import Rankings
 from rankjax.data.readers.answers import rank_columns
 from rankjax.data.readers.blocks import Block, find_blocks
 from rankjax.data.readers.cell_marks import flags
-from rankjax.data.readers.column_names import ITEMS, SHOWN, TASKS, columns_called, name_words
+from rankjax.data.readers.column_names import (
+    ITEMS,
+    RESPONDENTS,
+    SHOWN,
+    TASKS,
+    columns_called,
+    name_words,
+)
 from rankjax.data.readers.layouts.long_answers import PLACES, Answer, long_answers
 from rankjax.data.readers.layouts.proposals import (
     OF_PICKS,
@@ -153,7 +160,8 @@ def _proposal(
     if unproven and table.request.layout is None and not table.request.named("answer"):
         # Beside a block of rankings, columns such as "product" and "position" are covariates.
         # In a small file, a column of that block can pass for the tasks.
-        spent = [x for x in uses if x not in keys.columns or answer.kind == "rank"]
+        usual = columns_called(keys.columns, f"{RESPONDENTS} {TASKS}")
+        spent = [name for name in uses if name not in keys.columns or name in usual]
         blocks = find_blocks(sheet, [*spent, *table.request.roles], dense_ties=False)
         if any(len(own.columns) > 2 for own in blocks):
             sureness = Sureness.FAIR if answer.named and answer.kind != "rank" else Sureness.WEAK
