@@ -208,8 +208,8 @@ class JaxModel:
     def result(self, params: Params | None = None) -> Any:
         """Return the usual result at these parameters, with no iterations.
 
-        It has the standard errors that the fit was asked for, and warns if the parameters lie
-        more than a standard error from a maximum. Classes are put in order of falling mass.
+        It has the standard errors that the fit was asked for, and warns if the parameters lie on
+        average over a standard error from a maximum. Classes are put in order of falling mass.
         """
         own, vector = self._functions, self._functions.vector.copy()
         if params is not None:

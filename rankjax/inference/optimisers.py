@@ -109,7 +109,7 @@ def evaluated(
     vector: np.ndarray,
     free: np.ndarray | None = None,
 ) -> Optimum:
-    """Stand at ``vector``, which has converged if it is within a standard error of a maximum."""
+    """Stand at ``vector``, which has converged if on average it is within a standard error."""
     free = np.ones(len(vector), dtype=bool) if free is None else free
     if len(vector) > MAX_DENSE_PARAMETERS:
         raise DataError(f"A result takes at most {MAX_DENSE_PARAMETERS:,} given parameters.")
@@ -119,8 +119,9 @@ def evaluated(
     if not np.isfinite(value + information.sum()):
         return Optimum(vector, -np.inf, 0, False)
     gain = gradient @ ascent_matrix(information, free) @ gradient
+    near = bool(gain <= free.sum())
     # No step is kept, as its length would be taken for a sign of an infinite estimate.
-    return Optimum(vector, float(value), 0, bool(gain <= 1), information, np.zeros(len(vector)))
+    return Optimum(vector, float(value), 0, near, information, np.zeros(len(vector)))
 
 
 def _by_few_hessians(

@@ -68,7 +68,7 @@ def effects_at(
     for _ in range(0 if np.allclose(vector, old.vector) else SETTLING):
         integrator.adapt(vector)
     pooled, objective = _objective(study, integrator)
-    peak = objective.at(vector, old.draws, tolerance=1)[0]
+    peak = objective.at(vector, old.draws, tolerance=len(vector))[0]
     return _fields(study, integrator, pooled, peak, old.draws, options)
 
 

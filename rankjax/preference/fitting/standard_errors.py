@@ -56,8 +56,8 @@ def likelihood_fields(
         )
         if not optimum.iterations:
             message = (
-                "These parameters lie more than a standard error from a maximum, so the standard "
-                "errors are unreliable. Optimise further, as model.fit(init=params) does."
+                "On average these parameters lie more than a standard error from a maximum, so "
+                "the result is unreliable. Optimise further, as model.fit(init=params) does."
             )
         notes.append(warn(message, ConvergenceWarning))
     loglik = optimum.value
