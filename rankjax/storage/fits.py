@@ -9,6 +9,7 @@ import numpy as np
 
 from rankjax.errors import DataError, ignoring
 from rankjax.inference.classes import ClassLayout
+from rankjax.inference.grouped import grouped, ungrouped
 from rankjax.inference.likelihood_fit import LikelihoodFit
 from rankjax.inference.linearised import LinearisedSolution
 from rankjax.inference.model import Data, Likelihood, Packing
@@ -18,15 +19,14 @@ from rankjax.inference.solved import Solution
 from rankjax.kernels.normal_effects import Quadratic
 from rankjax.preference.fitting.follow_up import ClassShares, Multinomial
 from rankjax.preference.fitting.mixed_study import respondent_likelihood
-from rankjax.preference.fitting.posteriors import Posteriors
 from rankjax.preference.fitting.study import Study, likelihoods
+from rankjax.preference.model import correction_of, with_correction
+from rankjax.preference.populations.cell_table import cell_likelihood
+from rankjax.preference.populations.normal.covariance import Spread
+from rankjax.preference.populations.normal.effects import Tastes
+from rankjax.preference.populations.normal.posteriors import Posteriors
 from rankjax.preference.results.custom import CustomFit, CustomMixture
 from rankjax.preference.results.kinds import result_kinds
-from rankjax.preference.structures.cells import cell_likelihood
-from rankjax.preference.structures.grouped import grouped, ungrouped
-from rankjax.preference.structures.linear import correction_of, with_correction
-from rankjax.preference.structures.spread import Spread
-from rankjax.preference.structures.tastes import Tastes
 
 Fields = dict[str, Any]
 

@@ -12,7 +12,7 @@ from rankjax.data.grouping import combine_codes
 from rankjax.preference.families.table import choose_family
 from rankjax.preference.fitting.options import Specification
 from rankjax.preference.fitting.study import build_study
-from rankjax.preference.structures.panels import batched
+from rankjax.preference.populations.normal.panels import batched
 from rankjax.runtime.computing import compute
 
 MODELS = ["sequential", "joint", "plackett_luce", "pattern", "bradley_terry"]

@@ -1,6 +1,7 @@
 """Results that earlier releases pickled, which must open and work as they did."""
 
 import copy
+import importlib
 import lzma
 import pickle
 import re
@@ -63,3 +64,9 @@ def test_an_old_pickle_needs_no_import_and_a_new_one_no_migration(tmp_path):
     )
     for data, migrated in ((cases[0], b"True"), (pickle.dumps(pickle.loads(cases[0])), b"False")):
         assert subprocess.check_output([sys.executable, "-c", code], input=data).strip() == migrated
+
+
+def test_every_class_that_a_pickle_of_0_2_0_can_name_is_found():
+    for place in (Path(__file__).parent / "classes-0.2.0.txt").read_text().split():
+        module, _, name = place.rpartition(".")
+        assert isinstance(getattr(importlib.import_module(f"rankjax.{module}"), name), type), place

@@ -20,10 +20,10 @@ from rankjax.preference.fitting.options import (
 )
 from rankjax.preference.populations.base import Population
 from rankjax.preference.populations.cells import latent_classes
-from rankjax.preference.populations.normal import Normal
+from rankjax.preference.populations.normal.population import Normal
 from rankjax.preference.populations.pooled import Pooled
+from rankjax.preference.predictors.linear import ItemFormula
 from rankjax.preference.results.preference import as_jax_model
-from rankjax.preference.structures.predictor import ItemFormula
 from rankjax.runtime.computing import Device, Precision, compute, current_choice
 
 if TYPE_CHECKING:

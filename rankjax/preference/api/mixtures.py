@@ -20,9 +20,9 @@ from rankjax.preference.fitting.options import (
     Varying,
 )
 from rankjax.preference.populations.cells import latent_classes
+from rankjax.preference.predictors.linear import ItemFormula
 from rankjax.preference.results.mixtures import PairMixture, RankingMixture
 from rankjax.preference.results.path import ClassPath
-from rankjax.preference.structures.predictor import ItemFormula
 from rankjax.recipes import recorded
 from rankjax.runtime.computing import Device, Precision, compute
 

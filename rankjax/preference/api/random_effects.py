@@ -11,9 +11,9 @@ from rankjax.preference.engine import fit_one
 from rankjax.preference.families.base import Family
 from rankjax.preference.families.table import mixable
 from rankjax.preference.fitting.options import FitOptions, Specification
-from rankjax.preference.populations.normal import Normal
+from rankjax.preference.populations.normal.population import Normal
+from rankjax.preference.predictors.linear import ItemFormula
 from rankjax.preference.results.random_effects import PairRandomEffects, RankingRandomEffects
-from rankjax.preference.structures.predictor import ItemFormula
 from rankjax.recipes import recorded
 from rankjax.runtime.computing import Device, Precision
 

@@ -11,7 +11,7 @@ from rankjax.data.answers.base import Answers
 from rankjax.data.formula import Covariates
 from rankjax.data.grouping import level_codes
 from rankjax.errors import DataError, listing, quote, warn
-from rankjax.preference.structures.predictor import Predictor
+from rankjax.preference.predictors.linear import Predictor
 
 RIDGE_REMEDY = "pass ridge=0.1 for a weak prior that keeps every worth finite"
 

@@ -8,14 +8,14 @@ from rankjax.data.answers.respondents import Respondents
 from rankjax.data.formula import Covariates, encode, formula_variables
 from rankjax.data.frames import as_names, unknown_name
 from rankjax.errors import DataError
+from rankjax.inference.grouped import grouped
 from rankjax.inference.model import Likelihood
 from rankjax.preference.fitting.classes import Component
 from rankjax.preference.fitting.options import Varying
 from rankjax.preference.fitting.standard_errors import study_blame
 from rankjax.preference.fitting.study import Study
-from rankjax.preference.structures.grouped import grouped
-from rankjax.preference.structures.predictor import Predictor
-from rankjax.preference.structures.rebasing import parameter_blocks
+from rankjax.preference.predictors.linear import Predictor
+from rankjax.preference.predictors.rebasing import parameter_blocks
 
 _MOST_ATTRIBUTE_COLUMNS = 32  # more than this come from a design, which deals them out at random
 

@@ -15,8 +15,8 @@ from rankjax.errors import DataError, quote
 from rankjax.inference.derivatives import row_logliks
 from rankjax.inference.model import Likelihood
 from rankjax.preference.fitting.study import Study
-from rankjax.preference.structures.linear import Contexts, linear_likelihood
-from rankjax.preference.structures.utilities import Linear
+from rankjax.preference.model import Contexts, linear_likelihood
+from rankjax.preference.predictors.base import Linear
 from rankjax.runtime.computing import Runtime
 
 _NARROW = {"float64": 30, "float32": 8}  # gaps in log worth that every kernel's quick way can take

@@ -12,7 +12,7 @@ from rankjax.data.frames import Table, check_choice, check_count, require_column
 from rankjax.data.observations import Observations
 from rankjax.errors import DataError
 from rankjax.inference.optimisers import Stopping
-from rankjax.preference.structures.predictor import ItemFormula
+from rankjax.preference.predictors.linear import ItemFormula
 
 if TYPE_CHECKING:
     from rankjax.survey import Design

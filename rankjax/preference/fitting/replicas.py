@@ -12,11 +12,11 @@ from rankjax.data.observations import Observations
 from rankjax.data.occasions import repeat_respondents
 from rankjax.errors import DataError
 from rankjax.inference.classes import ClassLayout
+from rankjax.inference.grouped import grouped
 from rankjax.preference.fitting.careless import guess_logliks
 from rankjax.preference.fitting.new_answers import NewAnswers
 from rankjax.preference.fitting.study import Study
-from rankjax.preference.structures.grouped import grouped
-from rankjax.preference.structures.linear import as_features
+from rankjax.preference.model import as_features
 from rankjax.runtime.computing import Runtime
 
 MAX_DRAWS = 100_000

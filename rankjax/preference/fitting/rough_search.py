@@ -9,7 +9,7 @@ from rankjax.inference.classes import Classes, ClassLayout
 from rankjax.inference.model import Likelihood
 from rankjax.inference.optimisers import best_start
 from rankjax.inference.search import Found, Search
-from rankjax.preference.structures.linear import LinearModel
+from rankjax.preference.model import LinearModel
 from rankjax.runtime.computing import Runtime
 
 _SLOW, _TOO_SLOW = 400_000, 30_000_000  # steps in one evaluation of one class

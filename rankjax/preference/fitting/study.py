@@ -31,9 +31,9 @@ from rankjax.preference.fitting.existence import RIDGE_REMEDY, check_existence, 
 from rankjax.preference.fitting.match_terms import match_covariates
 from rankjax.preference.fitting.options import Specification
 from rankjax.preference.fitting.weights import of_whole_respondents
-from rankjax.preference.structures.linear import Contexts, as_features, linear_likelihood
-from rankjax.preference.structures.predictor import Predictor, build_predictor
-from rankjax.preference.structures.rebasing import rebased
+from rankjax.preference.model import Contexts, as_features, linear_likelihood
+from rankjax.preference.predictors.linear import Predictor, build_predictor
+from rankjax.preference.predictors.rebasing import rebased
 from rankjax.runtime.computing import Runtime
 
 if TYPE_CHECKING:

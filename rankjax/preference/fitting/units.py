@@ -14,8 +14,8 @@ from rankjax.inference.jax_model import Units
 from rankjax.inference.model import Data, Likelihood
 from rankjax.preference.fitting.study import Study
 from rankjax.preference.fitting.weights import are_sampling
-from rankjax.preference.structures.linear import LinearModel
-from rankjax.preference.structures.units import Answers, UnitModel
+from rankjax.preference.model import LinearModel
+from rankjax.preference.unit_model import Answers, UnitModel
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -19,9 +19,9 @@ from rankjax.preference.fitting.classes import Component
 from rankjax.preference.fitting.mixed_study import respondent_component
 from rankjax.preference.fitting.options import FitOptions, SearchOptions, Varying
 from rankjax.preference.fitting.study import Study
+from rankjax.preference.populations import cell_table
 from rankjax.preference.populations.base import FittedPopulation
 from rankjax.preference.populations.classes import FittedClasses, LatentClasses, class_counts
-from rankjax.preference.structures import cells
 from rankjax.runtime.computing import Runtime
 
 
@@ -55,7 +55,7 @@ class FittedCellClasses(FittedClasses):
 
     @staticmethod
     def _saturated(study: Study, layout: ClassLayout) -> float:
-        return cells.saturated_counts(layout.component.data.rows.counts)
+        return cell_table.saturated_counts(layout.component.data.rows.counts)
 
     def _priors(self, frame: pd.DataFrame) -> np.ndarray:
         """A class of cells draws respondents in proportion to its cells' expected counts."""
@@ -89,7 +89,7 @@ class FittedCellClasses(FittedClasses):
         index = pd.MultiIndex.from_product(
             map(range, table.weights.shape), names=["set", "pattern"]
         )
-        return Units(cells.by_cell(table), index, np.arange(len(index)))
+        return Units(cell_table.by_cell(table), index, np.arange(len(index)))
 
     @cached_property
     def _component(self) -> Component:
@@ -119,7 +119,7 @@ class CellClasses(LatentClasses):
         answers, patterns = study.answers, study.family._patterns(study.answers)
         component, single = super().one_class(runtime, study, options)
         x = study.covariates.matrix[study.covariates.sets[answers.counted_sets]]
-        table, start, places = cells.cell_likelihood(
+        table, start, places = cell_table.cell_likelihood(
             answers, patterns, study.predictor, x, single.vector, component.varying
         )
         groups = component.respondents.cells
@@ -158,4 +158,4 @@ def _check_table(study: Study, options: FitOptions) -> None:
             f"mixing='cell' models the counts in a table of patterns, not respondents, so it "
             f"cannot take {name}. Use mixing='respondent'."
         )
-    cells.check_table(study.answers)
+    cell_table.check_table(study.answers)

@@ -15,6 +15,7 @@ from rankjax.data.frames import check_choice, check_count
 from rankjax.data.observations import Observations
 from rankjax.errors import DataError
 from rankjax.inference.classes import MAX_CLASSES, Classes, ClassLayout
+from rankjax.inference.grouped import ungrouped
 from rankjax.inference.jax_model import Functions, Units
 from rankjax.inference.model import Likelihood
 from rankjax.inference.optimisers import Optimum, Stopping, by_newton
@@ -35,7 +36,6 @@ from rankjax.preference.fitting.replicas import relaid
 from rankjax.preference.fitting.study import Study, build_study, solve
 from rankjax.preference.fitting.units import by_unit
 from rankjax.preference.populations.base import Described, FittedPopulation, Population
-from rankjax.preference.structures.grouped import ungrouped
 from rankjax.runtime.computing import Runtime
 
 if TYPE_CHECKING:

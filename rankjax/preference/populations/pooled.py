@@ -23,7 +23,7 @@ from rankjax.preference.fitting.standard_errors import (
 from rankjax.preference.fitting.study import Study, build_study, solution_at, solve, without_bias
 from rankjax.preference.fitting.units import by_unit
 from rankjax.preference.populations.base import Described, FittedPopulation, Population
-from rankjax.preference.structures.rebasing import parameter_blocks
+from rankjax.preference.predictors.rebasing import parameter_blocks
 from rankjax.runtime.computing import Runtime
 
 if TYPE_CHECKING:

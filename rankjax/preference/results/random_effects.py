@@ -13,8 +13,8 @@ from rankjax.data.frames import as_names, unknown_name
 from rankjax.errors import DataError
 from rankjax.inference.report import format_count
 from rankjax.inference.wald import critical_values
-from rankjax.preference.fitting.posteriors import Posteriors
-from rankjax.preference.populations.normal import FittedNormal
+from rankjax.preference.populations.normal.population import FittedNormal
+from rankjax.preference.populations.normal.posteriors import Posteriors
 from rankjax.preference.results.pairs import PairFit
 from rankjax.preference.results.preference import Items, PreferenceFit
 from rankjax.preference.results.rankings import RankingFit

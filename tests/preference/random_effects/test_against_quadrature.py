@@ -8,7 +8,7 @@ import pytest
 from scipy.special import logsumexp
 
 import rankjax as rj
-from rankjax.preference.structures.spread import contrasts
+from rankjax.preference.populations.normal.covariance import contrasts
 
 PEOPLE, GAMES, ITEMS = 128, 12, np.array(["a", "b", "c"])
 OPTIONS = {"order_effect": True, "prior": 0, "draws": 512, "tolerance": 1e-3}

@@ -10,7 +10,7 @@ import pytest
 from scipy.special import logsumexp
 
 import rankjax as rj
-from rankjax.preference.structures.panels import batched
+from rankjax.preference.populations.normal.panels import batched
 
 ITEMS = list("abcd")
 

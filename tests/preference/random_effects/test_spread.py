@@ -4,7 +4,7 @@ import pytest
 from scipy.optimize import approx_fprime
 
 import rankjax as rj
-from rankjax.preference.structures.spread import Spread, contrasts
+from rankjax.preference.populations.normal.covariance import Spread, contrasts
 
 SHAPES = ["full", "diagonal", 2]
 

@@ -13,12 +13,8 @@ from rankjax.inference.linearised import LinearisedSolution
 from rankjax.inference.optimisers import Optimum, Stopping, by_newton
 from rankjax.inference.solved import Solution
 from rankjax.kernels.normal_effects import Quadratic
-from rankjax.preference.fitting import effect_cautions
-from rankjax.preference.fitting.integrals import Integrator
 from rankjax.preference.fitting.mixed_study import respondent_likelihood, saturated_by_respondent
 from rankjax.preference.fitting.options import FitOptions
-from rankjax.preference.fitting.posteriors import Posteriors, coded_answers, respondent_answers
-from rankjax.preference.fitting.simulated_likelihood import Peak, Pooled, SimulatedLikelihood
 from rankjax.preference.fitting.standard_errors import (
     design_fields,
     likelihood_fields,
@@ -26,10 +22,22 @@ from rankjax.preference.fitting.standard_errors import (
     study_blame,
 )
 from rankjax.preference.fitting.study import Study, solve
-from rankjax.preference.structures.random_effects import SETTLING, utility_variances
-from rankjax.preference.structures.rebasing import parameter_blocks
-from rankjax.preference.structures.spread import Spread
-from rankjax.preference.structures.tastes import Tastes
+from rankjax.preference.populations.normal import cautions
+from rankjax.preference.populations.normal.covariance import Spread
+from rankjax.preference.populations.normal.effects import Tastes
+from rankjax.preference.populations.normal.integrals import Integrator
+from rankjax.preference.populations.normal.posteriors import (
+    Posteriors,
+    coded_answers,
+    respondent_answers,
+)
+from rankjax.preference.populations.normal.programs import SETTLING, utility_variances
+from rankjax.preference.populations.normal.simulated_likelihood import (
+    Peak,
+    Pooled,
+    SimulatedLikelihood,
+)
+from rankjax.preference.predictors.rebasing import parameter_blocks
 from rankjax.runtime.computing import Runtime
 
 MAX_DRAWS = 65_536
@@ -148,16 +156,14 @@ def _fields(
         clustered = replace(whole, clusters=fields["_solution"].clusters)
         cov = clustered.sandwich(corrected=fields["errors"] == "cr2").cov
 
-    cautions = effect_cautions.of_spread(study, people, peak, values, jacobian, inverse)
-    if shortfall := effect_cautions.of_draws(
-        peak, people.weights, jacobian @ inverse, solution.cov
-    ):
-        cautions.append(f"{draws:,} draws a respondent are too few: {shortfall}. Raise draws=.")
+    notes = cautions.of_spread(study, people, peak, values, jacobian, inverse)
+    if shortfall := cautions.of_draws(peak, people.weights, jacobian @ inverse, solution.cov):
+        notes.append(f"{draws:,} draws a respondent are too few: {shortfall}. Raise draws=.")
     blocks = parameter_blocks(tastes.predictor)
     posteriors = _posteriors(integrator, people, peak, cov, draws)
     return fields | {
         **reported_params(values, blocks and [*blocks, np.eye(len(items))], labels, "item"),
-        "notes": (*fields["notes"], *map(warn, cautions)),
+        "notes": (*fields["notes"], *map(warn, notes)),
         "deviance": 2 * (saturated - fields["loglik"]),
         "_terms": tastes.predictor.terms,
         "_posteriors": posteriors,
@@ -230,7 +236,7 @@ def _is_noisy(integrator: Integrator, peak: Peak) -> bool:
     inverse = invert(_information(peak))[0]
     jacobian = _reported(integrator.tastes, peak.optimum.vector)[1]
     bread = jacobian @ inverse
-    return bool(effect_cautions.of_draws(peak, integrator.weights, bread, bread @ jacobian.T))
+    return bool(cautions.of_draws(peak, integrator.weights, bread, bread @ jacobian.T))
 
 
 def _reported(tastes: Tastes, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -9,13 +9,22 @@ import numpy as np
 from rankjax.data.answers.sample import Clusters
 from rankjax.data.grouping import group_matrix
 from rankjax.kernels.normal_effects import Quadratic
-from rankjax.preference.fitting.integrals import Integrator, conditional, population_draws
 from rankjax.preference.fitting.new_answers import NewAnswers
 from rankjax.preference.fitting.study import Study
-from rankjax.preference.structures.panels import Batches, SeparateAnswers, batched, separate_answers
-from rankjax.preference.structures.random_effects import SETTLING, average
-from rankjax.preference.structures.spread import contrasts
-from rankjax.preference.structures.tastes import Tastes
+from rankjax.preference.populations.normal.covariance import contrasts
+from rankjax.preference.populations.normal.effects import Tastes
+from rankjax.preference.populations.normal.integrals import (
+    Integrator,
+    conditional,
+    population_draws,
+)
+from rankjax.preference.populations.normal.panels import (
+    Batches,
+    SeparateAnswers,
+    batched,
+    separate_answers,
+)
+from rankjax.preference.populations.normal.programs import SETTLING, average
 from rankjax.runtime.computing import Runtime
 from rankjax.runtime.progress import progress
 

@@ -10,8 +10,8 @@ from jax import Array
 
 from rankjax.inference.model import Data, Parameters
 from rankjax.preference.families.sampling import Answered, Sampler
-from rankjax.preference.structures.linear import LinearModel, PredictorModel
-from rankjax.preference.structures.utilities import Sites, extra_of, utilities
+from rankjax.preference.model import LinearModel, PredictorModel
+from rankjax.preference.predictors.base import Sites, extra_of, utilities
 
 
 class Answers(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from rankjax.inference.model import Packing, Parameters
-from rankjax.preference.structures.utilities import Linear, Sites, extra_of, utilities
+from rankjax.preference.predictors.base import Linear, Sites, extra_of, utilities
 
 _FEW_ITEMS = 8  # up to here, comparing each position with every item beats a scatter
 

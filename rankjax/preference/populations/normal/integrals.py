@@ -9,10 +9,10 @@ import jax
 import numpy as np
 
 from rankjax.kernels.normal_effects import Quadratic
-from rankjax.preference.structures import random_effects as programs
-from rankjax.preference.structures.panels import Batches, SeparateAnswers, batched
-from rankjax.preference.structures.random_effects import Conditional, Person, Sums
-from rankjax.preference.structures.tastes import Tastes
+from rankjax.preference.populations.normal import programs
+from rankjax.preference.populations.normal.effects import Tastes
+from rankjax.preference.populations.normal.panels import Batches, SeparateAnswers, batched
+from rankjax.preference.populations.normal.programs import Conditional, Person, Sums
 from rankjax.runtime.computing import Runtime
 from rankjax.runtime.padding import bucket
 

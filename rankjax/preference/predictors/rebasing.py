@@ -7,7 +7,7 @@ import numpy as np
 
 from rankjax.data.formula import Covariates
 from rankjax.inference.basis import Blocks, along_diagonal
-from rankjax.preference.structures.predictor import Predictor
+from rankjax.preference.predictors.linear import Predictor
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

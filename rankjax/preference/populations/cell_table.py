@@ -15,9 +15,9 @@ from rankjax.errors import DataError
 from rankjax.inference.model import Data, Likelihood, Packing, Parameters
 from rankjax.kernels import _poisson_mixture
 from rankjax.preference.families.coding import Patterns
-from rankjax.preference.structures.linear import PredictorModel
-from rankjax.preference.structures.predictor import Predictor
-from rankjax.preference.structures.utilities import coefficients
+from rankjax.preference.model import PredictorModel
+from rankjax.preference.predictors.base import coefficients
+from rankjax.preference.predictors.linear import Predictor
 
 MAX_CELLS = 2_000_000
 MAX_SETS = 500

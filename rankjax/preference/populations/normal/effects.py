@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from rankjax.preference.structures.predictor import Predictor
-from rankjax.preference.structures.random_effects import Population
-from rankjax.preference.structures.spread import Spread, contrasts
-from rankjax.preference.structures.utilities import Linear
+from rankjax.preference.populations.normal.covariance import Spread, contrasts
+from rankjax.preference.populations.normal.programs import Population
+from rankjax.preference.predictors.base import Linear
+from rankjax.preference.predictors.linear import Predictor
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,8 +12,8 @@ from rankjax.data.answers.profiles import Profiles
 from rankjax.data.grouping import nearby_groups
 from rankjax.inference.model import Data, Likelihood, Model, Packing, Parameters, count_entries
 from rankjax.preference.families.coding import Coding, Kernel, LogLinearKernel
-from rankjax.preference.structures.information import sparse_information, sparse_scores
-from rankjax.preference.structures.utilities import Linear, Sites, coefficients, extra_of, utilities
+from rankjax.preference.predictors.base import Linear, Sites, coefficients, extra_of, utilities
+from rankjax.preference.predictors.sparse import sparse_information, sparse_scores
 from rankjax.runtime.computing import Runtime
 
 _MOST_FEATURES, _MOST_FEATURE_ENTRIES = 100, 2**24

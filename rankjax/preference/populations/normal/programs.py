@@ -19,8 +19,8 @@ from rankjax.inference.model import Packing
 from rankjax.kernels import normal_effects
 from rankjax.kernels.normal_effects import Proposal, Quadratic, Tangents
 from rankjax.preference.families.coding import Kernel
-from rankjax.preference.structures.panels import Panel
-from rankjax.preference.structures.utilities import extra_of, utilities
+from rankjax.preference.populations.normal.panels import Panel
+from rankjax.preference.predictors.base import extra_of, utilities
 
 # Logistic likelihoods leave the prior's tail on one side, so draws must reach past the stand-in.
 _TRUST = 0.75

@@ -8,7 +8,7 @@ import numpy as np
 from rankjax.errors import DataError
 from rankjax.inference.optimisers import Optimum, Stopping
 from rankjax.inference.secant import Slope, climb
-from rankjax.preference.fitting.integrals import Integrator, Totals
+from rankjax.preference.populations.normal.integrals import Integrator, Totals
 from rankjax.runtime.progress import stage
 
 # Squared steps, in standard errors, below which each stage stops.

@@ -14,7 +14,7 @@ from rankjax.data.frames import Table, as_frame, refuse_tracers, unknown_name
 from rankjax.errors import DataError, listing, quote
 from rankjax.inference.model import Packing
 from rankjax.preference.families.coding import start_values
-from rankjax.preference.structures.utilities import OWN_NAMES, Linear
+from rankjax.preference.predictors.base import OWN_NAMES, Linear
 from rankjax.runtime.padding import padded
 
 MAX_PARAMETERS = 1_000_000

@@ -11,9 +11,9 @@ from rankjax.data.answers.base import Answers
 from rankjax.errors import DataError
 from rankjax.preference.families.base import Family
 from rankjax.preference.families.coding import Kernel
-from rankjax.preference.structures.linear import Contexts
-from rankjax.preference.structures.predictor import Predictor
-from rankjax.preference.structures.utilities import Linear, Sites
+from rankjax.preference.model import Contexts
+from rankjax.preference.predictors.base import Linear, Sites
+from rankjax.preference.predictors.linear import Predictor
 from rankjax.runtime.padding import bucket, pad_rows
 
 if TYPE_CHECKING:

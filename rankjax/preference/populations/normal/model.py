@@ -11,10 +11,10 @@ from jax import Array
 from rankjax.inference.model import Data, Model, Parameters
 from rankjax.kernels import normal_effects
 from rankjax.kernels.normal_effects import Quadratic
-from rankjax.preference.structures import random_effects as programs
-from rankjax.preference.structures.panels import Panel
-from rankjax.preference.structures.tastes import Tastes
-from rankjax.preference.structures.units import Answers, UnitModel
+from rankjax.preference.populations.normal import programs
+from rankjax.preference.populations.normal.effects import Tastes
+from rankjax.preference.populations.normal.panels import Panel
+from rankjax.preference.unit_model import Answers, UnitModel
 
 _BATCH_WORK = 2**18
 

@@ -14,16 +14,20 @@ from rankjax.inference.jax_model import Functions, Units
 from rankjax.inference.model import Data, Packing
 from rankjax.kernels.normal_effects import Quadratic
 from rankjax.preference.families.base import Family
-from rankjax.preference.fitting import random_effects as effects
-from rankjax.preference.fitting.integrals import adapting_rules, draw_signs, integration_rules
 from rankjax.preference.fitting.new_answers import NewAnswers
 from rankjax.preference.fitting.options import FitOptions, Specification
-from rankjax.preference.fitting.posteriors import Posteriors
 from rankjax.preference.fitting.study import Study, build_study
 from rankjax.preference.fitting.units import by_unit
 from rankjax.preference.populations.base import AtNodes, Described, FittedPopulation, Population
-from rankjax.preference.structures.normal_model import NormalModel, NormalRows, NormalShared
-from rankjax.preference.structures.rebasing import parameter_blocks
+from rankjax.preference.populations.normal import fitting
+from rankjax.preference.populations.normal.integrals import (
+    adapting_rules,
+    draw_signs,
+    integration_rules,
+)
+from rankjax.preference.populations.normal.model import NormalModel, NormalRows, NormalShared
+from rankjax.preference.populations.normal.posteriors import Posteriors
+from rankjax.preference.predictors.rebasing import parameter_blocks
 from rankjax.runtime.computing import Runtime
 
 if TYPE_CHECKING:
@@ -46,7 +50,7 @@ class Normal(Population):
     def __post_init__(self) -> None:
         check_count("seed", self.seed, 0)
         if self.draws is not None:
-            check_count("draws", self.draws, 1, effects.MAX_DRAWS)
+            check_count("draws", self.draws, 1, fitting.MAX_DRAWS)
 
     def study(
         self,
@@ -70,16 +74,16 @@ class Normal(Population):
         return study
 
     def fit(self, runtime: Runtime, study: Study, options: FitOptions) -> list[Described]:
-        integrator = effects.first_integrator(
+        integrator = fitting.first_integrator(
             runtime, study, self.covariance, self.prior, self.seed
         )
-        return [Described(effects.fit_effects(study, integrator, self.draws, options))]
+        return [Described(fitting.fit_effects(study, integrator, self.draws, options))]
 
     def start(self, runtime: Runtime, study: Study, options: FitOptions) -> FittedPopulation:
-        integrator = effects.first_integrator(
+        integrator = fitting.first_integrator(
             runtime, study, self.covariance, self.prior, self.seed
         )
-        posteriors = effects.first_posteriors(study, integrator, self.draws)
+        posteriors = fitting.first_posteriors(study, integrator, self.draws)
         return FittedNormal(study, posteriors.vector, posteriors)
 
 
@@ -131,7 +135,7 @@ class FittedNormal(FittedPopulation):
         ).with_axes({"covariance": (spread.labels(predictor.items),)})
 
     def describe(self, runtime: Runtime, vector: np.ndarray, options: FitOptions) -> Described:
-        return Described(effects.effects_at(runtime, self.study, self.posteriors, vector, options))
+        return Described(fitting.effects_at(runtime, self.study, self.posteriors, vector, options))
 
     def _by_unit(self) -> Units:
         own, (inner, index, cells) = self.posteriors, by_unit(self.study, self.study.likelihood)

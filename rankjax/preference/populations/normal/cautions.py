@@ -4,8 +4,8 @@ import numpy as np
 
 from rankjax.data.answers.sample import Clusters
 from rankjax.errors import listing
-from rankjax.preference.fitting.simulated_likelihood import Peak
 from rankjax.preference.fitting.study import Study
+from rankjax.preference.populations.normal.simulated_likelihood import Peak
 
 _SHORT_ANSWER = 4  # items
 _VAGUE, _PRIOR_SHARE = 0.35, 0.3  # the error of a spread's log, and the prior's part in it

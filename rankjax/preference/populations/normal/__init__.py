@@ -1,0 +1,1 @@
+"""The population of normal random effects, and the integrals that it takes."""

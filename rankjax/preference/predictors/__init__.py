@@ -1,0 +1,1 @@
+"""Predictors: from parameters and covariates to utilities."""

@@ -1,1 +1,0 @@
-"""Structures: where the utilities come from, whichever family they feed."""
