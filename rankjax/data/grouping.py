@@ -32,6 +32,15 @@ def combine_codes(
     return groups, first
 
 
+def count_keys(key: np.ndarray, span: int) -> int:
+    """Count the distinct values among whole numbers from 0 to below ``span``."""
+    if span > 32 * len(key) + 1024:
+        return len(pd.unique(key))
+    used = np.zeros(span, dtype=bool)
+    used[key] = True
+    return int(np.count_nonzero(used))
+
+
 def _renumber(key: np.ndarray, span: int) -> tuple[np.ndarray, int]:
     if span <= 4 * len(key) + 1024:  # a direct table beats hashing
         used = np.zeros(span, dtype=bool)

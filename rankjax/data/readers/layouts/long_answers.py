@@ -67,7 +67,7 @@ class Answer:
         if self.kind == "names":
             return len(pd.unique(tasks * (self.values.max() + 1) + self.values)) - tasks.max() - 1
         sides = (tasks[self.values == side] for side in (1, -1))
-        return sum(len(own) - len(pd.unique(own)) for own in sides)
+        return sum(len(own) - int(np.count_nonzero(np.bincount(own))) for own in sides)
 
     def orders_nothing(self, tasks: np.ndarray) -> bool:
         """Whether these are ranks that all rows of each task share, as a task's choice is."""

@@ -74,6 +74,7 @@ def _keys_and_items(table: LongTable, answer: Answer) -> Iterator[tuple[Keys, Ha
     spent = [*answer.columns, *_availability(table, answer)]
     has_item = table.request.named("item") or columns_called(table.frame.columns, ITEMS)
 
+    @functools.cache
     def items(keys: Keys, strictly: bool = False) -> list[Any]:
         if not answer.fits(table.groups(*keys.columns), strictly or not answer.named):
             return []

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from rankjax.data.grouping import combine_codes
+from rankjax.data.grouping import combine_codes, count_keys
 from rankjax.data.readers.cell_marks import flags, holds_scalars
 from rankjax.data.readers.column_names import (
     ITEMS,
@@ -23,6 +23,7 @@ from rankjax.data.readers.records import Uses
 
 _CONTESTS = "race event contest game match heat query"
 _FEW = 12
+_MOST_KEPT = 4  # groupings, each as large as a column
 _MOST_SEARCHED = 60  # columns without a usual name; their pairs are tried
 
 
@@ -56,6 +57,8 @@ class LongTable:
     def __init__(self, frame: pd.DataFrame, request: Request) -> None:
         self.frame, self.request = frame, request
         self._codes: dict[Hashable, tuple[np.ndarray, int]] = {}
+        self._groups: dict[tuple[Hashable, ...], tuple[np.ndarray, int]] = {}
+        self._counts: dict[frozenset[Hashable], int] = {}
 
     def codes(self, name: Hashable) -> tuple[np.ndarray, int]:
         """Number a column's values, and count them."""
@@ -68,11 +71,16 @@ class LongTable:
 
     def groups(self, *names: Hashable) -> np.ndarray:
         """Number the rows that agree in some columns."""
-        return combine_codes(map(self.codes, names), len(self.frame))[0]
+        return self._grouped(names)[0]
 
     def count(self, *names: Hashable) -> int:
         """Count the distinct values of some columns together."""
-        return self.codes(names[0])[1] if len(names) == 1 else int(self.groups(*names).max()) + 1
+        if len(names) == 1:
+            return self.codes(names[0])[1]
+        if (key := frozenset(names)) not in self._counts:
+            (groups, count), (codes, levels) = self._grouped(names[:-1]), self.codes(names[-1])
+            self._counts[key] = count_keys(groups * levels + codes, count * levels)
+        return self._counts[key]
 
     def repeats(self, *names: Hashable) -> int:
         """Count the rows that agree with an earlier one in some columns."""
@@ -208,6 +216,16 @@ class LongTable:
             and self.count(name) <= len(self.frame) / 2
             and not self.repeats(*keys.columns, name)
         ]
+
+    def _grouped(self, names: tuple[Hashable, ...]) -> tuple[np.ndarray, int]:
+        """Keep the latest groupings, since each check of some keys asks for theirs again."""
+        if len(names) == 1:
+            return self.codes(names[0])
+        if (found := self._groups.pop(names, None)) is None:
+            groups, first = combine_codes(map(self.codes, names), len(self.frame))
+            found = groups, len(first)
+        self._groups = dict([*self._groups.items(), (names, found)][-_MOST_KEPT:])
+        return found
 
     def _owners(self, others: list[Any]) -> list[Any]:
         if named := self.request.named("respondent"):
