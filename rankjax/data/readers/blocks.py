@@ -15,7 +15,7 @@ from rankjax.data.readers.exports import DISPLAY_ORDER
 from rankjax.data.readers.numbers import read_number
 from rankjax.data.readers.positions import names_positions, numbered_runs, position_numbers
 from rankjax.data.readers.records import Sheet
-from rankjax.data.readers.windows import enough, rank_sets, ranking_share
+from rankjax.data.readers.windows import enough, last_ranks, rank_sets, ranking_share
 from rankjax.data.readers.words import means_missing, read_rank, split_shared
 from rankjax.data.spelling import label_key
 from rankjax.errors import listing
@@ -150,7 +150,7 @@ def find_blocks(sheet: Sheet, excluded: list[Any], dense_ties: bool) -> list[Blo
             empty = listing(name for name in columns if name not in window)
             doubt = f"The empty column {empty} was taken for an item. If it is none, pass items=."
             block = replace(block, doubts=(doubt,))
-        blocks.append(block)
+        blocks.append(_with_last_items(block, {name: values[name] for name in own}))
     taken = {name for block in blocks for name in block.columns}
     blocks += [b for b in numbered if names_positions(b.labels) and taken.isdisjoint(b.columns)]
     if not blocks:  # on ballots, many rows may repeat a candidate
@@ -160,6 +160,22 @@ def find_blocks(sheet: Sheet, excluded: list[Any], dense_ties: bool) -> list[Blo
         blocks = [block_of(sheet, run) for run in _shared_label_runs(sample[free])]
     place = {name: at for at, name in enumerate(names)}
     return sorted(blocks, key=lambda block: place[block.columns[0]])
+
+
+def _with_last_items(block: Block, values: dict[Any, np.ndarray]) -> Block:
+    """The ranks are whole without an item that is always last, and a constant looks like one."""
+    inside, matrix = set(block.columns), np.column_stack(list(values.values()))
+    own = np.array([name in inside for name in values])
+    others = [name for name in values if name not in inside]
+    last = [others[at] for at in last_ranks(matrix[:, own], matrix[:, ~own])]
+    if not last:
+        return block
+    doubt = (
+        f"The column {listing(last)} carries on the ranks in each row, as an item that is always "
+        "last would, but was not used. If it is one, name all the item columns in items=, and "
+        f"otherwise pass roles={dict.fromkeys(last, 'covariate')}."
+    )
+    return replace(block, doubts=(*block.doubts, doubt))
 
 
 def rank_view(column: pd.Series) -> tuple[np.ndarray, bool]:

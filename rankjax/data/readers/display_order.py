@@ -87,8 +87,18 @@ def _namings(sheet: Sheet, block: Block) -> list[dict[str, int]]:
     namings = [list(map(label_key, block.labels))]
     for own in () if block.layout == "orders" else (codes, ids):
         namings.append([match["item"] for match in map(_CHOICE.fullmatch, own) if match])
+    namings += [] if block.layout == "orders" else _unshortened(sheet, block)
     whole = [own for own in namings if len(set(own)) == len(block.labels)]
     return [{key: at for at, key in enumerate(own)} for own in whole]
+
+
+def _unshortened(sheet: Sheet, block: Block) -> list[list[str]]:
+    """Spell the items with the parts that all share, which their labels leave out."""
+    parts = [sheet.text_of(name).split(" - ") for name in block.columns]
+    spellings = [[f"{x} - {own[-1]}" for x, own in zip(block.labels, parts, strict=False)]]
+    for start in range(min(map(len, parts))):
+        spellings += [[" - ".join(own[start:stop]) for own in parts] for stop in (None, -1)]
+    return [list(map(label_key, own)) for own in spellings]
 
 
 def _listed(column: pd.Series, places: dict[str, int], shape: Any) -> np.ndarray | None:

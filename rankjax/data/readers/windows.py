@@ -48,6 +48,22 @@ def rank_sets(matrix: np.ndarray) -> list[list[int]]:
     return runs
 
 
+def last_ranks(block: np.ndarray, others: np.ndarray) -> list[int]:
+    """Return the other columns whose every number carries on the ranks of its row in a block."""
+    for last in ((~np.isnan(block)).sum(axis=1), np.nan_to_num(block).max(axis=1)):
+        steps = (others - last[:, None])[last > 0]
+        furthest = np.nan_to_num(steps).max(axis=0)
+        later = (furthest > 0) & ~(steps < 1).any(axis=0)
+        # Several items may share the last places, and other large numbers may stand beside them.
+        for count in range(int(later.sum()), 0, -1):
+            found = np.flatnonzero(later & (furthest <= count))
+            if len(found) and _is_strict(np.sort(steps[:, found], axis=1)).all():
+                return found.tolist()
+        if len(found := np.flatnonzero(later & (furthest == 1))):
+            return found.tolist()
+    return []
+
+
 def _is_even(matrix: np.ndarray) -> bool:
     """Whether all answers rank the same number of items."""
     return len(set((~np.isnan(matrix)).sum(axis=1).tolist()) - {0}) == 1

@@ -8,7 +8,9 @@ import pandas as pd
 import pytest
 
 import rankjax as rj
+from rankjax.data.grouping import combine_codes
 from rankjax.data.readers.identifiers import identifiers
+from rankjax.data.readers.layouts import task_keys
 from tests.data.readers.test_ballots import answers
 
 MODES = np.array(["air", "bus", "car"])
@@ -220,3 +222,116 @@ def test_an_empty_column_among_scattered_ranks_is_named(read):
     frame = WIDE.where(WIDE < 3).assign(sex=[1, 2] * 30, notes=None)
     with pytest.warns(rj.DataWarning, match="'notes' was taken for an item"):
         read(frame[["air", "sex", "bus", "notes", "car"]], unranked="below")
+
+
+@pytest.mark.parametrize(
+    "last", [{"tram": 4}, {"tram": "4th"}, {"tram": [4, 5] * 30, "van": [5, 4] * 30}]
+)
+def test_items_that_stand_apart_and_are_always_last_are_named(read, last):
+    frame = WIDE.assign(sex=[1, 2] * 30, **last, age=range(20, 80))
+    with pytest.warns(rj.DataWarning, match="'tram'.* always last"):
+        read(frame)
+    assert read(frame, items=[*MODES, *last]).items == [*MODES, *last]
+    assert read(frame, roles=dict.fromkeys(last, "covariate")).items == [*MODES]
+
+
+def test_large_codes_that_do_not_carry_on_the_ranks_are_covariates(read):
+    assert read(WIDE.assign(sex=[1, 2] * 30, wave=5, grade=[4, 6] * 30)).items == [*MODES]
+
+
+def test_a_grid_keeps_a_word_that_ends_every_name(read):
+    teas = ["Green Tea", "Black Tea", "Mint Tea"]
+    grid = {f"{x} {n}": RANKS[:, at] == n for at, x in enumerate(teas) for n in (1, 2, 3)}
+    assert read(pd.DataFrame(grid).astype(int)).items == teas
+
+
+POOL = ["air", "bus", "car", "tram", "van"]
+SETS = [np.random.default_rng(at).permutation(5)[:3] for at in range(40)]
+PICKED = [(POOL[own[at % 3]], POOL[own[(at + 1) % 3]]) for at, own in enumerate(SETS)]
+
+
+def marginal():
+    rows = [
+        {"ID": at // 10, "Q": at % 10, "ALT": place, "BW": side, "ITEM": item + 1}
+        | {"RES": POOL[item] == PICKED[at][side < 0], "STR": 10 * at + (side < 0)}
+        | {name: side * (k == item) for k, name in enumerate(POOL)}
+        for at, own in enumerate(SETS)
+        for side in (1, -1)
+        for place, item in enumerate(own, 1)
+    ]
+    return pd.DataFrame(rows)
+
+
+def picked(data):
+    return list(zip(firsts(data), data.ranks.idxmax(axis=1), strict=True))
+
+
+@pytest.mark.parametrize("lacking", [[], ["ITEM"], ["BW"], ["ITEM", "ALT", "BW"]])
+def test_the_items_own_columns_say_what_a_row_offers(read, lacking):
+    frame = marginal().drop(columns=lacking)
+    data = read(frame)
+    assert (picked(data), data.items, people(data)) == (PICKED, POOL, 4)
+    assert picked(read(frame, **dict(data._reading.options))) == PICKED
+
+
+@pytest.mark.parametrize("lacking", [["Q"], ["ID"], ["Q", "ITEM"], ["Q", "BW"], ["Q", *POOL]])
+def test_half_tasks_are_refused(read, lacking):
+    with pytest.raises(rj.DataError, match="two halves of each task"):
+        read(marginal().drop(columns=lacking))
+
+
+def test_possible_picks_without_any_tasks_are_refused(read):
+    with pytest.raises(rj.DataError):
+        read(marginal().drop(columns=["Q", "STR"]))
+
+
+@pytest.mark.parametrize("lacking", [POOL, ["van"]])
+def test_possible_picks_with_places_for_items_are_named(read, lacking):
+    frame = marginal().drop(columns=["ITEM", *lacking])
+    with pytest.warns(rj.DataWarning, match="'ALT' was read as the items"):
+        read(frame)
+    assert len(read(frame, roles={"ALT": "item", "BW": "item"}).items) == 3
+
+
+def test_a_sign_that_describes_whole_tasks_is_a_covariate(read):
+    assert firsts(read(TRIPS.assign(sign=TRIPS["chid"] % 2 * 2 - 1))) == BEST
+
+
+@pytest.mark.parametrize("spelling", ["{} - daily", "By - {}", "By - {} - daily"])
+def test_a_display_order_spells_out_what_all_items_share(write, spelling):
+    names = [spelling.format(x) for x in POOL]
+    head = [
+        ["ResponseId", *(f"Q3_{at}" for at in range(1, 6)), "Q3_DO"],
+        ["Response ID", *(f"Pick - {x}" for x in names), "Pick - Display Order"],
+    ]
+    rows = [
+        [
+            f"R_{at}",
+            *map(dict(zip(PICKED[at], ["Most", "Least"], strict=True)).get, POOL),
+            "|".join(names[k] for k in own),
+        ]
+        for at, own in enumerate(SETS)
+    ]
+    data = rj.read_rankings(write(pd.DataFrame(head + rows).to_csv(index=False, header=False)))
+    assert (picked(data), data.ranks.count(axis=1).tolist()) == (PICKED, [3] * 40)
+
+
+def test_a_long_table_is_grouped_once_by_its_keys(read, monkeypatch):
+    calls = []
+
+    def combine(columns, rows):
+        columns = list(columns)
+        calls.append(b"".join(codes.tobytes() for codes, _ in columns))
+        return combine_codes(columns, rows)
+
+    monkeypatch.setattr(task_keys, "combine_codes", combine)
+    assert firsts(read(TRIPS)) == BEST
+    assert len(calls) == len(set(calls)) > 0
+
+
+@pytest.mark.parametrize("levels", [3, 300])
+def test_the_counts_of_a_long_table_are_those_of_its_distinct_rows(levels):
+    frame = pd.DataFrame(np.random.default_rng(0).integers(0, levels, (400, 4)))
+    table = task_keys.LongTable(frame, None)
+    for names in (x for size in (1, 2, 3) for x in itertools.permutations(frame, size)):
+        assert table.count(*names) == len(frame.drop_duplicates(list(names)))

@@ -75,6 +75,11 @@ def ballots(random):
     [
         "{name}({rank})",
         "{name}_{rank}",
+        "{name} R{rank}",
+        "r{rank}_{name}",
+        "{name} (Vote {rank})",
+        "{name} No. {rank}",
+        "{name} #{rank}",
         "Rank {rank} - {name}",
         "Mayor [{name}] choice {rank}",
         "Choice_2{code}_1:City, District 4:{rank}:Number of Winners 3:{name}:NON",

@@ -31,6 +31,18 @@ _RANK = re.compile(
 )
 _BRACKETS = str.maketrans("（）［］：", "()[]:")
 _FIELDS = re.compile(r"\0|:|\||[\[\]]| - ")
+_LETTER = r"[^\W\d_]"
+_ABOUT_RANK = [
+    re.compile(pattern)
+    for pattern in (
+        r"\([^()]*\0[^()]*\)",
+        r"#? ?\0",
+        rf"(?<!{_LETTER})(?:{_LETTER}{{1,2}}|(?i:r|rn?k|rn?d|round|n[or°]|ch)[ _.-]*)\0",
+        r"(?<=[a-z])[A-Z]\0",
+        rf"\0{_LETTER}{{1,2}}(?!{_LETTER})",
+    )
+]
+"""What may go with a rank's number (``\\0``). A longer word may be part of every name."""
 
 
 def propose(sheet: Sheet, request: Request) -> list[Proposal]:
@@ -107,10 +119,11 @@ def _holds_ballots(grid: Grid, ticks: dict[Any, np.ndarray]) -> bool:
 
 def _candidates(rests: list[str]) -> list[str]:
     """Leave out the parts that all names share, and codes or parties beside a name."""
-    rows = [
-        [part.strip(" _.,-") for part in _FIELDS.split(re.sub(r"\( *\0 *\)", "\0", rest))]
-        for rest in rests
-    ]
+    bare = [re.sub(r"\( *\0 *\)", "\0", rest) for rest in rests]
+    for pattern in _ABOUT_RANK:
+        if len({match and match[0].casefold() for match in map(pattern.search, bare)}) == 1:
+            bare = [pattern.sub("\0", rest) for rest in bare]
+    rows = [[part.strip(" _.,-") for part in _FIELDS.split(rest)] for rest in bare]
     if len(set(map(len, rows))) == 1:
         own = [list(part) for part in zip(*rows, strict=True) if len(set(part)) == len(rows)]
         if own:

@@ -16,7 +16,7 @@ from rankjax.data.long_tables import plain_label
 from rankjax.data.rankings import Rankings
 from rankjax.data.readers.blocks import Block
 from rankjax.data.readers.cell_marks import cell_text, flags, holds_scalars, worded_mark
-from rankjax.data.readers.column_names import ITEMS, columns_called, pick_columns
+from rankjax.data.readers.column_names import ITEMS, columns_called, is_place, pick_columns
 from rankjax.data.readers.layouts.long_answers import CHOICES, OUTCOMES, Answer
 from rankjax.data.readers.layouts.proposals import Proposal, Request, Sureness, unused_name
 from rankjax.data.readers.layouts.task_keys import Keys, LongTable
@@ -24,14 +24,23 @@ from rankjax.data.readers.records import Notes, Sheet, Uses
 from rankjax.errors import DataError, listing, quote
 
 _LEAST_PAIRS = 24
+_GLANCE = 200
+_SIGNS = {"1": 1, "0": 0, "-1": -1, "(1)": -1}  # a spreadsheet may write −1 as (1)
 
 
 class _Offers(NamedTuple):
-    """The item that each row offers as the best, and as the worst; blank where it offers none."""
+    """The item that each row offers as the best, and as the worst; blank where it offers none.
+
+    Attributes:
+        plain: Whether the columns can mean nothing else, as a ``sign`` of 1 and −1 can.
+        items: The items, if the columns are their own.
+    """
 
     columns: list[Any]
     best: pd.Series
     worst: pd.Series
+    plain: bool = True
+    items: tuple[Any, ...] = ()
 
 
 def propose(sheet: Sheet, request: Request) -> list[Proposal]:
@@ -40,6 +49,7 @@ def propose(sheet: Sheet, request: Request) -> list[Proposal]:
         return []
     frame = sheet.frame
     table = LongTable(frame, request)
+    halved: list[Any] = []
     for offers in _offers(frame, request.open_to("item", frame.columns)):
         free = request.open_to("answer", [name for name in frame if name not in offers.columns])
         called = columns_called(free, f"{CHOICES} {OUTCOMES}")
@@ -54,17 +64,28 @@ def propose(sheet: Sheet, request: Request) -> list[Proposal]:
             unusual = table.other_keys(spent) if known else ()
             for keys in itertools.chain(table.named_keys(spent), *unusual):
                 tasks = table.groups(*keys.columns)
-                # In the marginal model, STR parts a task's best from its worst.
-                whole = len(pd.unique(tasks[signs > 0])) > tasks.max()
-                fits = whole and answer.fits(tasks, not called)
-                if fits and not table.repeats(*keys.columns, *offers.columns):
+                if not answer.fits(tasks, not called):
+                    continue
+                if table.repeats(*keys.columns, *offers.columns):
+                    continue
+                best, worst = (len(pd.unique(tasks[signs == side])) for side in (1, -1))
+                if best > tasks.max():
                     return [_proposal(table, offers, keys, flag)]
+                # In the marginal model, STR parts a task's best from its worst.
+                if offers.plain and best and best + worst == tasks.max() + 1:
+                    halved = halved or offers.columns
         if request.layout is None and _lists_pairs(offers) and _item_names(frame, offers, free):
             raise DataError(
                 f"The columns {listing(offers.columns)} list every pair that could be picked, but "
                 "no flag such as 'RES' marks one pair in each task. Add it, or give the flag, the "
                 "respondent and the task their roles=."
             )
+    if halved and request.layout != "long":
+        raise DataError(
+            f"By {listing(halved, 3)}, some rows offer an item as the best and others as the "
+            "worst, but no columns join the two halves of each task. Add the respondent and the "
+            "task, such as 'ID' and 'Q'. If every pick is a best one, pass layout='long'."
+        )
     return []
 
 
@@ -80,13 +101,53 @@ def _offers(frame: pd.DataFrame, free: list[Any]) -> Iterator[_Offers]:
     for best, worst in pick_columns(free).values():
         if flags(frame[best]) is None and frame[[best, worst]].notna().all(axis=None):
             yield _Offers([best, worst], frame[best], frame[worst])
+    own = _own_columns(frame, free)
+    # "ALT" may be a place on the screen, which the items' own columns then show.
+    yield from (x for x in _items_and_sides(frame, free) if own is None or _agree(x, own))
+    if own is not None:
+        yield own
+
+
+def _items_and_sides(frame: pd.DataFrame, free: list[Any]) -> Iterator[_Offers]:
     for item in columns_called(free, ITEMS)[:1]:
         for side in columns_called(free, "bw bestworst side sign"):
             codes, cells = pd.factorize(frame[side])
             signs = [1 if cell_text(cell) == "1" else worded_mark(cell) for cell in cells[:3]]
             if len(signs) == 2 and set(signs) == {1, -1} and (codes >= 0).all():
                 best = np.array(signs)[codes] == 1
-                yield _Offers([item, side], frame[item].where(best), frame[item].mask(best))
+                worded = all(cell_text(cell) not in _SIGNS for cell in cells)
+                plain = worded or not columns_called([side], "side sign")
+                yield _Offers([item, side], frame[item].where(best), frame[item].mask(best), plain)
+
+
+def _own_columns(frame: pd.DataFrame, free: list[Any]) -> _Offers | None:
+    """Read a column for each item, if each row has a 1 or a −1 in just one of them."""
+    head = frame.iloc[:_GLANCE]
+    likely = [name for name in free if _signs(head[name]) is not None]
+    if len(likely) < 3:
+        return None
+    found = {x: own for x in likely if (own := _signs(frame[x])) is not None}
+    found = {x: own for x, own in found.items() if own.min() < 0 and not own.all()}
+    signs = np.array(list(found.values()))
+    if len(found) < 3 or (np.count_nonzero(signs, axis=0) != 1).any():
+        return None
+    items = pd.Series(list(found)).iloc[(signs != 0).argmax(axis=0)].set_axis(frame.index)
+    best = signs.sum(axis=0) > 0
+    return _Offers(list(found), items.where(best), items.mask(best), items=tuple(found))
+
+
+def _signs(column: pd.Series) -> np.ndarray | None:
+    if not holds_scalars(column):
+        return None
+    codes, cells = pd.factorize(column, use_na_sentinel=False)
+    values = [_SIGNS.get(cell_text(cell)) for cell in cells[:4]]
+    return None if None in values or len(cells) > 3 else np.array(values, dtype=np.int8)[codes]
+
+
+def _agree(one: _Offers, other: _Offers) -> bool:
+    """Whether two offers differ only in what they call the items."""
+    codes = (pd.factorize(own.best.fillna(own.worst))[0] for own in (one, other))
+    return np.array_equal(*codes)
 
 
 def _proposal(table: LongTable, offers: _Offers, keys: Keys, flag: Hashable) -> Proposal:
@@ -121,6 +182,21 @@ def _item_names(frame: pd.DataFrame, offers: _Offers, others: list[Any]) -> dict
     return names
 
 
+def _suspect_places(table: LongTable, offers: _Offers, keys: Keys, notes: Notes) -> None:
+    """Numbers or letters that run only as far as a task is long may be places on the screen."""
+    name = offers.columns[0]
+    if name in table.request.roles or columns_called([name], "item") or not offers.best.hasnans:
+        return
+    size = np.bincount(table.groups(*keys.columns), offers.best.notna()).max()
+    labels = map(plain_label, table.frame[name].unique())
+    if table.count(name) <= size and all(map(is_place, labels)):
+        notes.doubt(
+            f"The column {quote(name)} was read as the items, but may hold only their places in "
+            "each task. If so, add a column 'ITEM' that names them, and otherwise pass "
+            f"roles={dict.fromkeys(offers.columns, 'item')}."
+        )
+
+
 def _read(
     table: LongTable,
     offers: _Offers,
@@ -147,7 +223,9 @@ def _read(
     kept = [x for x in others if x in request.roles or table.count(*keys.columns, x) == count]
     notes.uses |= {x: ("tool", "describes the possible pick") for x in others if x not in kept}
     frame, task = keys.labelled(table.frame[kept].iloc[offered.index])
-    labels, items = offered["item"], request.items
+    labels, items = offered["item"], request.items or list(offers.items)
+    if not names and not offers.items:
+        _suspect_places(table, offers, keys, notes)
     if names and not items and labels.dtype.kind in "if":
         named = {x: str(names.get(plain_label(x), plain_label(x))) for x in np.unique(labels)}
         labels, items = labels.map(named), list(named.values())
