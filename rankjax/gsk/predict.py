@@ -8,6 +8,7 @@ from rankjax.errors import DataError
 from rankjax.gsk.contrasts import Adjust, interval_multiple, widened
 from rankjax.gsk.factored import FactoredFit
 from rankjax.gsk.profiles import group_index, with_items
+from rankjax.runtime.batching import batches
 
 _BATCH_CELLS = 2**22
 
@@ -40,7 +41,8 @@ def predictions(state: FactoredFit, newdata: Table, level: float, adjust: Adjust
     margin = se * multiple
     if state.support is not None:
         coefficients = effects if model.by_item else root
-        parts = np.array_split(matrix, -(-len(se) * len(state.whitened) // _BATCH_CELLS))
+        cost = len(se) // len(matrix) * len(state.whitened)
+        parts = (matrix[run] for run in batches(len(matrix), cost, _BATCH_CELLS))
         rows = (np.tensordot(part, coefficients, 1).reshape(-1, root.shape[1]) for part in parts)
         margin = se * widened(multiple, state.design_df, np.concatenate([*map(state.df, rows)]))
     columns |= {"estimate": estimate, "se": se, "lower": estimate - margin}

@@ -11,6 +11,7 @@ import numpy as np
 from rankjax.inference.leverage import Clustering
 from rankjax.inference.support import DomainSupport
 from rankjax.inference.wald import tail_probability
+from rankjax.runtime.batching import batches
 from rankjax.runtime.progress import progress
 
 FEW_CLUSTERS = "it may be too small, as some estimates rest on fewer clusters than others"
@@ -165,11 +166,11 @@ def residual_test(
     design = np.linalg.solve(root, design.reshape(len(blocks), width, -1)).reshape(size, -1)
     contrasts = np.linalg.qr(design, mode="complete").Q[:, parameters:]
     generator = np.random.default_rng(0)
-    batch = max(1, _BATCH_CELLS // (size * (len(clusters.shares) + size)))
+    runs = batches(draws, size * (len(clusters.shares) + size), _BATCH_CELLS)
     simulated = np.concatenate(
         [
-            _simulate(generator, clusters, contrasts, min(batch, draws - start))
-            for start in progress(range(0, draws, batch), "Simulating Q")
+            _simulate(generator, clusters, contrasts, run.stop - run.start)
+            for run in progress(runs, "Simulating Q")
         ]
     )
     if np.mean(tail_probability(simulated, df, design_df) < 0.05) <= _TOLERATED_SIZE:

@@ -10,6 +10,8 @@ import numpy as np
 from jax import Array
 
 from rankjax.inference.model import Data, Model
+from rankjax.kernels._batches import interleaved, map_batches
+from rankjax.runtime.batching import batch_size
 
 _TANGENT_ENTRIES = 2**22
 
@@ -45,11 +47,8 @@ def derivatives(
         found = _derivatives(vector, data._replace(rows=part[0]), parts * part[1], model)
         return jax.tree.map(lambda total, more: total + more / parts, sums, found), None
 
-    def split(rows: Array) -> Array:  # every n-th row, so that rows over devices stay spread
-        return rows.reshape(-1, parts, *rows.shape[1:]).swapaxes(0, 1)
-
     zeros: Any = tuple(jnp.zeros(vector.shape * order, vector.dtype) for order in range(3))
-    return jax.lax.scan(add, zeros, jax.tree.map(split, (data.rows, weights)))[0]
+    return jax.lax.scan(add, zeros, interleaved((data.rows, weights), parts))[0]
 
 
 def _derivatives(
@@ -87,9 +86,9 @@ def _jacobian(
 
         return jax.vmap(along, out_axes=(None, 0, None))(jnp.eye(count, dtype=vector.dtype))
     output, linear, extra = jax.linearize(fn, vector, has_aux=True)
-    size = max(1, _TANGENT_ENTRIES // (4 * entries))
-    positions = np.arange(count + -count % size).reshape(-1, size)
-    columns = jax.lax.map(
-        lambda chunk: jax.vmap(linear)(jax.nn.one_hot(chunk, count, dtype=vector.dtype)), positions
+    columns = map_batches(
+        lambda positions: jax.vmap(linear)(jax.nn.one_hot(positions, count, dtype=vector.dtype)),
+        np.arange(count),
+        batch_size(4 * entries, _TANGENT_ENTRIES),
     )
-    return output, columns.reshape(-1, *output.shape)[:count], extra
+    return output, columns, extra

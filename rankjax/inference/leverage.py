@@ -9,6 +9,7 @@ import numpy as np
 from rankjax.errors import DataError
 from rankjax.inference.joint import ClusterTotals
 from rankjax.inference.support import LONE, LeverageSupport
+from rankjax.runtime.batching import batches
 
 MAX_LEVERAGE_CELLS = 100_000_000
 """The most clusters × parameters² behind CR2 errors."""
@@ -216,8 +217,8 @@ def _stacks(
     for each in np.unique(classes):
         members = np.flatnonzero(classes == each)
         steps = np.arange(lengths[members].max())
-        size = max(1, 2**22 // (len(steps) * white.shape[1]))
-        for part in np.split(members, range(size, len(members), size)):
+        for run in batches(len(members), len(steps) * white.shape[1], 2**22):
+            part = members[run]
             inside = steps < lengths[part, None]
             at = np.where(inside, starts[part, None] + steps, 0)
             roots = np.sqrt(np.maximum(squares.data[at], 0)) * inside

@@ -5,6 +5,7 @@ import pandas as pd
 
 from rankjax.data.frames import check_choice, check_count, check_fraction
 from rankjax.errors import DataError
+from rankjax.runtime.batching import batches
 
 MAX_SIMULTANEOUS_ITEMS = 3_000
 """The most items whose rank intervals can hold at once, since every pair is tested."""
@@ -42,7 +43,8 @@ class RankIntervals:
 
         count = len(values)
         above, below = np.zeros((2, count), dtype=int)
-        for rows in np.array_split(np.arange(count), -(-(count**2) // _BATCH)):
+        for run in batches(count, count, _BATCH):
+            rows = np.arange(run.start, run.stop)
             known, _, found = _normal_scores(values, cov, df, rows)
             scores = np.zeros(known.shape)
             scores[known] = found
@@ -113,9 +115,9 @@ def _adjusted_pvalues(
 ) -> np.ndarray:
     """How often each of the falling ``scores`` is passed by a ratio of its own or a later pair."""
     largest, passed = np.full(draws.shape[1], -np.inf, draws.dtype), np.zeros(len(scores))
-    scale, size = (1 / se).astype(draws.dtype)[:, None], max(1, _BATCH // draws.shape[1])
-    for end in range(len(scores), 0, -size):
-        part = np.arange(end - 1, max(end - size, 0) - 1, -1)
+    scale, rising = (1 / se).astype(draws.dtype)[:, None], np.arange(len(scores))[::-1]
+    for run in batches(len(scores), draws.shape[1], _BATCH):
+        part = rising[run]
         ratios = (draws[pairs[0, part]] - draws[pairs[1, part]]) * scale[part]
         if scores[part[-1]] <= 0:
             largest, passed[part] = np.maximum(largest, ratios.max(axis=0)), draws.shape[1]

@@ -5,6 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from rankjax.runtime.batching import batches
+
 LONE = 1 - 1e-6
 """A leverage above this means that no other cluster says anything in that direction."""
 
@@ -27,11 +29,9 @@ class Support:
 
     def df(self, contrasts: Any) -> np.ndarray:
         """Return the degrees of freedom of each row of a matrix, which may be sparse."""
-        size = max(1, _BATCH_CELLS // self._cells())
         parts = [np.zeros(0)]
-        for start in range(0, contrasts.shape[0], size):
-            part = contrasts[start : start + size]
-            part = part if self.basis is None else part @ self.basis
+        for run in batches(contrasts.shape[0], self._cells(), _BATCH_CELLS):
+            part = contrasts[run] if self.basis is None else contrasts[run] @ self.basis
             parts.append(self._df(part if isinstance(part, np.ndarray) else part.toarray()))
         return np.concatenate(parts)
 

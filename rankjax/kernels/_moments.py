@@ -15,6 +15,8 @@ from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
+from rankjax.kernels._batches import map_batches
+
 # A CPU wants a chunk's table in its cache; an accelerator wants enough of it to fill its cores.
 _CPU_ENTRIES, _ACCELERATOR_ENTRIES = 2**16, 2**24
 
@@ -62,17 +64,8 @@ def in_chunks(fn: Callable[..., Any], entries: int, *arrays: Any) -> Any:
     rows = len(jax.tree.leaves(arrays)[0])
     budget = _CPU_ENTRIES if _platform() == "cpu" else _ACCELERATOR_ENTRIES
     size = max(1, budget // entries)
-    if rows <= size:
-        return fn(*arrays)
-    size = 1 << (size.bit_length() - 1)
-
-    # Each chunk takes every n-th row, so that rows spread over devices stay spread.
-    def chunked(array: Array) -> Array:
-        padded = jnp.pad(array, [(0, -rows % size)] + [(0, 0)] * (array.ndim - 1))
-        return padded.reshape(size, -1, *array.shape[1:]).swapaxes(0, 1)
-
-    outputs = jax.lax.map(lambda chunk: fn(*chunk), jax.tree.map(chunked, arrays))
-    return jax.tree.map(lambda x: x.swapaxes(0, 1).reshape(-1, *x.shape[2:])[:rows], outputs)
+    size = size if rows <= size else 1 << (size.bit_length() - 1)
+    return map_batches(lambda chunk: fn(*chunk), arrays, size)
 
 
 def _platform() -> str:

@@ -17,6 +17,7 @@ from rankjax.data.frames import refuse_tracers
 from rankjax.errors import DataError, DeviceError, quote
 from rankjax.recipes import noted_scope
 from rankjax.runtime import programs
+from rankjax.runtime.batching import batch_size
 from rankjax.runtime.devices import Device, check_process, default_device, outside_mesh, resolve
 from rankjax.runtime.padding import Filling, bucket, pad_rows, padded
 from rankjax.runtime.progress import progress, stage
@@ -131,6 +132,11 @@ class Runtime:
         return 1e-12 if self.dtype == np.float64 else 1e-6
 
     @property
+    def floats(self) -> int:
+        """The floats that a batch on the host may hold, given the few copies made of each."""
+        return self.memory // 32
+
+    @property
     def spans_processes(self) -> bool:
         """Whether other processes hold some of the devices, and so some of the rows."""
         return len({device.process_index for device in self.devices}) > 1
@@ -185,7 +191,7 @@ class Runtime:
         """
         count, spread = len(jax.tree.leaves(batch)[0]), len(self.devices)
         vectorize = vectorize or self.devices[0].platform != "cpu"
-        affordable = max(1, self.memory // max(item_bytes, 1))
+        affordable = batch_size(item_bytes, self.memory)
         share = (64 if vectorize else 1) if steady else -(-count // spread)
         size = spread * min(affordable, bucket(share, least=1))
         mesh = self._mesh if spread > 1 else None

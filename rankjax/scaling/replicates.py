@@ -15,6 +15,7 @@ from rankjax.inference.estimate import Estimate
 from rankjax.inference.joint import ClusterTotals
 from rankjax.inference.wald import critical_value
 from rankjax.recipes import recorded
+from rankjax.runtime.batching import batch_size, slices
 from rankjax.runtime.computing import ComputeChoice, Device, Precision, Runtime, current_choice
 from rankjax.runtime.progress import progress
 from rankjax.scaling.answers import ScaleAnswers
@@ -202,11 +203,10 @@ def _resample(
     draws = check_count("draws", draws, 2, min(MAX_DRAWS, MAX_DRAWN_VALUES // len(params)))
     generator = np.random.default_rng(check_count("seed", seed, 0))
     answers = answers.whole(runtime)
-    affordable = runtime.memory // (32 * len(answers.weights))
-    size = max(min(affordable, _MOST_DRAWS_AT_ONCE), len(runtime.devices))
+    size = batch_size(len(answers.weights), runtime.floats, _MOST_DRAWS_AT_ONCE)
     parts = [
-        _refit_scaled(runtime, answers, refit, _draw(generator, answers, min(size, draws - at)))
-        for at in progress(range(0, draws, size), "Bootstrap")
+        _refit_scaled(runtime, answers, refit, _draw(generator, answers, run.stop - run.start))
+        for run in progress(slices(draws, max(size, len(runtime.devices))), "Bootstrap")
     ]
     values, lacking = (np.concatenate(part) for part in zip(*parts, strict=True))
     failed = np.isnan(values).any(axis=1)

@@ -9,6 +9,7 @@ import pandas as pd
 from rankjax.data.frames import Table, Weights, as_frame, check_choice, check_count, check_fraction
 from rankjax.errors import DataError
 from rankjax.kernels.basic_space import MAX_VOTERS, Method
+from rankjax.runtime.batching import stacked_batches
 from rankjax.runtime.computing import Runtime
 from rankjax.runtime.padding import close_bucket, pad_rows
 from rankjax.scaling import answers as reading
@@ -143,10 +144,9 @@ def refit(
     dims, rows = target.shape[1], close_bucket(len(values))
     # An accelerator vectorises single refits. A CPU takes small ones a pack to a call.
     pack = _PACK if runtime.devices[0].platform == "cpu" and rows <= _MOST_PACKED_ROWS else 1
-    padded = pad_rows(pad_rows(weights.T, rows).T, -(-len(weights) // pack) * pack, "edge")
     packs = runtime.map(
         programs.refit,
-        padded.reshape(-1, pack, rows),
+        stacked_batches(pad_rows(weights.T, rows).T, pack),
         pad_rows(values, rows),
         *((signs, None) if rule.method == "poole" else (None, guess)),
         rule.stop,

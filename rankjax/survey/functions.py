@@ -14,6 +14,7 @@ import pandas as pd
 from rankjax.data.frames import as_names, numeric_column, numeric_matrix
 from rankjax.errors import DataError, listing, warn
 from rankjax.inference.support import Support
+from rankjax.runtime.batching import batches
 from rankjax.runtime.computing import Runtime
 from rankjax.runtime.tracing import Fingerprinted, fingerprint
 from rankjax.survey.averaging import unaveraged, unaveraged_notes, within_domains
@@ -25,7 +26,7 @@ from rankjax.survey.results import (
     simple_random_variance,
     survey_estimate,
 )
-from rankjax.survey.sums import GroupValues, batches
+from rankjax.survey.sums import GroupValues
 from rankjax.survey.variance import (
     linearised,
     linearised_covariance,
@@ -157,7 +158,7 @@ def _roughness_notes(
 ) -> list[str]:
     """Compare the slopes with what fn does when the weights move as in a new sample."""
     generator, actual, linear = np.random.default_rng(0), [], []
-    for batch in batches(_PROBES, 2 * len(weights), runtime.memory):
+    for batch in batches(_PROBES, 2 * len(weights), runtime.floats):
         signs = generator.integers(2, size=(batch.stop - batch.start, len(weights)), dtype=np.int8)
         steps = (signs - 0.5) * weights
         # The difference of opposite steps is free of a smooth function's curvature.

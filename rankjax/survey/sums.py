@@ -12,14 +12,6 @@ import numpy as np
 
 Rows = slice | np.ndarray
 
-_BYTES = 32  # a float and the few temporary copies that are made of it
-
-
-def batches(count: int, width: int, memory: int) -> list[slice]:
-    """Split ``count`` items of ``width`` numbers each into runs that fit the budget."""
-    size = max(1, memory // (_BYTES * max(width, 1)))
-    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
-
 
 def row_batches(keys: np.ndarray, runs: list[slice]) -> Iterator[tuple[slice, Rows]]:
     """Yield each run of keys with the rows that hold them."""

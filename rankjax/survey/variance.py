@@ -7,12 +7,13 @@ import numpy as np
 
 from rankjax.inference.cautions import Failures
 from rankjax.inference.leverage import Clustering, Curvature, corrected_totals
+from rankjax.runtime.batching import batches
 from rankjax.runtime.computing import Runtime
 from rankjax.survey.averaging import replicate_gains, within_rows
 from rankjax.survey.replication import check_table
 from rankjax.survey.sampling import Sampling
 from rankjax.survey.steps import through_steps
-from rankjax.survey.sums import GroupValues, Rows, Values, batches, row_batches
+from rankjax.survey.sums import GroupValues, Rows, Values, row_batches
 from rankjax.survey.weighting import Weighting
 
 _MOST_KEPT_CLUSTERS, _MOST_KEPT_ESTIMATES = 2_000, 500
@@ -89,7 +90,7 @@ def _stage_covariance(
             kept.append(clusters)
         return clusters.T @ clusters
 
-    runs = batches(len(strata), width, runtime.memory)
+    runs = batches(len(strata), width, runtime.floats)
     if correct is not None:
         check_table(32 * len(strata) * width, "The clusters' totals", "Use the default errors.")
     if len(runs) == 1 or correct is not None:
@@ -112,9 +113,9 @@ def replicate_totals(runtime: Runtime, weighting: Weighting, values: Values) -> 
     assert weighting.replication is not None
     (atoms, first), base = weighting.atoms, weighting.base
     totals = np.zeros((len(weighting.replication.scales), values.width))
-    for run, rows in row_batches(atoms, batches(len(first), values.width, runtime.memory)):
+    for run, rows in row_batches(atoms, batches(len(first), values.width, runtime.floats)):
         sums = values.sums(rows, atoms[rows] - run.start, base[rows], run.stop - run.start)
-        for batch, factors in weighting.atom_factors(run, values.width, runtime.memory):
+        for batch, factors in weighting.atom_factors(run, values.width, runtime.floats):
             totals[batch] += factors @ sums
     return totals
 
@@ -169,7 +170,7 @@ def replicated(
     gains = replicate_gains(within_rows(weighting, groups))
     whole = np.bincount(groups[groups >= 0], weighting.weights[groups >= 0], size)
     fitted, mended = [], []
-    for weights in weighting.group_weights(groups, size, runtime.memory):
+    for weights in weighting.group_weights(groups, size, runtime.floats):
         values = np.asarray(refit(weights), dtype=float)
         fitted.append(np.where(np.isfinite(values), values, np.nan))
         mended.append(fitted[-1].copy())

@@ -9,6 +9,7 @@ import numpy as np
 
 from rankjax.data.grouping import combine_codes
 from rankjax.errors import DataError
+from rankjax.runtime.batching import batches
 from rankjax.runtime.computing import Runtime
 from rankjax.runtime.progress import progress
 from rankjax.survey.calibration import Calibration
@@ -16,7 +17,7 @@ from rankjax.survey.published import hidden_clusters
 from rankjax.survey.raking import Adjustments, Raking
 from rankjax.survey.replication import Replication
 from rankjax.survey.sampling import Sampling
-from rankjax.survey.sums import batches, cross_table
+from rankjax.survey.sums import cross_table
 from rankjax.survey.trimming import Trimming
 
 Step = Calibration | Trimming
@@ -105,7 +106,7 @@ class Weighting:
             return stepped
         found: list[np.ndarray] = []
         rows, count = np.arange(len(self.weights)), len(self.replication.scales)
-        for batch in progress(batches(count, 4 * len(rows), runtime.memory), "Replicate weights"):
+        for batch in progress(batches(count, 4 * len(rows), runtime.floats), "Replicate weights"):
             own, factors = self._replicated(batch, rows)
             weights = factors * self.base
             for pair in zip(np.broadcast_to(own, weights.shape), weights, strict=True):
@@ -133,7 +134,7 @@ class Weighting:
             self.raking.adjust(
                 runtime, (table @ replication.factors(batch, slice(None)).T).T, batch.start
             )
-            for batch in batches(len(replication.scales), sum(shape), runtime.memory)
+            for batch in batches(len(replication.scales), sum(shape), runtime.floats)
         ]
         return replace(self, reraked=Adjustments(*map(np.concatenate, zip(*parts, strict=True))))
 
@@ -152,7 +153,7 @@ class Weighting:
         parts = [self.replication.blocks, *([self.raking.margins.cells] if self.raking else [])]
         return combine_codes(((part, int(part.max()) + 1) for part in parts), len(parts[0]))
 
-    def atom_factors(self, atoms: slice, width: int, memory: int) -> Iterator[tuple[slice, Any]]:
+    def atom_factors(self, atoms: slice, width: int, floats: int) -> Iterator[tuple[slice, Any]]:
         """Yield batches of replicates and their factors (replicates, atoms), raking included.
 
         ``width`` is how many more numbers a replicate the caller will make of them.
@@ -160,7 +161,7 @@ class Weighting:
         assert self.replication is not None
         rows = self.atoms[1][atoms]
         numbers = len(rows) * (4 if self.steps else 1) + width
-        for batch in batches(len(self.replication.scales), numbers, memory):
+        for batch in batches(len(self.replication.scales), numbers, floats):
             yield batch, self._replicated(batch, rows)[1]
 
     def _replicated(self, batch: slice, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -178,9 +179,9 @@ class Weighting:
             own, factors = own * gains, factors * gains
         return own, factors
 
-    def group_weights(self, groups: np.ndarray, size: int, memory: int) -> Iterator[np.ndarray]:
+    def group_weights(self, groups: np.ndarray, size: int, floats: int) -> Iterator[np.ndarray]:
         """Yield batches of replicate weights (replicates, size), summed within groups."""
         atoms, first = self.atoms
         table = cross_table(groups, atoms, self.base, (size, len(first)))
-        for _, factors in self.atom_factors(slice(None), size, memory):
+        for _, factors in self.atom_factors(slice(None), size, floats):
             yield np.ascontiguousarray((table @ factors.T).T)

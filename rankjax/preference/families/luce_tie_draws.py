@@ -5,6 +5,7 @@ import numpy as np
 from rankjax.data.rank_codes import rank_bounds
 from rankjax.errors import warn
 from rankjax.kernels._subsets import membership, subset_sizes
+from rankjax.runtime.batching import batches
 from rankjax.runtime.progress import progress
 
 _BATCH_ENTRIES, _EXACT_ITEMS, _EXACT_STEPS = 2**20, 14, 3 * 10**8
@@ -47,10 +48,10 @@ def _simulated_ranks(
     steps = rows * items * (1 + sum(sizes))
     draws = int(np.clip(_SIMULATION_STEPS // steps, _LEAST_DRAWS, _MOST_DRAWS))
     random, means, variance = np.random.default_rng(0), np.empty(utility.shape), 0.0
-    for own in np.array_split(np.arange(rows), min(rows, 1 + rows * draws * items // 2**22)):
-        at = own.repeat(draws)
+    for own in batches(rows, draws * items, 2**22):
+        at = np.arange(own.start, own.stop).repeat(draws)
         codes = draw(utility[at], log_delta[at], sizes, np.ones((len(at), items), bool), random)
-        ranks = np.add(*rank_bounds(codes, None)).reshape(len(own), draws, items) / 2
+        ranks = np.add(*rank_bounds(codes, None)).reshape(-1, draws, items) / 2
         means[own] = ranks.mean(axis=1)
         variance += ranks.var(axis=1, ddof=1).sum() / utility.size
     error = np.sqrt(variance / draws)
@@ -67,9 +68,9 @@ def draw(
 ) -> np.ndarray:
     """Draw an order with ties a row, of its ``shown`` items. Others get the code 0."""
     codes = np.zeros(shown.shape, dtype=np.int16)
-    length = max(1, _BATCH_ENTRIES // (shown.shape[1] * (1 + max(sizes))))
-    for start in progress(range(0, len(shown), length), "Simulating"):
-        rows = np.arange(start, min(start + length, len(shown)))
+    cost = shown.shape[1] * (1 + max(sizes))
+    for run in progress(batches(len(shown), cost, _BATCH_ENTRIES), "Simulating"):
+        rows = np.arange(run.start, run.stop)
         while len(rows := rows[(shown[rows] & (codes[rows] == 0)).any(axis=1)]):
             left = shown[rows] & (codes[rows] == 0)
             block = _next_block(utility[rows], left, log_delta[rows], sizes, random)

@@ -17,6 +17,7 @@ from rankjax.kernels import pair_conditionals, paired_pattern
 from rankjax.kernels.paired_pattern import OUTCOMES, as_matrix
 from rankjax.preference.families.paired_terms import PatternTerms
 from rankjax.preference.families.sampling import Answered, Drawn, Sampler
+from rankjax.runtime.batching import batch_size, batches, slices
 from rankjax.runtime.computing import Runtime
 from rankjax.runtime.padding import bucket, pad_rows
 from rankjax.runtime.progress import progress
@@ -94,12 +95,12 @@ def draw(
     if terms.skipping is not None:
         field = field + blank[first][..., None] * terms.skip_odds(extra)
     drawn, start = np.zeros(blank.shape, dtype=np.int8), 0
-    step = max(1, _ENTRIES // (terms.count if terms.route == "listed" and terms.carried else 1024))
+    cost = terms.count if terms.route == "listed" and terms.carried else 1024
     for own, count in _batches(terms, field):
         tables = runtime.run(_tables, own, extra, terms=terms)
         members = np.flatnonzero((start <= site) & (site < start + count))
-        for at in range(0, len(members), step):
-            rows = members[at : at + step]
+        for run in batches(len(members), cost, _ENTRIES):
+            rows = members[run]
             drawn[rows] = _from_tables(terms, own, tables, site[rows] - start, extra, random)
         start += count
     return drawn
@@ -112,10 +113,9 @@ def _batches(terms: PatternTerms, sites: np.ndarray) -> Iterator[tuple[np.ndarra
             f"Predictions sum over all patterns, and those of {terms.items} items are past the "
             "limit. Average over simulate() instead."
         )
-    size = min(bucket(len(sites), least=1), max(1, _ENTRIES // terms.cost.entries))
-    for start in progress(range(0, len(sites), size), "batch"):
-        own = sites[start : start + size]
-        yield pad_rows(own, size, "edge"), len(own)
+    size = batch_size(terms.cost.entries, _ENTRIES, bucket(len(sites), least=1))
+    for run in progress(slices(len(sites), size), "batch"):
+        yield pad_rows(sites[run], size, "edge"), run.stop - run.start
 
 
 def _by_field(utility: Array, extra: Parameters, *, terms: PatternTerms) -> Array:

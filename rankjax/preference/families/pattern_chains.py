@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rankjax.runtime.batching import batches
 from rankjax.runtime.progress import progress
 
 _STRICT_WARM_UP, _TIED_WARM_UP = 16, 32  # cycles
@@ -37,11 +38,10 @@ class Head(NamedTuple):
     scores: np.ndarray
 
 
-def batches(chains: int, items: int, levels: int | None, unit: int = 1) -> Iterator[slice]:
+def chain_batches(chains: int, items: int, levels: int | None, unit: int = 1) -> Iterator[slice]:
     """Divide chains, in groups of ``unit``, into batches that keep the arrays small."""
-    size = max(1, (_TIED_ENTRIES // items**2 if levels else _STRICT_ENTRIES // items) // unit)
-    for start in progress(range(0, chains, size), "Simulating"):
-        yield slice(start, start + size)
+    cost, budget = (items**2, _TIED_ENTRIES) if levels else (items, _STRICT_ENTRIES)
+    return progress(batches(chains, unit * cost, budget), "Simulating")
 
 
 def walk(

@@ -8,7 +8,8 @@ import numpy as np
 from jax import Array
 
 from rankjax.kernels import rough_pattern, swap
-from rankjax.preference.families.pattern_chains import Head, batches, walk
+from rankjax.preference.families.pattern_chains import Head, chain_batches, walk
+from rankjax.runtime.batching import slices
 from rankjax.runtime.computing import Runtime
 from rankjax.runtime.padding import padded
 
@@ -79,7 +80,7 @@ def swap_bias(
     copies = np.maximum(np.round(weights * min(1, _MOST_CHAINS / weights.sum())), 1).astype(int)
     for size in np.unique(sizes[sizes > 0]):
         chains = np.repeat(np.flatnonzero(sizes == size), copies[sizes == size])
-        for batch in batches(len(chains), size, levels):
+        for batch in chain_batches(len(chains), size, levels):
             own = chains[batch]
             scores, blocks, lam = all_scores[own], all_blocks[own], theta[own, :items]
             # Shown items come first, so a draw's places pick from the row's best to its worst.
@@ -103,8 +104,7 @@ def swap_bias(
 def _in_pieces(runtime: Runtime, lam: np.ndarray, drawn: tuple, size: int) -> np.ndarray:
     """Take gradients in pieces of one length, so that one program serves every batch."""
     pieces = (
-        padded(tuple(each[at : at + size] for each in (lam, *drawn)), rows=size)
-        for at in range(0, len(lam), size)
+        padded([each[run] for each in (lam, *drawn)], rows=size) for run in slices(len(lam), size)
     )
     launched = [runtime.launch(_swap_gradient, *piece) for piece in pieces]
     return np.vstack([each[:size] for each in runtime.fetch(launched)])[: len(lam)]
@@ -134,7 +134,7 @@ def simulated_means(
     """
     items = theta.shape[1] - bool(levels)
     means, deviations = np.zeros((2, *theta.shape))
-    for batch in batches(len(theta), items, levels, _CHAINS):
+    for batch in chain_batches(len(theta), items, levels, _CHAINS):
         at = np.repeat(theta[batch], _CHAINS, axis=0)
         half_gaps = ((at[:, :items, None] - at[:, None, :items]) / 2).astype(np.float32)
         statistics, controls = [], []

@@ -11,12 +11,13 @@ from jax import Array
 from rankjax.data.grouping import group_matrix
 from rankjax.kernels import pattern, rough_pattern, tied_pattern
 from rankjax.kernels._subsets import membership, subset_sizes
-from rankjax.preference.families.pattern_chains import batches, walk
+from rankjax.preference.families.pattern_chains import chain_batches, walk
 from rankjax.preference.families.pattern_coding import MAX_NORMALISER_STEPS, most_exact_items
 from rankjax.preference.families.pattern_corrections import calibrate
 from rankjax.preference.families.pattern_kernels import steps
+from rankjax.runtime.batching import batch_size, slices, stacked_batches
 from rankjax.runtime.computing import Runtime
-from rankjax.runtime.padding import bucket, pad_rows
+from rankjax.runtime.padding import bucket
 
 _TABLE_ENTRIES = 2**22
 _STEPS_AT_ONCE = 2**27
@@ -68,14 +69,14 @@ def draw(
     if not _within_reach(len(first), items, levels):
         return _draw_by_chains(np.c_[lam, tie] if levels else lam, levels, shown, random)
     codes = np.zeros(shown.shape, dtype=np.int16)
-    size = max(1, _TABLE_ENTRIES // ((levels or 1) * 2**items))
+    size = batch_size((levels or 1) * 2**items, _TABLE_ENTRIES)
     cost = 64 * items * (3 if levels else 2) ** items
-    for start in range(0, len(first), size):
-        batch = lam[first[start : start + size]], tie[first[start : start + size]]
+    for run in slices(len(first), size):
+        batch = lam[first[run]], tie[first[run]]
         tables = runtime.map(_tables, batch, item_bytes=cost, levels=levels)
-        rows = np.flatnonzero((sites >= start) & (sites < start + size))
-        for part in np.array_split(rows, 1 + (len(rows) // size if levels else 0)):
-            arguments = lam[part], shown[part], tables, sites[part] - start, random
+        rows = np.flatnonzero((sites >= run.start) & (sites < run.stop))
+        for part in (rows[each] for each in slices(len(rows), size if levels else len(rows))):
+            arguments = lam[part], shown[part], tables, sites[part] - run.start, random
             codes[part] = _draw_tied(*arguments, tie[part]) if levels else _draw_strict(*arguments)
     return codes
 
@@ -106,9 +107,7 @@ def _in_batches(
     size: int,
     **static: Any,
 ) -> np.ndarray:
-    size = bucket(min(size, len(theta), 2**14), least=1)
-    stacked = pad_rows(theta, len(theta) + -len(theta) % size, "edge")
-    stacked = stacked.reshape(-1, size, theta.shape[1])
+    stacked = stacked_batches(theta, bucket(min(size, len(theta), 2**14), least=1))
     values = runtime.map(fn, stacked, *shared, item_bytes=2**26, steady=True, **static)
     return values.reshape(-1, *values.shape[2:])[: len(theta)]
 
@@ -156,7 +155,7 @@ def _draw_by_chains(
     codes, sizes = np.zeros(shown.shape, dtype=np.int16), shown.sum(axis=1)
     for size in np.unique(sizes[sizes > 0]):
         own = np.flatnonzero(sizes == size)
-        for batch in batches(len(own), size, levels):
+        for batch in chain_batches(len(own), size, levels):
             at = np.c_[theta[own[batch], :size], theta[own[batch], shown.shape[1] :]]
             scores = next(walk(at, levels, random)).scores
             codes[own[batch], :size] = 1 + (scores[:, None, :] > scores[:, :, None]).sum(axis=2)

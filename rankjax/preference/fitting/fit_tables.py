@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rankjax.data.answers.base import Answers, Orders
+from rankjax.runtime.batching import batches
 
 _BATCH = 2**21
 
@@ -77,9 +78,8 @@ class Cells(NamedTuple):
         return places
 
     def _parts(self, orders: Orders, weights: np.ndarray, sets: tuple) -> Iterator[tuple]:
-        size = max(1, _BATCH // orders.first.shape[1] ** 2)
-        for start in range(0, len(weights), size):
-            sample, answer, weight = (each[start : start + size] for each in (*sets, weights))
+        for run in batches(len(weights), orders.first.shape[1] ** 2, _BATCH):
+            sample, answer, weight = (each[run] for each in (*sets, weights))
             first, last = orders.first[answer], orders.last[answer]
             items = np.arange(self.items) if orders.items is None else orders.items[answer]
             items = np.broadcast_to(items, first.shape).astype(np.int64)

@@ -24,6 +24,7 @@ from rankjax.preference.fitting.replicas import MAX_DRAWS, Tasks
 from rankjax.preference.fitting.rough_search import stand_in
 from rankjax.preference.fitting.study import Study
 from rankjax.preference.populations.base import FittedPopulation
+from rankjax.runtime.batching import batch_size
 from rankjax.runtime.computing import Runtime
 from rankjax.runtime.progress import progress
 
@@ -119,7 +120,7 @@ def check_fit(runtime: Runtime, fit: Checked, draws: int, level: float, seed: in
     chosen, notes = free[: draws // 3], _notes(study, tasks, len(free), draws)
     measure = partial(_measured, runtime, fit, tasks, cells, chosen)
     load = max(len(tasks.data) * cells.items, study.answers.pieces.orders().first.size)
-    rounds = -(-draws // (max(1, _BATCH_CELLS // load) if fit.population.stacks else 1))
+    rounds = -(-draws // (batch_size(load, _BATCH_CELLS) if fit.population.stacks else 1))
     size = -(-draws // rounds)
     stacked, parts = tasks.copies(size), [measure(tasks.copies(1), 1)]
     for own in progress(random.integers(2**62, size=rounds).tolist(), "Simulating"):

@@ -9,6 +9,7 @@ from rankjax.errors import DataError
 from rankjax.inference.rank_intervals import RankIntervals
 from rankjax.inference.support import Support
 from rankjax.inference.wald import critical_values
+from rankjax.runtime.batching import batches
 
 MAX_SQUARE_ITEMS = 3_000
 """The most items in a table with a row for each pair."""
@@ -35,10 +36,10 @@ class Coefficients(NamedTuple):
         """Return sets × items: the df of each log worth less their mean under ``shares``."""
         if self.support is None:
             return np.full(shares.shape, self.design_df)
-        size, parts = max(1, 2**22 // len(self.values.T) // self.values.size), []
-        for start in range(0, len(x), size):
-            loadings = self._loadings(x[start : start + size])
-            loadings -= shares[start : start + size, None] @ loadings
+        parts = []
+        for run in batches(len(x), len(self.values.T) * self.values.size, 2**22):
+            loadings = self._loadings(x[run])
+            loadings -= shares[run, None] @ loadings
             parts.append(self.support.own_df(loadings.reshape(-1, loadings.shape[-1])))
         return np.concatenate(parts).reshape(shares.shape)
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from rankjax.kernels import scoring
+from rankjax.runtime.batching import batch_size, slices
 from rankjax.runtime.computing import Runtime
 from rankjax.runtime.padding import bucket, pad_rows
 from rankjax.scaling.scoring.outcome_rows import OutcomeRows
@@ -62,7 +63,7 @@ class WhitenedRows:
         means = (shares @ sample.matrix)[1:]
         triangles = [
             np.linalg.qr((sample.matrix[rows, 1:] - means) * np.sqrt(shares[rows, None]), mode="r")
-            for rows in _slices(len(shares), max(_FACTORED_ROWS, 20 * len(means)))
+            for rows in slices(len(shares), max(_FACTORED_ROWS, 20 * len(means)))
         ]
         whitener = np.linalg.inv(np.linalg.qr(np.vstack(triangles), mode="r"))
         to_own_units = np.eye(len(means) + 1)
@@ -140,18 +141,14 @@ def extremes(scores: np.ndarray, resolution: float) -> np.ndarray:
     return np.argmax(ends, axis=1)
 
 
-def _slices(count: int, size: int) -> Iterator[slice]:
-    return (slice(start, min(start + size, count)) for start in range(0, count, size))
-
-
 def _chunks(
     runtime: Runtime, sample: OutcomeRows, to_own_units: np.ndarray, *columns: np.ndarray
 ) -> Iterator[tuple[slice, list[np.ndarray]]]:
     """Yield padded chunks of the whitened predictors, the categories and further columns."""
     count = len(sample.codes)
-    affordable = runtime.memory // (64 * (len(sample.categories) + len(to_own_units) - 1))
-    size = bucket(min(count, affordable, _MOST_ROWS), _FEWEST_ROWS)
-    for rows in _slices(count, size):
+    width = 2 * (len(sample.categories) + len(to_own_units) - 1)
+    size = bucket(batch_size(width, runtime.floats, min(count, _MOST_ROWS)), _FEWEST_ROWS)
+    for rows in slices(count, size):
         predictors = sample.matrix[rows] @ to_own_units[:, 1:]
         arrays = predictors, *(column[rows] for column in (sample.codes, *columns))
         yield rows, [pad_rows(array, size) for array in arrays]

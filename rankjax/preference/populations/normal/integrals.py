@@ -13,6 +13,7 @@ from rankjax.preference.populations.normal import programs
 from rankjax.preference.populations.normal.effects import Tastes
 from rankjax.preference.populations.normal.panels import Batches, SeparateAnswers, batched
 from rankjax.preference.populations.normal.programs import Conditional, Person, Sums
+from rankjax.runtime.batching import batch_size, slices
 from rankjax.runtime.computing import Runtime
 from rankjax.runtime.padding import bucket
 
@@ -120,12 +121,11 @@ class Integrator:
                     model, kernel=model.kernel.rough(self.answers.width) or model.kernel
                 )
             length = group.members.shape[1]
-            step = max(runtime.memory // (32 * (size + length * self.signs.shape[1] ** 2)), 1)
-            step = min(step, 256) * len(runtime.devices)
+            step = batch_size(size + length * self.signs.shape[1] ** 2, runtime.floats, 256)
             cost = 8 * (size + 8 * length * (draws * len(vector) + _CHUNK_WORK))
             cost = cost if runtime.devices[0].platform != "cpu" else cost // length
-            for at in range(0, len(group.members), step):
-                block = Batches(*(part[at : at + step] for part in group))
+            for run in slices(len(group.members), step * len(runtime.devices)):
+                block = Batches(*(part[run] for part in group))
                 people = self._people(block, len(rules))
                 options = {"item_bytes": cost, "steady": True, "model": model}
                 yield block.members, runtime.map(program, people, *shared, **options)

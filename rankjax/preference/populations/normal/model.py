@@ -5,16 +5,17 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from rankjax.inference.model import Data, Model, Parameters
 from rankjax.kernels import normal_effects
+from rankjax.kernels._batches import map_batches
 from rankjax.kernels.normal_effects import Quadratic
 from rankjax.preference.populations.normal import programs
 from rankjax.preference.populations.normal.effects import Tastes
 from rankjax.preference.populations.normal.panels import Panel
 from rankjax.preference.unit_model import Answers, UnitModel
+from rankjax.runtime.batching import batch_size
 
 _BATCH_WORK = 2**18
 
@@ -103,10 +104,5 @@ class NormalModel(Model):
             own = population._replace(linear=data.shared.linear._replace(x=answers.x))
             return fn(person, own, rules, model)
 
-        count = len(data.rows.rule)
-        size = int(np.clip(_BATCH_WORK // (draws * self.unit_work), 1, count))
-        # Whole batches, so that the program has no second copy for those left over.
-        chosen = np.minimum(np.arange(count + -count % size), count - 1).reshape(-1, size)
-        batches = jax.tree.map(lambda leaf: leaf[chosen], data.rows)
-        found = jax.lax.map(jax.checkpoint(jax.vmap(one)), batches)
-        return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], found)
+        size = batch_size(draws * self.unit_work, _BATCH_WORK)
+        return map_batches(jax.checkpoint(jax.vmap(one)), data.rows, size, "edge")

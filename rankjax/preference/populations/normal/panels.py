@@ -14,6 +14,7 @@ from rankjax.preference.families.coding import Kernel
 from rankjax.preference.model import Contexts
 from rankjax.preference.predictors.base import Linear, Sites
 from rankjax.preference.predictors.linear import Predictor
+from rankjax.runtime.batching import batch_size
 from rankjax.runtime.padding import bucket, pad_rows
 
 if TYPE_CHECKING:
@@ -101,8 +102,7 @@ def batched(counts: "csr_array", work: int, chosen: np.ndarray | None = None) ->
     for alike in _similar_lengths(lengths, work):
         members, longest = alike if chosen is None else alike[chosen[alike]], lengths[alike].max()
         places = np.arange(longest if longest <= 16 else bucket(int(longest)))
-        size = 1 << max(_BATCH_WORK // (len(places) * work), 1).bit_length() - 1
-        size = min(size, _MOST_IN_BATCH)
+        size = 1 << batch_size(len(places) * work, _BATCH_WORK, _MOST_IN_BATCH).bit_length() - 1
         total = -(-len(members) // size) * size
         own = pad_rows(members, total, "edge")
         links = counts.indptr[own, None] + np.minimum(places, lengths[own, None] - 1)

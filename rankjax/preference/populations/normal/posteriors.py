@@ -25,6 +25,7 @@ from rankjax.preference.populations.normal.panels import (
     separate_answers,
 )
 from rankjax.preference.populations.normal.programs import SETTLING, average
+from rankjax.runtime.batching import batch_size, batches, slices
 from rankjax.runtime.computing import Runtime
 from rankjax.runtime.progress import progress
 
@@ -79,12 +80,11 @@ class Posteriors:
         """
         (known, items, centres), loadings = offers, self.loadings
         result, size = np.empty(centres.shape), loadings.shape[1]
-        step = max(_ENTRIES // (draws * size), 1)
 
         def fill(rows: np.ndarray, own: np.ndarray, points: np.ndarray, logs: np.ndarray) -> None:
             weights = np.exp(logs - np.logaddexp.reduce(logs, axis=1, keepdims=True))
-            for at in progress(range(0, len(rows), step), "Averaging"):
-                part, whose = rows[at : at + step], own[at : at + step]
+            for run in progress(batches(len(rows), draws * size, _ENTRIES), "Averaging"):
+                part, whose = rows[run], own[run]
                 log_worth = centres[part, None] + (loadings[items[part]] @ points[whose]).mT
                 result[part] = np.einsum("ns,nsk->nk", weights[whose], fn(log_worth))
 
@@ -112,9 +112,9 @@ class Posteriors:
             for group in batched(counts[rows], answers.work):
                 model = conditional(self.tastes, answers, group, draws)
                 size = group.members.shape[1] * points[0].size
-                step = max(_ENTRIES // size, 1) * len(runtime.devices)
-                for at in range(0, len(group.members), step):
-                    block = Batches(*(part[at : at + step] for part in group))
+                step = batch_size(size, _ENTRIES) * len(runtime.devices)
+                for run in slices(len(group.members), step):
+                    block = Batches(*(part[run] for part in group))
                     whose, real = own[block.members], block.members >= 0
                     batch = answers.panels(block), points[whose], logs[whose]
                     found = runtime.map(
