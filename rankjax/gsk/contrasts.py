@@ -1,17 +1,37 @@
 """Tests on estimates that are linear in a vector with identity covariance."""
 
+from collections.abc import Mapping
 from typing import Literal
 
 import numpy as np
 
 from rankjax.data.frames import check_choice
 from rankjax.errors import DataError, quote
-from rankjax.inference.wald import critical_value, two_sided_pvalues
+from rankjax.inference.wald import Hypothesis, critical_value, two_sided_pvalues
 
 Adjust = Literal["bonferroni", "scheffe"] | None
 
 ROUNDING = 1e-9
 """The relative size below which a combination of estimates counts as fixed by the model."""
+
+
+def item_by_item(
+    hypothesis: Hypothesis, contrasts: np.ndarray, size: int, items: np.ndarray
+) -> np.ndarray:
+    """Replace a mapping's sum over all items, which their fixed sum settles, by a row an item.
+
+    The first ``size`` columns run through the items again and again. ``items`` has the new rows'
+    coefficients on one such run.
+    """
+    parts = hypothesis if isinstance(hypothesis, list) else [hypothesis]
+    if not any(isinstance(part, Mapping) for part in parts):
+        return contrasts
+    rows = []
+    for row in contrasts:
+        runs, rest = row[:size].reshape(-1, items.shape[1]), row[size:]
+        summed = runs.any() and (runs == runs[:, :1]).all() and not rest.any()
+        rows.append(np.pad(np.kron(runs[:, 0], items), [(0, 0), (0, len(rest))]) if summed else row)
+    return np.vstack(rows)
 
 
 def interval_multiple(

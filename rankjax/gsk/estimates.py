@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 import numpy as np
 import pandas as pd
 
+from rankjax.gsk.contrasts import item_by_item
 from rankjax.gsk.covariance import Pool
 from rankjax.gsk.profiles import Profiles, with_items
 from rankjax.gsk.small_groups import contrast_df
@@ -89,10 +90,17 @@ class GroupEstimates(Estimate):
 
     @recorded
     def test(self, hypothesis: Hypothesis, *, value: Any = 0.0) -> WaldTest:
-        """Test a linear hypothesis as any estimate does, allowing for small or unequal groups."""
-        test, profiles = super().test(hypothesis, value=value), self._profiles
+        """Test a linear hypothesis as any estimate does, allowing for small or unequal groups.
+
+        Where the items have a fixed sum, a mapping of whole groups such as ``{"old": 1, "young":
+        -1}`` is tested on every item at once.
+        """
+        profiles, items = self._profiles, np.eye(len(self.items))
+        contrasts, name = contrast_matrix(hypothesis, self.params.index, self._terms)
+        if profiles.width < len(items) and not np.any(value):
+            contrasts = item_by_item(hypothesis, contrasts, len(self.params), items[:-1])
+        test = self._test(contrasts, name, value)
         if profiles.group_df is not None:
-            contrasts = contrast_matrix(hypothesis, self.params.index, self._terms)[0]
             df = contrast_df(contrasts, profiles.blocks, profiles.group_df)
         elif test.df > 1 and not test.bonferroni:
             df = min(test.design_df, profiles.joint_df)

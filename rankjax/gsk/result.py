@@ -16,6 +16,7 @@ from rankjax.gsk.contrasts import (
     combine,
     decompose,
     interval_multiple,
+    item_by_item,
     widened,
 )
 from rankjax.gsk.describe import fit_cautions, fit_facts
@@ -106,7 +107,8 @@ class GSKFit(Estimate):
         Args:
             hypothesis: A term (``"sex"``), its effect on one item (``("sex", "TR")``), a step,
                 a mapping from such labels to coefficients, a list of these to test jointly,
-                or a matrix with one column for each of ``params``.
+                or a matrix with one column for each of ``params``. Where the items have a fixed
+                sum, a mapping of whole terms is tested on every item at once.
             value: What the contrasts equal under the hypothesis.
         """
         rows, name = self._rows(hypothesis)
@@ -277,6 +279,9 @@ class GSKFit(Estimate):
             labels = labels.append(pd.Index(extra))
             root = np.vstack([root, state.root[[state.steps[name] for name in names]]])
         contrasts, name = contrast_matrix(hypothesis, labels, state.terms)
+        items = len(state.profiles.items)
+        if state.profiles.width < items and labels.nlevels == 2:
+            contrasts = item_by_item(hypothesis, contrasts, len(state.labels), np.eye(items))
         check_independent(name, contrasts)
         return combine(contrasts, root), name
 

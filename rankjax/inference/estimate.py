@@ -112,28 +112,7 @@ class Estimate(Result):
         """
         index, by_item = self.params.index, self._has_reference
         contrasts, name = contrast_matrix(hypothesis, index, self._terms, by_item)
-        if np.shape(value) not in ((), (len(contrasts),)) or not np.isfinite(value).all():
-            raise DataError(f"value must be one number or {len(contrasts)}, one a contrast.")
-        if self._basis is not None:
-            check_independent(name := f"{name} = {value}", contrasts)
-            contrasts, loadings = working_contrasts(self._basis, contrasts)
-            value = np.linalg.solve(loadings, np.broadcast_to(value, len(loadings)))
-            return replace(self._working.test(contrasts, value=value), hypothesis=name)
-        used = contrasts.any(axis=0)
-        distance = contrasts[:, used] @ self.params.to_numpy()[used] - value
-        name, support, totals = f"{name} = {value}", self._cluster_support(), self._cluster_totals()
-        turned = contrasts
-        if support is not None and self._is_coded:
-            check_independent(name, contrasts)
-            turn = support.principal(contrasts)
-            turned, distance = turn @ contrasts, turn @ distance
-        joint = np.inf
-        if totals is not None and len(contrasts) > 1:
-            joint = totals.df(turned, self.design_df)
-        df = self._df_of(turned)
-        found = wald_test(name, turned, distance, self._cov, self.design_df, df, joint)
-        self._confirm(found.pvalue, contrasts, value)
-        return found
+        return self._test(contrasts, name, value)
 
     @recorded
     def transform(
@@ -187,6 +166,30 @@ class Estimate(Result):
             _title="Function of the parameters",
             _facts={"Of": self._title, "Standard errors": "delta method"},
         )
+
+    def _test(self, contrasts: np.ndarray, name: str, value: Any) -> WaldTest:
+        if np.shape(value) not in ((), (len(contrasts),)) or not np.isfinite(value).all():
+            raise DataError(f"value must be one number or {len(contrasts)}, one a contrast.")
+        if self._basis is not None:
+            check_independent(name := f"{name} = {value}", contrasts)
+            contrasts, loadings = working_contrasts(self._basis, contrasts)
+            value = np.linalg.solve(loadings, np.broadcast_to(value, len(loadings)))
+            return replace(self._working.test(contrasts, value=value), hypothesis=name)
+        used = contrasts.any(axis=0)
+        distance = contrasts[:, used] @ self.params.to_numpy()[used] - value
+        name, support, totals = f"{name} = {value}", self._cluster_support(), self._cluster_totals()
+        turned = contrasts
+        if support is not None and self._is_coded:
+            check_independent(name, contrasts)
+            turn = support.principal(contrasts)
+            turned, distance = turn @ contrasts, turn @ distance
+        joint = np.inf
+        if totals is not None and len(contrasts) > 1:
+            joint = totals.df(turned, self.design_df)
+        df = self._df_of(turned)
+        found = wald_test(name, turned, distance, self._cov, self.design_df, df, joint)
+        self._confirm(found.pvalue, contrasts, value)
+        return found
 
     def _cluster_support(self) -> Support | None:
         """A result whose errors wait for a request overrides this."""

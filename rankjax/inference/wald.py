@@ -224,7 +224,9 @@ def wald_test(
     used = contrasts.any(axis=0)
     spread = contrasts[:, used] @ cov[np.ix_(used, used)] @ contrasts[:, used].T
     scale = np.sqrt(np.abs(np.diag(spread)))
-    usable = np.isfinite(spread).all() and scale.all() and count <= design_df
+    # What is fixed, such as the sum of all shares, is left a variance by rounding alone.
+    varies = scale**2 > 1e-14 * (contrasts[:, used] ** 2 @ np.diag(cov)[used])
+    usable = np.isfinite(spread).all() and varies.all() and count <= design_df
     if not usable or np.linalg.eigvalsh(spread / np.outer(scale, scale))[0] < 1e-12:
         raise DataError(
             f"The hypothesis {quote(name)} cannot be tested: its {count} contrasts have a singular "

@@ -81,7 +81,21 @@ def test_contrasts_with_values_and_redundant_rows(means):
     with pytest.raises(DataError, match="rank-deficient: its row 5"):
         fit.test(["sex", ("sex", "A")])
     with pytest.raises(DataError, match="fixes"):
-        fit.test({"sex": 1})
+        fit.test(np.eye(16)[4:8].sum(axis=0))
+
+
+def test_a_mapping_of_whole_terms_or_groups_is_tested_on_every_item(means):
+    fit = rj.fit_gsk(means, "sex + age")
+    one, two = fit.params.index.unique(0)[-2:]
+    wanted = fit.test([{(one, item): 1, (two, item): -1} for item in "ABC"])
+    found = fit.test({one: 1, two: -1})
+    assert_allclose(found.tidy(), wanted.tidy())
+    assert_allclose(fit.constrain({one: 1, two: -1}).residual_q, fit.residual_q + wanted.statistic)
+    wanted = means.test(np.kron(np.repeat([1, -1], 3), np.eye(4)[1:]))
+    assert_allclose(means.test({"f": 1, "m": -1}).tidy(), wanted.tidy())
+    assert means.test({"A": 1, "B": -1}).df == 1
+    with pytest.raises(DataError, match="a quantity is fixed"):
+        means.test(np.repeat([1, -1], 12))
 
 
 def test_bonferroni_and_scheffe(means):
