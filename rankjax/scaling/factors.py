@@ -112,6 +112,7 @@ def cautions(runtime: Runtime, setup: SpaceSetup, nested: NestedFactors) -> tupl
     if setup.rule.transposed:
         low, high = np.full_like(low, low.min()), np.full_like(high, high.max())
     reach = np.sqrt(last.respondents**2 @ last.singular / ((high - low) ** 2).sum())
+    reach[setup.answers.weights == 0] = 0  # they sway nothing
     runaways = int(sum(runtime.gather(np.count_nonzero(reach > 1))))
     if runaways:
         where = ""

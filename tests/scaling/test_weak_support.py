@@ -68,3 +68,11 @@ def test_a_rare_level_of_a_scoring_has_few_df():
     frame = pd.DataFrame({"x": one_dimension()[:, 0], "rare": np.arange(200) < 6})
     fit = rj.optimal_scoring(frame.assign(vote=np.arange(200) % 2), "vote ~ x + rare")
     assert 2 < fit.df.iloc[-1] < 7 and fit.df["x"] == np.inf
+
+
+def test_a_stray_code_in_a_row_of_weight_zero_is_no_runaway():
+    random = np.random.default_rng(0)
+    values = random.normal(size=(200, 1)) * np.linspace(1, 2, 6) + random.normal(0, 0.5, (200, 6))
+    values[0, 0] = 999
+    fit = rj.basic_space(pd.DataFrame(values), 1, weights=np.arange(200).clip(0, 1))
+    assert fit.n_runaway == 0

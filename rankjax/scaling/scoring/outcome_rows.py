@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from rankjax.data.far_values import without_weightless_strays
 from rankjax.data.formula import Encoding, encode, formula_variables, split_outcome
 from rankjax.data.grouping import group_rows, level_codes
 from rankjax.data.rows import UsedRows
@@ -72,7 +73,21 @@ def read_outcome_rows(
     variables = formula_variables(terms, frame)
     if outcome in variables:
         raise DataError(f"{quote(outcome)} is both the outcome and a predictor. Drop the term.")
-    rows = rows.complete(frame, [outcome, *variables]).counted()
+    rows = rows.complete(frame, [outcome, *variables])
+    try:
+        return _encoded(frame, formula, outcome, terms, rows.counted(), repeats)
+    except DataError:
+        others = without_weightless_strays(rows, frame, variables)
+        if others is rows:
+            raise
+    # A level that only rows of weight zero have must not be the cause of a refusal.
+    return _encoded(frame, formula, outcome, terms, others.counted(), repeats)
+
+
+def _encoded(
+    frame: pd.DataFrame, formula: str, outcome: Hashable, terms: str, rows: UsedRows, repeats: bool
+) -> tuple[OutcomeRows, UsedRows]:
+    variables = formula_variables(terms, frame)
     kept, weights = rows.take(frame[[outcome, *variables]]), rows.take(rows.weights)
     notes = list(rows.notes)
     codes, categories = _categories(kept[outcome], outcome, weights, notes)

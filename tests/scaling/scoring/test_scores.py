@@ -156,6 +156,16 @@ def test_two_categories_give_the_linear_probability_model(frame, method):
     assert "100.0%" in fit.summary()
 
 
+def test_a_level_that_only_rows_of_weight_zero_have_is_left_out(frame):
+    frame["area"] = np.resize(["north", "south", "north", "south", "abroad"], len(frame))
+    inside = frame["area"] != "abroad"
+    weighted = rj.optimal_scoring(frame, f"{FORMULA} + area", weights=1 * inside)
+    subset = rj.optimal_scoring(frame[inside], f"{FORMULA} + area")
+    assert_allclose(weighted.tidy(), subset.tidy(), rtol=1e-9)
+    assert (weighted.predict().notna() == inside).all()
+    assert any("weight of zero (32)" in note for note in weighted.notes)
+
+
 def test_a_weight_repeats_its_row(frame):
     frame["n"] = np.arange(160) % 3
     weighted = rj.optimal_scoring(frame, FORMULA, weights="n")
