@@ -95,6 +95,16 @@ def test_fractions_that_average_one_are_sampling_weights(random):
     assert_allclose(heavy.se, counted.se / 10)
 
 
+def test_a_corrected_likelihood_ratio_does_not_depend_on_the_reference_item(random):
+    utility = np.linspace(1, -1, 6) + random.normal(size=(40, 6))
+    data = best_worst(random, utility, 10, 4, age=groups(40))
+    one, two = (
+        rj.anova(*(rj.fit_best_worst(data, terms, reference=item) for terms in ("1", "age")))
+        for item in data.items[:2]
+    )
+    assert one["pvalue"].iloc[1] == pytest.approx(two["pvalue"].iloc[1], rel=1e-7)
+
+
 def test_sampling_weights_make_no_classes(random):
     utility, weights = np.tile(np.linspace(0.5, -0.5, 5), (256, 1)), sampling_weights(random, 256)
     data = best_worst(random, utility, 10, 4, weights="w", w=weights)

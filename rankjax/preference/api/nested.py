@@ -251,9 +251,11 @@ def _design_effects(large: LikelihoodFit, tested: np.ndarray) -> tuple[np.ndarra
     """The eigenvalues of the tested parameters' covariance over the Hessian's; their least df."""
     from scipy import linalg
 
-    covs = large._working._cov, large._solution.hessian_cov()
-    df = float(large._parameter_df[tested].min())
-    if large._basis is None:
-        return linalg.eigvalsh(*(cov[np.ix_(tested, tested)] for cov in covs)), df
-    rows = working_contrasts(large._basis, np.eye(len(tested))[tested])[0]
-    return linalg.eigvalsh(*(rows @ cov @ rows.T for cov in covs)), df
+    working, rows = large._working, np.eye(len(tested))[tested]
+    if large._basis is not None:
+        rows = working_contrasts(large._basis, rows)[0]
+    covs = working._cov, large._solution.hessian_cov()
+    effects = linalg.eigvalsh(*(rows @ cov @ rows.T for cov in covs))
+    if (support := working._cluster_support()) is not None:
+        rows = support.principal(rows) @ rows  # the parameters' own df depend on the reference
+    return effects, float(working._df_of(rows).min())
