@@ -137,11 +137,16 @@ class UsedRows:
         note = f"Rows with a weight of zero ({weightless:,}) are not counted."
         return replace(self, notes=(*self.notes, note)) if weightless else self
 
+    @property
+    def weighting_effect(self) -> float:
+        """The factor by which variances grow if the weights are sampling weights (Kish)."""
+        weights = self.take(self.weights)
+        return float(weights @ weights / weights.sum())
+
     def frequency_notes(self) -> list[str]:
         """Warn of fractional weights that count as frequencies, if that makes errors too small."""
-        weights = self.take(self.weights)
-        ratio = np.sqrt(weights @ weights / weights.sum())
-        if ratio < 1.05 or not (weights % 1).any():
+        ratio = np.sqrt(self.weighting_effect)
+        if ratio < 1.05 or not (self.take(self.weights) % 1).any():
             return []
         message = (
             "The standard errors count a weight of 2 as two rows, but the weights are not whole "

@@ -73,7 +73,7 @@ def likelihood_fields(
         if sampling:
             notes.append(say(weights.AS_SAMPLING))
         elif options.errors is None and weights.are_fractional(sample.rows):
-            grave = weights.weighting_effect(sample.rows) > weights.GRAVE_EFFECT
+            grave = sample.rows.weighting_effect > weights.GRAVE_EFFECT
             notes.append(say(weights.AS_FREQUENCIES) if grave else weights.AS_FREQUENCIES)
     if sampling:
         size = len(solution.likelihood.weights)
@@ -99,7 +99,7 @@ def likelihood_fields(
         "iterations": optimum.iterations,
         "_solution": solution,
         "_hessian_by_default": options.errors is None and fields["errors"] == "hessian",
-        "_weighting_effect": weights.weighting_effect(sample.rows) if sampling else None,
+        "_weighting_effect": sample.rows.weighting_effect if sampling else None,
         **fields,
         "notes": (*notes, *fields.get("notes", ())),
     }

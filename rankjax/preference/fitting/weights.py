@@ -46,12 +46,6 @@ def of_whole_respondents(rows: UsedRows, owners: np.ndarray) -> bool:
     return are_sampling(rows) and np.allclose(own[owners], rows.weights, rtol=1e-9, atol=0)
 
 
-def weighting_effect(rows: UsedRows) -> float:
-    """Return the factor by which the weights inflate a likelihood ratio (Kish)."""
-    weights = _positive(rows)
-    return float(weights @ weights / weights.sum())
-
-
 def sampled_units(sample: Sample, clusters: Clusters | None, size: int) -> Clusters:
     """Return the independent units such that each counts once, and its weight scales it."""
     from scipy import sparse
