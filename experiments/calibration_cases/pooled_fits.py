@@ -19,6 +19,7 @@ from experiments.calibration_cases.answers import (
     rankings,
 )
 from experiments.calibration_cases.samples import clustered_normals, ranks_of, rare_clusters
+from experiments.calibration_cases.surveys import unequal_clusters
 
 LAMBDA = np.linspace(0.4, 0, 6)
 UNEQUAL = (6, 3, 1)
@@ -107,6 +108,15 @@ def design(generator, replicates=None):
     return with_anova(
         rj.fit_pattern, data, design=raked.replicate(replicates) if replicates else raked
     )
+
+
+@case("Pattern model, design", "40 clusters of 4 to 80", runs=400, spread=0.8)
+@case("Pattern model, design", "40 clusters of 3 to 130", runs=400, spread=1.2)
+def unequal(generator, spread):
+    cluster = unequal_clusters(generator, spread)
+    data = rankings(ranks_of(clustered_normals(generator, cluster, 6)), cluster=cluster)
+    fit = rj.fit_pattern(data, design=rj.Design(data.covariates, clusters="cluster"))
+    return null_term(fit, "Intercept")
 
 
 @case("Pattern model, design", "A level in 3 of 60 unequal clusters", runs=300, holding=3)

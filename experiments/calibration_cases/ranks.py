@@ -68,7 +68,7 @@ def several_answers(generator):
 
 
 @case("GSK, design", "6 groups in all of 40 unequal clusters", runs=300, layout="crossed")
-@case("GSK, design", "4 groups of 10 clusters each", runs=300, layout="nested")
+@case("GSK, design", "4 groups of 10 clusters each", runs=1500, layout="nested")
 @case("GSK, design", "The same, jackknife", runs=300, layout="nested", method="jackknife")
 @case("GSK, design", "2 sexes in areas of 12, 16 and 22 clusters", runs=300, layout="areas")
 @case("GSK, design", "900 weighted rows in groups of 25 to 425", runs=300, layout="weighted")

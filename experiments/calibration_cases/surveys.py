@@ -21,9 +21,9 @@ def survey(generator, clusters, size, strata):
     return pd.DataFrame(columns), clustered_normals(generator, cluster, COLUMNS)
 
 
-def unequal_clusters(generator):
-    """Return the clusters of 800 rows, which are 40 and run from about 4 rows to 80."""
-    shares = generator.lognormal(0, 0.8, 40)
+def unequal_clusters(generator, spread=0.8):
+    """Return the clusters of 800 rows, which are 40 and by default run from about 4 rows to 80."""
+    shares = generator.lognormal(0, spread, 40)
     return np.repeat(np.arange(40), 2 + generator.multinomial(720, shares / shares.sum()))
 
 
@@ -109,13 +109,17 @@ def few_clusters(generator, holding, errors=None):
     return {"mean": covers(means.conf_int().xs(True, level="rare"), 0)}
 
 
-@case("Survey estimates", "40 clusters of 4 to 80", runs=400)
-def unequal(generator):
-    cluster = unequal_clusters(generator)
+@case("Survey estimates", "40 clusters of 4 to 80", runs=1500)
+@case("Survey estimates", "40 clusters of 3 to 130", runs=1000, spread=1.2)
+@case("Survey estimates", "The same, CR2", runs=1000, spread=1.2, errors="cr2")
+@case("Survey estimates", "The same, jackknife", runs=1000, spread=1.2, method="jackknife")
+def unequal(generator, spread=0.8, errors=None, method=None):
+    cluster = unequal_clusters(generator, spread)
     frame, (y,) = add(
         pd.DataFrame({"cluster": cluster}), y=clustered_normals(generator, cluster, COLUMNS)
     )
-    means = rj.Design(frame, clusters="cluster").mean(y)
+    design = rj.Design(frame, clusters="cluster", errors=errors)
+    means = (design.replicate(method) if method else design).mean(y)
     return {
         "mean": covers(means.conf_int(), 0),
         "test of ten means": means.test(np.eye(COLUMNS)).pvalue,

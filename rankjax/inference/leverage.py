@@ -42,6 +42,10 @@ class Clustering:
     multipliers: np.ndarray | None = None
     df: float = np.inf
 
+    def kept(self, totals: np.ndarray) -> ClusterTotals:
+        """Return what a joint test needs of these clusters, given their ``totals``."""
+        return ClusterTotals.of(totals, self.copies, self.weights.sum(axis=1), self.strata)
+
 
 class Leverage(NamedTuple):
     """What the clusters' leverages say of an estimate.
@@ -94,7 +98,7 @@ def sandwich(
         totals = corrected_totals(totals, influence, clustering, curvature)
     found = cluster_leverage(influence, clustering, curvature, corrected=corrected)
     cov = found.filled(totals.T @ (totals * clustering.copies[:, None]))
-    return Sandwich(cov, found.support, found.lone, ClusterTotals.of(totals, clustering.copies))
+    return Sandwich(cov, found.support, found.lone, clustering.kept(totals))
 
 
 def cluster_leverage(

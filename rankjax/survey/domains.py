@@ -8,6 +8,7 @@ import pandas as pd
 
 from rankjax.data.grouping import combine_codes
 from rankjax.errors import listing, warn
+from rankjax.inference.joint import weight_shares
 from rankjax.inference.leverage import gains
 from rankjax.inference.support import DomainSupport
 from rankjax.survey.weighting import Weighting
@@ -17,6 +18,8 @@ _FEW_CLUSTERS = 10
 # The least that passes without a warning, in few clusters and in more. It is worked out for
 # independent rows, and a likeness within unequal clusters costs up to a further point.
 _LEAST_COVERAGE = (0.94, 0.9)
+# Of one over the effective number of clusters. Rows with a correlation of 0.1 then cover 93%.
+_TOLERATED_UNEVENNESS = 0.02
 
 
 class Holding(NamedTuple):
@@ -130,7 +133,28 @@ def few_cluster_notes(
                 "interval has their degrees of freedom, but may still be too short. Merge "
                 "domains, or linearise with errors='cr2'."
             )
+    if is_ratio and not notes and not weighting.corrected and weighting.replication is None:
+        notes += _uneven_notes(weighting)
     return list(map(warn, notes))
+
+
+def _uneven_notes(weighting: Weighting) -> list[str]:
+    """A heavy cluster draws a mean toward itself, so its own deviation looks too small."""
+    sampling = weighting.sampling
+    if len(sampling.strata) > _MOST_LISTED:
+        return []
+    weights = weighting.unit_weights
+    used = (weights > 0) & ~sampling.certain[sampling.strata]
+    if not (count := int(used.sum())):
+        return []
+    strata = np.unique(sampling.strata[used], return_inverse=True)[1]
+    squares = np.sum(weight_shares(weights[used], np.ones(count), strata) ** 2)
+    if squares - 1 / count <= max(_TOLERATED_UNEVENNESS, 1 / (3 * count)):
+        return []
+    return [
+        f"The {count} clusters differ so much in weight that they count as {1 / squares:.3g}, so "
+        "intervals may be too short. Use replicate('jackknife'), or linearise with errors='cr2'."
+    ]
 
 
 def expected_coverage(weighting: Weighting, held: Holding) -> np.ndarray:

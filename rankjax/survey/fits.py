@@ -111,7 +111,7 @@ def design_covariance(
         support, unseen = cluster_leverage(
             slopes, clusters, curvature, corrected=weighting.corrected
         )
-        totals = ClusterTotals.of(clusters.weights @ slopes, clusters.copies)
+        totals = clusters.kept(clusters.weights @ slopes)
     if unseen.any():
         cov, cause = cov + unseen @ unseen.T, blame(weighting.units.clusters) if blame else ""
         lone = np.flatnonzero(unseen.any(axis=1)).tolist()

@@ -95,7 +95,8 @@ def survey_estimate(
         effect = pd.Series(ratio, index=params.index, name="design_effect")
     clusters = None
     if totals:
-        clusters = ClusterTotals.of(np.concatenate(totals), np.ones(sum(map(len, totals))))
+        sizes, strata = weighting.unit_weights, weighting.units.strata
+        clusters = ClusterTotals.of(np.concatenate(totals), np.ones(len(sizes)), sizes, strata)
     return SurveyEstimate(
         params=params.rename("estimate"),
         design_df=weighting.df,

@@ -73,6 +73,11 @@ class Weighting:
         return (self.replication or self.sampling).df
 
     @cached_property
+    def unit_weights(self) -> np.ndarray:
+        """The summed weight in each cluster of ``units``."""
+        return np.bincount(self.units.clusters, np.abs(self.weights), len(self.units.strata))
+
+    @cached_property
     def units(self) -> Sampling:
         """The strata and clusters; for published replicates, the clusters that they betray."""
         if self.replication is None or not self.replication.published:

@@ -9,6 +9,9 @@ from scipy import optimize
 
 import rankjax as rj
 
+# These tests hold a survey of few and unequal clusters to R's figures.
+pytestmark = pytest.mark.filterwarnings("ignore:.*differ so much in weight")
+
 TOTALS = {"stype": {"E": 4421, "H": 755, "M": 1018}, "api99": 3914069}
 STAGES = {"stages": ["county", "dnum", "snum"], "population_size": ["N1", "N2", "N3"]}
 

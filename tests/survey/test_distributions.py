@@ -9,7 +9,7 @@ from scipy import stats
 
 import rankjax as rj
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*rests on only")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(rests on only|differ so much in weight)")
 
 
 @pytest.fixture

@@ -7,6 +7,9 @@ from numpy.testing import assert_allclose
 
 import rankjax as rj
 
+# These tests hold a survey of few and unequal clusters to R's figures.
+pytestmark = pytest.mark.filterwarnings("ignore:.*differ so much in weight")
+
 MARGINS = {"stype": {"E": 4421, "H": 755, "M": 1018}, "sch.wide": {"No": 1072, "Yes": 5122}}
 # The total of enroll, the mean of api00 and the ratio of api00 to api99.
 ESTIMATES = {

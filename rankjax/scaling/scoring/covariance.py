@@ -42,12 +42,10 @@ def joint_covariance(
 
         slopes = np.concatenate([part / total for _, part in chunks])
         rows = sparse.eye_array(len(slopes), format="csr")
-        leverage = cluster_leverage(
-            slopes, Clustering(weights=rows, squares=rows, copies=sample.weights)
-        )
+        units = Clustering(weights=rows, squares=rows, copies=sample.weights)
+        leverage = cluster_leverage(slopes, units)
         cov = slopes.T * sample.weights @ slopes * (total / sample.residual_df)
-        totals = ClusterTotals.of(slopes, sample.weights)
-        return JointCovariance(cov, "sandwich", support=leverage.support, totals=totals)
+        return JointCovariance(cov, "sandwich", support=leverage.support, totals=units.kept(slopes))
     if design is None:
         spread = np.asarray(sum(part.T * sample.weights[rows] @ part for rows, part in chunks))
         return JointCovariance(spread / (total * sample.residual_df), "sandwich")
