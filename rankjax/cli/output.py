@@ -99,10 +99,7 @@ def make_tables(output: Output) -> dict[str, pd.DataFrame]:
 
 def as_json(output: Output, tables: Mapping[str, pd.DataFrame], about: Mapping[str, Any]) -> str:
     """Return strict JSON in ASCII, in which a number that is not finite is null."""
-    figures = {}
-    for name in _FIGURES:
-        with contextlib.suppress(AttributeError, DataError):  # a design has no BIC, for one
-            figures[name] = _plain(getattr(output.result, name))
+    figures = {name: _plain(value) for name, value in output.result._figures(_FIGURES).items()}
     records = {name: _records(table) for name, table in tables.items()}
     document = {"version": __version__, **about, "fit": figures, "tidy": records.pop("tidy")}
     return json.dumps(document | {"tables": records}, allow_nan=False, indent=2)

@@ -313,6 +313,9 @@ class Comparisons(Observations):
         chosen = np.argsort(source, kind="stable")[starts[owners] + np.arange(len(owners))]
         return replace(self, _entries=self._entries.take(chosen)._replace(rows=owners))
 
+    def _as_given(self) -> tuple[tuple[object, ...], pd.DataFrame]:
+        return (), self.outcomes
+
     def _shown_cells(self) -> tuple[np.ndarray, np.ndarray]:
         entries, count = self._entries, len(self._items)
         cells = np.unique(entries.source_rows * count + np.array([entries.first, entries.second]))

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -31,6 +31,8 @@ class Observations(Frozen):
     _attributes: Attributes | None = None
     _reading: Reading | None = None
     _occasion: Hashable | None = None  # the categorical covariate that orders repeated answers
+
+    _rows_are_tasks: ClassVar[bool] = False  # does a row order any number of items on offer?
 
     @property
     def items(self) -> list[Any]:
@@ -136,6 +138,10 @@ class Observations(Frozen):
 
     def _answers_at(self, rows: np.ndarray) -> Self:
         """Return these data with only the answers taken from those rows."""
+        raise NotImplementedError
+
+    def _as_given(self) -> tuple[tuple[object, ...], pd.DataFrame]:
+        """Return the rules by which the answers are read, and their table."""
         raise NotImplementedError
 
     def _shown_cells(self) -> tuple[np.ndarray, np.ndarray]:

@@ -48,6 +48,8 @@ class Rankings(Observations):
     ties: Ties = None
     scale_points: int | None = None
 
+    _rows_are_tasks = True
+
     @classmethod
     @recorded
     def from_ranks(
@@ -356,6 +358,9 @@ class Rankings(Observations):
                 "which may have been left unranked or not shown. Build them with all the items."
             )
         return replace(self, _codes=codes, unranked=self.unranked or "unseen")
+
+    def _as_given(self) -> tuple[tuple[object, ...], pd.DataFrame]:
+        return (self.unranked, self.ties, self.scale_points), self.ranks
 
     def _shown_cells(self) -> tuple[np.ndarray, np.ndarray]:
         rows, items = np.nonzero((self._codes > 0) | (self.unranked in ("below", "missing")))

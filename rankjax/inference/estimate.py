@@ -12,6 +12,7 @@ import pandas as pd
 
 from rankjax.errors import DataError, warn
 from rankjax.inference.basis import ParameterBasis, users_cov, working_contrasts
+from rankjax.inference.comparability import Comparability
 from rankjax.inference.joint import ClusterTotals
 from rankjax.inference.report import Report, Result
 from rankjax.inference.support import Support
@@ -228,6 +229,16 @@ class Estimate(Result):
         if support is None:
             return np.full(contrasts.shape[0], float(self.design_df))
         return support.df(contrasts)
+
+    @property
+    def _comparability(self) -> Comparability | None:
+        """None for estimates that maximise no likelihood."""
+        return None
+
+    def _statistics(self) -> dict[str, float]:
+        """The size and fit that stand under the estimates in a table of several."""
+        found = self._figures(("n_obs", "r2", "residual_q", "residual_df"))
+        return {name: value for name, value in found.items() if isinstance(value, int | float)}
 
     def _as_argument(self, values: jax.Array) -> Any:
         return _LabelledVector(values, self.params.index)

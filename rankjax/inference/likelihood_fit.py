@@ -13,6 +13,7 @@ from rankjax.errors import DataError, listing, warn
 from rankjax.inference import overdispersion
 from rankjax.inference.basis import users_cov
 from rankjax.inference.cautions import lone_note
+from rankjax.inference.comparability import Comparability, uses_of
 from rankjax.inference.constrained import contrast_ratios
 from rankjax.inference.estimate import Estimate
 from rankjax.inference.joint import ClusterTotals
@@ -229,9 +230,27 @@ class LikelihoodFit(Estimate):
             return self.total_weight
         return len(self._solution.clusters.weights)
 
+    @property
+    def _comparability(self) -> Comparability:
+        uses = uses_of(self.likelihood, self.errors == "design")
+        scale = self._facts.get("Scale")
+        return Comparability(*uses, self.n_obs, self.total_weight, self.design_df, scale)
+
+    def _statistics(self) -> dict[str, float]:
+        found: dict[str, float] = {"n_obs": self.n_obs, "n_params": self.n_params}
+        if not self._comparability.criteria:  # what has no AIC has no true log-likelihood either
+            return found
+        return found | {
+            "loglik": self.loglik,
+            "loglik_error": self.loglik_error or np.nan,
+            "aic": self.aic,
+            "bic": self.bic,
+            "n_bic": round(self._sample_size, 2),
+        }
+
     def _need_likelihood(self, what: str) -> None:
-        self._refuse_under_design(what)
-        if self.likelihood in PSEUDO:
+        if not self._comparability.criteria:
+            self._refuse_under_design(what)
             raise no_likelihood(what, "Compare models with .test()", self.likelihood)
 
     def _refuse_under_design(self, what: str) -> None:
@@ -248,16 +267,15 @@ class LikelihoodFit(Estimate):
             rows += f", holding {format_count(self.total_weight)} observations"
         if self.n_dropped:
             rows += f" ({self.n_dropped:,} left out)"
-        swapped, error = self.likelihood in PSEUDO, self.loglik_error
-        fit = f"{'pseudo-' * swapped}log-likelihood {self.loglik:,.2f}"
+        pseudo, error = self.likelihood in PSEUDO, self.loglik_error
+        fit = f"{'pseudo-' * pseudo}log-likelihood {self.loglik:,.2f}"
         fit += f" ± {error:,.1f}" * (error > 0) + f", {self.n_params:,} parameter"
         fit += "s" * (self.n_params > 1)
-        if self.errors != "design" and not swapped:
+        if self._comparability.criteria:
             fit += f", AIC {self.aic:,.2f}, BIC {self.bic:,.2f}"
             fit += f" (both ± {2 * error:,.1f})" * (error > 0)
         kind = {} if self.likelihood == "exact" else {"Likelihood": _KINDS[self.likelihood]}
-        state = "yes" if self.converged else "NO: do not trust these estimates"
-        return {"Rows": rows, **kind, **self._facts, "Fit": fit, "Converged": state}
+        return {"Rows": rows, **kind, **self._facts, "Fit": fit}
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         waiting = self._solution.optimum.information is None and len(self.params) > 500
@@ -266,7 +284,9 @@ class LikelihoodFit(Estimate):
         return {"Estimates": self._summary_table()}
 
     def _report(self) -> Report:
-        return Report(self._title, self._fit_facts(), self._tables(), self._printed_notes)
+        state = "yes" if self.converged else "NO: do not trust these estimates"
+        facts = self._fit_facts() | {"Converged": state}
+        return Report(self._title, facts, self._tables(), self._printed_notes)
 
     @property
     def _printed_notes(self) -> tuple[str, ...]:

@@ -1,10 +1,13 @@
 """The base of every result, which shows itself as text, in a notebook or as a page."""
 
 import os
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
 from rankjax.console_text import for_console
+from rankjax.errors import DataError
 from rankjax.frozen import Frozen
 from rankjax.reports.description import Extras, Report, format_count, format_pvalue
 from rankjax.runtime.progress import stage
@@ -48,6 +51,14 @@ class Result(Frozen):
 
     def _extras(self) -> Extras:
         return Extras()
+
+    def _figures(self, names: Iterable[str]) -> dict[str, object]:
+        """Return those of the named attributes that this result has, and does not refuse."""
+        found = {}
+        for name in names:
+            with suppress(AttributeError, DataError):  # a design has no BIC, for one
+                found[name] = getattr(self, name)
+        return found
 
     def summary(self) -> Summary:
         """Say what was fitted, on how many rows, on what scale, and whether to trust it."""

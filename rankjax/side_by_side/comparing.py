@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,6 @@ import pandas as pd
 from rankjax.data.frames import as_names, check_choice, check_count, unknown_name
 from rankjax.errors import DataError, listing, quote
 from rankjax.inference.estimate import Estimate
-from rankjax.inference.likelihood_fit import LikelihoodFit
 from rankjax.inference.report import Report
 from rankjax.preference.api.nested import same_observations
 from rankjax.recipes import recorded
@@ -30,13 +28,13 @@ def compare_fits(
     digits: int | None = None,
     stars: bool = False,
 ) -> FitTable:
-    """Put several fits side by side, with their errors, sizes, criteria and scales.
+    """Put several fits side by side, with their standard errors, sizes, criteria and scales.
 
     Args:
         fits: Any results with ``params`` and ``se``, or one list of them, or one mapping from
             each column's heading to its fit.
         terms: The terms to show, in this order; by default all.
-        digits: The decimals. By default three, and more for a term whose errors need them.
+        digits: The decimals. By default three, and more for a term whose standard errors need them.
         stars: Mark p-values below 0.05, 0.01 and 0.001.
 
     Example:
@@ -115,18 +113,8 @@ def _of_terms(estimates: pd.DataFrame, terms: Sequence[Hashable]) -> pd.DataFram
 
 def _statistics(fit: Estimate) -> dict[str, float]:
     names = "n_obs", "n_params", "loglik", "loglik_error", "aic", "bic", "n_bic"
-    found = dict.fromkeys(names, math.nan)
-    found["n_obs"] = getattr(fit, "n_obs", 0) or math.nan
-    if isinstance(fit, LikelihoodFit):
-        found["n_params"] = fit.n_params
-        with suppress(DataError):  # what has no AIC has no true log-likelihood either
-            found |= {"aic": fit.aic, "bic": fit.bic, "loglik": fit.loglik}
-            found["loglik_error"] = fit.loglik_error or math.nan
-            found["n_bic"] = round(fit._sample_size, 2)
-    for name in ("r2", "residual_q", "residual_df") if not isinstance(fit, LikelihoodFit) else ():
-        if isinstance(value := getattr(fit, name, None), int | float):
-            found[name] = value
-    return found
+    found = dict.fromkeys(names, math.nan) | fit._statistics()
+    return found | {"n_obs": found["n_obs"] or math.nan}
 
 
 def _legend(reports: Mapping[str, Report]) -> dict[str, str]:
@@ -147,10 +135,11 @@ def _legend(reports: Mapping[str, Report]) -> dict[str, str]:
 def _cautions(
     fits: Mapping[str, Estimate], reports: Mapping[str, Report], statistics: pd.DataFrame
 ) -> list[str]:
-    likely = {name: fit for name, fit in fits.items() if isinstance(fit, LikelihoodFit)}
-    valid = {name: fit for name, fit in likely.items() if np.isfinite(statistics["aic"][name])}
+    likely = {name: own for name, fit in fits.items() if (own := fit._comparability)}
+    valid = {name: own for name, own in likely.items() if own.criteria}
     notes = []
-    if stopped := [name for name, fit in fits.items() if not getattr(fit, "converged", True)]:
+    ended = {name: fit._figures(["converged"]) for name, fit in fits.items()}
+    if stopped := [name for name, own in ended.items() if not own.get("converged", True)]:
         notes.append(f"Not converged, so not to be trusted: {listing(stopped)}.")
     if len({report.facts["Scale"] for report in reports.values() if "Scale" in report.facts}) > 1:
         notes.append("The fits differ in scale or reference, so their estimates do not compare.")
@@ -160,8 +149,8 @@ def _cautions(
             f"{listing(lacking)}."
         )
     if len(valid) > 1:
-        (first, fit), *others = valid.items()
-        if apart := [name for name, other in others if not same_observations(fit, other)]:
+        (first, own), *others = valid.items()
+        if apart := [name for name, other in others if not same_observations(own, other)]:
             notes.append(
                 f"The data, rows or weights of {listing(apart)} are not those of {quote(first)}, "
                 "or other things are modelled, so their log-likelihoods, AIC and BIC do not "

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Hashable, Sequence
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -11,10 +12,9 @@ from rankjax.data.observations import Observations
 from rankjax.errors import DataError, warn
 from rankjax.inference.basis import working_contrasts
 from rankjax.inference.classes import CARELESS
+from rankjax.inference.comparability import Comparability
 from rankjax.inference.likelihood_fit import LikelihoodFit
-from rankjax.preference.results.latent_classes import LatentClasses
-from rankjax.preference.results.mixtures import RankingMixture
-from rankjax.preference.results.preference import PreferenceFit
+from rankjax.preference.fitting.study import Study
 
 _NO_GAIN = 1e-6
 
@@ -23,9 +23,9 @@ def anova(*fits: LikelihoodFit) -> pd.DataFrame:
     """Test each fit against the next smaller one, which must be a special case of it.
 
     Returns a row a fit, smallest first, with ``n_params``, ``loglik``, and the likelihood-ratio
-    ``statistic`` with its ``df`` and ``pvalue``. Under a design or with sandwich errors, the
-    p-value has the second-order correction of Rao and Scott, and ``design_effect`` is the factor
-    by which the statistic is too large. The test of a careless class allows for a share that
+    ``statistic`` with its ``df`` and ``pvalue``. Under a design or with a sandwich covariance,
+    the p-value has the second-order correction of Rao and Scott, and ``design_effect`` is the
+    factor by which the statistic is too large. The test of a careless class allows for a share that
     cannot be negative. The marginal best–worst model has no likelihood, and gets Wald's test.
     """
     if len(fits) < 2 or not all(isinstance(fit, LikelihoodFit) for fit in fits):
@@ -34,7 +34,8 @@ def anova(*fits: LikelihoodFit) -> pd.DataFrame:
     rows: list[dict[str, float]] = [{}]
     for small, large in itertools.pairwise(ordered):
         _check_nested(small, large)
-        rows.append((_wald if large.likelihood == "marginal" else _likelihood_ratio)(small, large))
+        test = _wald if large._comparability.test == "Wald" else _likelihood_ratio
+        rows.append(test(small, large))
     names = [fit._fit_facts().get("Formula", f"model {at}") for at, fit in enumerate(ordered, 1)]
     names = [
         f"{name} ({fit.n_params} parameters)" if names.count(name) > 1 else name
@@ -89,7 +90,7 @@ def _wald(small: LikelihoodFit, large: LikelihoodFit) -> dict[str, float]:
 
 def _adds_careless(small: LikelihoodFit, large: LikelihoodFit) -> bool:
     """Whether the smaller fit is the larger with a careless share of zero, on the boundary."""
-    has = [getattr(fit, "careless_share", None) is not None for fit in (small, large)]
+    has = [fit._comparability.careless for fit in (small, large)]
     if has == [False, True] and len(large.params[CARELESS]) > 1:
         raise DataError(
             "Without a careless class its membership= terms have no meaning, so a likelihood-ratio "
@@ -98,25 +99,32 @@ def _adds_careless(small: LikelihoodFit, large: LikelihoodFit) -> bool:
     return has == [False, True]
 
 
-def same_observations(one: LikelihoodFit, two: LikelihoodFit) -> bool:
+def same_observations(one: Comparability, two: Comparability) -> bool:
     """Whether two likelihoods are of the same thing, as far as the fits can tell."""
-    if one.n_obs != two.n_obs or _table_columns(one) != _table_columns(two):
+    if one.n_obs != two.n_obs or one.table != two.table:
         return False
-    if isinstance(one, PreferenceFit) and isinstance(two, PreferenceFit):
-        alike = type(one._study.data) is type(two._study.data)
-        alike &= one._study.family._models_gaps == two._study.family._models_gaps
-        return alike and _same_answers(one, two) and _same_rows(one, two)
-    if isinstance(one, PreferenceFit) or isinstance(two, PreferenceFit):
+    if studies := _studies(one, two):
+        alike = len({study.family._models_gaps for study in studies}) == 1
+        alike &= one.design_df == two.design_df
+        return alike and _same_answers(*studies) and _same_rows(*studies)
+    if one.study is not two.study:
         return False  # a user's likelihood may be of anything, and may leave out constants
-    alike = one._facts.get("Scale") == two._facts.get("Scale")
-    return alike and bool(np.isclose(one.total_weight, two.total_weight))
+    return one.scale == two.scale and bool(np.isclose(one.total_weight, two.total_weight))
+
+
+def _studies(one: Comparability, two: Comparability) -> tuple[Study, Study] | None:
+    """The answers and terms of two preference fits; None if either is another kind of fit."""
+    if one.study is None or two.study is None:
+        return None
+    return cast(Study, one.study), cast(Study, two.study)
 
 
 def _check_nested(small: LikelihoodFit, large: LikelihoodFit) -> None:
     def refuse(cause: str, remedy: str) -> DataError:
         return DataError(f"These fits {cause}, so a likelihood-ratio test does not apply. {remedy}")
 
-    for kind in {small.likelihood, large.likelihood} - {"exact", "marginal"}:
+    one, two = small._comparability, large._comparability
+    for kind in (fit.likelihood for fit in (small, large) if fit._comparability.test is None):
         raise refuse(
             f"do not both have an exact likelihood (one has likelihood={kind!r})",
             "Use .test() on the larger one, or "
@@ -126,18 +134,17 @@ def _check_nested(small: LikelihoodFit, large: LikelihoodFit) -> None:
                 else "refit both with likelihood='exact'."
             ),
         )
-    if isinstance(large, LatentClasses) or isinstance(small, LatentClasses):
-        if getattr(small, "classes", 1) != getattr(large, "classes", 1):
-            raise refuse("differ in their number of classes", "Compare them with select_classes.")
-        if _table_columns(small) != _table_columns(large):
-            raise refuse("model different tables", "Give both the same mixing= and strata=.")
-        if not _class_terms(small) <= _class_terms(large):
-            raise refuse(
-                "are not nested",
-                "Give the larger one every varying= and membership= term of the smaller, or "
-                "compare their aic or bic.",
-            )
-    if small._facts.get("Scale") != large._facts.get("Scale"):
+    if one.classes != two.classes:
+        raise refuse("differ in their number of classes", "Compare them with select_classes.")
+    if one.table != two.table:
+        raise refuse("model different tables", "Give both the same mixing= and strata=.")
+    if one.classes + one.careless > 1 and not _class_terms(small) <= _class_terms(large):
+        raise refuse(
+            "are not nested",
+            "Give the larger one every varying= and membership= term of the smaller, or "
+            "compare their aic or bic.",
+        )
+    if one.scale != two.scale:
         raise refuse("treat the classes differently", "Give both the same method=.")
     if small.n_obs != large.n_obs or not np.isclose(small.total_weight, large.total_weight):
         raise refuse("use different rows or weights", "Drop incomplete rows first and refit both.")
@@ -149,27 +156,19 @@ def _check_nested(small: LikelihoodFit, large: LikelihoodFit) -> None:
         raise refuse("have equally many parameters", "Compare their aic or bic.")
     if not (small.converged and large.converged):
         raise refuse("have not both converged", "Raise max_iterations.")
-    if isinstance(small, PreferenceFit) and isinstance(large, PreferenceFit):
-        one, two = small._study, large._study
-        if one.title != two.title:
+    if studies := _studies(one, two):
+        if len({study.title for study in studies}) > 1:
             raise refuse("are of different families", "Compare their aic or bic.")
-        if one.predictor.ridge or two.predictor.ridge:
+        if any(study.predictor.ridge for study in studies):
             raise refuse("use a ridge prior", "Use .test() on the larger one.")
-        if not _same_answers(small, large):
+        if not _same_answers(*studies):
             raise refuse("are of different data", "Fit both to the same answers, read alike.")
-        if not _same_rows(small, large):
+        if one.design_df != two.design_df or not _same_rows(*studies):
             raise refuse("use different rows or weights", "Give both the same rows and weights.")
-        if not _within(small, large):
+        if not _within(*studies):
             raise refuse("are not nested", "Compare their aic or bic.")
     if large.loglik < small.loglik - 1e-6 * abs(small.loglik):
         raise refuse("get worse with more parameters", "Check that they are nested; add starts.")
-
-
-def _table_columns(fit: LikelihoodFit) -> set[Hashable] | None:
-    """The covariates that split a table of cells; None if the fit is of respondents."""
-    if isinstance(fit, RankingMixture) and fit.mixing == "cell":
-        return set(fit._study.answers.table)
-    return None
 
 
 def _class_terms(fit: LikelihoodFit) -> set[str]:
@@ -178,20 +177,17 @@ def _class_terms(fit: LikelihoodFit) -> set[str]:
     return {":".join(sorted(term.split(":"))) for term in own}
 
 
-def _same_answers(small: PreferenceFit, large: PreferenceFit) -> bool:
-    one, two = small._study.data, large._study.data
-    name = "ranks" if hasattr(type(one), "ranks") else "outcomes"
-    rules = ("unranked", "ties", "scale_points")
-    if any(getattr(one, rule, None) != getattr(two, rule, None) for rule in rules):
-        return False
-    return one is two or getattr(one, name).equals(getattr(two, name))
+def _same_answers(one: Study, two: Study) -> bool:
+    if one.data is two.data:
+        return True
+    (rules, table), (other_rules, other_table) = one.data._as_given(), two.data._as_given()
+    return rules == other_rules and table.equals(other_table)
 
 
-def _same_rows(small: PreferenceFit, large: PreferenceFit) -> bool:
-    """Equal counts and totals can hide other dropped rows, other weights or another design."""
-    one, two = small._study.sample.rows, large._study.sample.rows
-    alike = small.design_df == large.design_df and np.array_equal(one.kept, two.kept)
-    return alike and np.allclose(one.weights, two.weights)
+def _same_rows(small: Study, large: Study) -> bool:
+    """Equal counts and totals can hide other dropped rows or other weights."""
+    one, two = small.sample.rows, large.sample.rows
+    return np.array_equal(one.kept, two.kept) and np.allclose(one.weights, two.weights)
 
 
 def _same_attributes(one: Observations, two: Observations, names: Sequence[Hashable]) -> bool:
@@ -199,9 +195,8 @@ def _same_attributes(one: Observations, two: Observations, names: Sequence[Hasha
     return one is two or one._cell_table(names, *cells).equals(two._cell_table(names, *cells))
 
 
-def _within(small: PreferenceFit, large: PreferenceFit) -> bool:
+def _within(one: Study, two: Study) -> bool:
     """Whether the larger model can give every set of worths that the smaller one can."""
-    one, two = small._study, large._study
     # One unlabelled parameter is the case in which all those of its name are equal.
     within = {*two.predictor.extras, *((name, "") for name, _ in two.predictor.extras)}
     if not set(one.predictor.extras) <= within:

@@ -1,7 +1,7 @@
 """What every population does: fit itself to a study, and average over its respondents."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
@@ -93,6 +93,11 @@ class FittedPopulation(ABC):
     @property
     def labels(self) -> pd.Index | None:
         """The classes that have worths of their own; None if there is only the one."""
+        return None
+
+    @property
+    def table(self) -> frozenset[Hashable] | None:
+        """The covariates that split a table whose cells are the units; None for respondents."""
         return None
 
     @property

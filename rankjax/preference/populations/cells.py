@@ -35,6 +35,10 @@ class FittedCellClasses(FittedClasses):
     likelihood_of = FittedPopulation.likelihood_of
     checked_parameters = FittedPopulation.checked_parameters
 
+    @property
+    def table(self) -> frozenset[Hashable]:
+        return frozenset(self.study.answers.table)
+
     def circumstances(self) -> np.ndarray:
         return self.layout.membership_rows
 

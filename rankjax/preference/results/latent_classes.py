@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from rankjax.data.formula import Encoding, formula_variables
 from rankjax.data.frames import Table, as_frame, as_names, check_choice
 from rankjax.errors import DataError
 from rankjax.inference.classes import CARELESS, ClassLayout
+from rankjax.inference.comparability import Comparability
 from rankjax.inference.likelihood_fit import LikelihoodFit
 from rankjax.inference.wald import coefficient_table, critical_value
 from rankjax.preference.fitting import follow_up
@@ -269,6 +270,11 @@ class LatentClasses(LikelihoodFit):
             sampling=self._weighting_effect is not None,
         )
 
+    @property
+    def _comparability(self) -> Comparability:
+        careless = self._layout.careless is not None
+        return super()._comparability._replace(classes=self.classes, careless=careless)
+
     def _circumstances(self) -> np.ndarray:
         """The likelihood's rows × all that is known to make some easier to classify."""
         return self._layout.membership_rows
@@ -310,10 +316,9 @@ class LatentClasses(LikelihoodFit):
             facts["Entropy"] = f"{self.entropy:.3f}"
             search = f"{self.starts_at_best} of {self.starts} starts reached this optimum"
             facts["Search"] = search if self.starts else "none; the parameters were given"
-            facts["Converged"] = facts.pop("Converged")
         return facts
 
-    def _tables(self) -> dict[str, Any]:
+    def _tables(self) -> dict[str, pd.DataFrame]:
         shares, weights = self._counted("expected")
         best = self._counted("assigned")[0] * weights[:, None]
         with np.errstate(invalid="ignore"):  # a class may be nobody's most probable one

@@ -12,38 +12,23 @@ from rankjax.preference.populations.cells import FittedCellClasses
 from rankjax.preference.populations.classes import FittedClasses
 from rankjax.preference.results.latent_classes import LatentClasses
 from rankjax.preference.results.pairs import PairFit
-from rankjax.preference.results.preference import PreferenceFit
 from rankjax.preference.results.rankings import RankingFit
-from rankjax.preference.results.worths import softmax
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class _PreferenceMixture(LatentClasses, PreferenceFit):
-    @property
-    def _masses(self) -> int:
-        return len(self.masses) - 1
+class PairMixture(LatentClasses, PairFit):
+    """Latent classes of respondents who made paired comparisons."""
 
     @cached_property
     def _population(self) -> FittedClasses:
-        kind = FittedCellClasses if self._layout.component.weights.ndim > 1 else FittedClasses
-        own = self._layout, self._membership, self._respondents, self._row_posterior
-        return kind(self._study, self._solution.optimum.vector, *own)
+        return _fitted_classes(self)
 
     def _circumstances(self) -> np.ndarray:
         return self._population.circumstances()
 
-    def _worth_overview(self) -> pd.DataFrame:
-        worths = softmax(self._population.log_worths(np.ones((1, 1)))[0]).T
-        return pd.DataFrame(worths, pd.Index(self.items, name="item"), self._numbered)
-
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class PairMixture(_PreferenceMixture, PairFit):
-    """Latent classes of respondents who made paired comparisons."""
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class RankingMixture(_PreferenceMixture, RankingFit):
+class RankingMixture(LatentClasses, RankingFit):
     """Latent classes of rankings."""
 
     @property
@@ -62,3 +47,16 @@ class RankingMixture(_PreferenceMixture, RankingFit):
                 "table. Use another method, or mixing='respondent'."
             )
         return super().standard_errors(method, terms=terms)
+
+    @cached_property
+    def _population(self) -> FittedClasses:
+        return _fitted_classes(self)
+
+    def _circumstances(self) -> np.ndarray:
+        return self._population.circumstances()
+
+
+def _fitted_classes(fit: PairMixture | RankingMixture) -> FittedClasses:
+    kind = FittedCellClasses if fit._layout.component.weights.ndim > 1 else FittedClasses
+    own = fit._layout, fit._membership, fit._respondents, fit._row_posterior
+    return kind(fit._study, fit._solution.optimum.vector, *own)

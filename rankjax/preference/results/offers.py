@@ -47,7 +47,7 @@ def check_equal_attributes(study: Study, frame: pd.DataFrame) -> None:
         message = (
             f"This table is of items that are equal in their attributes, so it ignores the new "
             f"data's {listing(varied)}. For the shares of an offer, pass it to predict()"
-            + (" with kind='first'." if isinstance(study.data, Rankings) else ".")
+            + (" with kind='first'." if study.data._rows_are_tasks else ".")
         )
         if own.item_column in frame:
             raise DataError(message)
@@ -90,7 +90,7 @@ def with_rows(data: _Data, frame: pd.DataFrame, terms: AttributeTerms | None) ->
         covariates=frame.copy(),
         _weights=None,
         _respondent=respondent,
-        _row_is_respondent=respondent is None and isinstance(data, Rankings),
+        _row_is_respondent=respondent is None and data._rows_are_tasks,
         _row_labels=None,
         _attributes=None,
     )
@@ -99,7 +99,7 @@ def with_rows(data: _Data, frame: pd.DataFrame, terms: AttributeTerms | None) ->
     needed = [name for name in terms.encoding.variables if name in own.table]
     sources = {name: each for name, each in (own.sources or {}).items() if name in needed}
     if len(sources) < len(needed):
-        table = f", or a long table with a column {own.item_column!r}" * isinstance(data, Rankings)
+        table = f", or a long table with a column {own.item_column!r}" * data._rows_are_tasks
         raise DataError(
             f"The model needs each item's {listing(needed)}. Pass {type(data).__name__} that have "
             f"these attributes{table}."

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -24,14 +24,14 @@ class ClassPath(Result):
     """
 
     best: RankingMixture | PairMixture
-    _fits: Mapping[int, Any]
+    _fits: Mapping[int, RankingMixture | PairMixture]
     _flagged: tuple[int, ...]
 
     @property
     def table(self) -> pd.DataFrame:
         """A row for each number of classes. ``bic_cells`` is there for complete rankings."""
         names = ["loglik", "deviance", "n_params", "aic", "bic"]
-        if isinstance(self.best, RankingMixture) and self.best.residual_df is not None:
+        if self.best._study.data._rows_are_tasks and self.best.residual_df is not None:
             names.append("bic_cells")
         if self.best.likelihood == "approximate":
             names.append("loglik_error")

@@ -1,5 +1,6 @@
 """What every fit of worths offers, with or without classes."""
 
+import math
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -13,9 +14,9 @@ from rankjax.data.frames import Table, as_names, check_choice, unknown_name
 from rankjax.data.new_data import fitted_columns
 from rankjax.data.observations import Observations
 from rankjax.errors import DataError, quote, warn
+from rankjax.inference.comparability import Comparability
 from rankjax.inference.jax_model import JaxModel
 from rankjax.inference.likelihood_fit import LikelihoodFit
-from rankjax.inference.model import PSEUDO
 from rankjax.inference.rank_intervals import RankIntervals
 from rankjax.inference.report import Extras
 from rankjax.inference.wald import critical_values
@@ -76,13 +77,12 @@ class PreferenceFit(LikelihoodFit):
 
         Its p counts one total for each covariate set, and not the masses of the classes.
         """
-        import math
-
         self._need_likelihood("BIC")
         if self._table_shape is None:
             raise DataError("bic_cells needs complete answers, which fill a table. Use bic.")
-        sets, cells = self._table_shape
-        count = (len(self.params) - self._masses + sets) * (self._weighting_effect or 1)
+        (sets, cells), own = self._table_shape, self._comparability
+        masses = own.classes + own.careless - 1
+        count = (len(self.params) - masses + sets) * (self._weighting_effect or 1)
         return self.deviance + count * math.log(sets * cells)
 
     def worths(self, newdata: Table = None, *, level: float = 0.95) -> pd.DataFrame:
@@ -224,8 +224,8 @@ class PreferenceFit(LikelihoodFit):
         )
 
     @property
-    def _masses(self) -> int:
-        return 0
+    def _comparability(self) -> Comparability:
+        return super()._comparability._replace(study=self._study, table=self._population.table)
 
     @cached_property
     def _population(self) -> FittedPopulation:
@@ -342,10 +342,9 @@ class PreferenceFit(LikelihoodFit):
                 f"ridge {predictor.ridge:g}: centred log-worth effects are shrunk toward zero, as "
                 f"if normal with standard deviation {predictor.ridge**-0.5:.3g}"
             )
-        state = facts.pop("Converged")
-        if self.errors != "design" and self.likelihood not in PSEUDO:  # or it tests nothing
+        if self._comparability.criteria:  # or it tests nothing
             facts["Deviance"] = f"{self.deviance:z,.2f}{on}"
-        return {**model, **facts, "Converged": state}
+        return model | facts
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         tables = super()._tables()
@@ -365,7 +364,10 @@ class PreferenceFit(LikelihoodFit):
         )
 
     def _worth_overview(self) -> pd.DataFrame:
-        return self.worths().sort_values("worth", ascending=False)
+        if (labels := self._population.labels) is None:
+            return self.worths().sort_values("worth", ascending=False)
+        by_class = worths.softmax(self._population.log_worths(np.ones((1, 1)))[0]).T
+        return pd.DataFrame(by_class, pd.Index(self.items, name="item"), labels)
 
 
 def as_jax_model(

@@ -208,7 +208,6 @@ class RandomEffects(PreferenceFit):
                 f"simulated with {own.draws:,} draws a respondent, which are worth about "
                 f"{np.median(own.effective):,.0f} independent ones; seed {own.seed}"
             ),
-            "Converged": facts.pop("Converged"),
         }
         rows = f"{self.n_obs:,}" + f" ({self.n_dropped:,} left out)" * bool(self.n_dropped)
         return facts | {"Rows": rows} | last

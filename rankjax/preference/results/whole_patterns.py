@@ -197,7 +197,6 @@ class WholePatternFit(PreferenceFit):
                 tests["Test of change"] = self.test_change
         if self._has_shift:
             tests["Test of those with gaps"] = lambda: self.test(INCOMPLETE)
-        state = facts.pop("Converged")
         for name, test in tests.items():
             try:
                 found = test()
@@ -208,4 +207,4 @@ class WholePatternFit(PreferenceFit):
         if terms.skipping is not None:
             facts["Missing pairs"] = "modelled too; one that no term covers has even odds"
             facts.pop("Deviance", None)  # its saturated table leaves out the chance of the gaps
-        return {**facts, "Converged": state}
+        return facts
