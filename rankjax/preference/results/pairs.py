@@ -50,12 +50,10 @@ class PairFit(PreferenceFit):
         if newdata is None and (first, second) != (None, None):
             raise DataError("first and second name columns of newdata. Pass newdata too.")
         data, rows, sides, _ = self._pairs(newdata, first, second)
-        frame, (one, two) = data.covariates.iloc[rows], sides.T
-        known = self._known(data, posterior)[rows]
-        by_class = self._pair_probs(data, rows, known, sides)
-        probs = self._population.over_classes(frame, known, by_class, self._guessing.outcomes)
+        known = self._predictive.known(data, posterior)[rows]
+        probs, (one, two) = self._predictive.mean("outcomes", data, rows, sides, known), sides.T
         names = pd.Index(self.items, tupleize_cols=False)
-        table = pd.DataFrame(probs, index=frame.index, columns=["first_wins", "tie", "second_wins"])
+        table = pd.DataFrame(probs, data.index[rows], ["first_wins", "tie", "second_wins"])
         return table.assign(first=names[one], second=names[two]).iloc[:, [3, 4, 0, 1, 2]]
 
     @recorded
@@ -67,8 +65,7 @@ class PairFit(PreferenceFit):
         """
         random = np.random.default_rng(check_count("seed", seed, 0))
         data, rows, sides, counts = self._pairs(newdata, None, None)
-        (probs, classes), (one, two) = self._drawn_probs(data, rows, sides, random), sides.T
-        probs[classes < 0] = self._guessing.outcomes
+        probs, (one, two) = self._predictive.drawn_outcome_probs(data, rows, sides, random), sides.T
         trials = np.maximum(np.rint(counts), 1)
         drawn = random.multinomial(trials.astype(np.int64), probs)
         at, kinds = np.nonzero(drawn)
@@ -91,10 +88,8 @@ class PairFit(PreferenceFit):
         if isinstance(newdata, Comparisons):
             data = newdata
         elif newdata is not None:
-            frame, given = (
-                as_newdata(newdata),
-                zip((first, second), data._pair_columns, strict=True),
-            )
+            frame = as_newdata(newdata)
+            given = zip((first, second), data._pair_columns, strict=True)
             one, two = require_columns(
                 frame, [own if name is None else name for name, own in given]
             )
@@ -109,23 +104,3 @@ class PairFit(PreferenceFit):
         entries, wins = entries.by_pair()
         counts = np.ones(len(wins)) if entries.counts is None else wins.sum(axis=1)
         return data, entries.source_rows, np.column_stack([entries.first, entries.second]), counts
-
-    def _pair_probs(
-        self, data: Comparisons, rows: np.ndarray, known: np.ndarray, sides: np.ndarray
-    ) -> np.ndarray:
-        """Pairs × classes × outcomes, given each pair's row of the data and its two items."""
-        log_worth = self._population.log_worths_of(data, rows, sides)
-        return self._with_ties(self._expected("first", log_worth, sides, known))
-
-    def _drawn_probs(
-        self, data: Comparisons, rows: np.ndarray, sides: np.ndarray, random: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Draw what a respondent's pairs share. Return pairs × outcomes, and each one's class."""
-        log_worth, classes = self._population.drawn_log_worths(data, rows, sides, random)
-        return self._with_ties(self._of_family("first", log_worth, classes)), classes
-
-    def _with_ties(self, wins: np.ndarray) -> np.ndarray:
-        """Put the chance of a tie between those of the two items, along the last axis."""
-        tie = np.maximum(1 - wins.sum(axis=-1), 0) * self._study.answers.has_real_ties
-        probs = np.stack([wins[..., 0], tie, wins[..., 1]], axis=-1)
-        return probs / probs.sum(axis=-1, keepdims=True)

@@ -4,23 +4,22 @@ import math
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from rankjax.data.answers.guessing import Guessing
-from rankjax.data.frames import Table, as_names, check_choice, unknown_name
+from rankjax.data.frames import Table, as_names, unknown_name
 from rankjax.data.new_data import fitted_columns
 from rankjax.data.observations import Observations
-from rankjax.errors import DataError, quote, warn
+from rankjax.data.occasions import Waves
+from rankjax.errors import DataError, warn
 from rankjax.inference.comparability import Comparability
 from rankjax.inference.jax_model import JaxModel
 from rankjax.inference.likelihood_fit import LikelihoodFit
 from rankjax.inference.rank_intervals import RankIntervals
 from rankjax.inference.report import Extras
 from rankjax.inference.wald import critical_values
-from rankjax.preference.fitting.new_answers import new_answers
 from rankjax.preference.fitting.options import FitOptions
 from rankjax.preference.fitting.standard_errors import options_of
 from rankjax.preference.fitting.study import Study
@@ -30,6 +29,7 @@ from rankjax.preference.results import worths
 from rankjax.preference.results.check import Checked, FitCheck, check_fit
 from rankjax.preference.results.offers import as_newdata, check_equal_attributes, held_out
 from rankjax.preference.results.overview import worth_table
+from rankjax.preference.results.predictive import Predictive
 from rankjax.preference.results.worths import Coefficients
 from rankjax.recipes import recorded
 from rankjax.runtime.computing import ComputeChoice
@@ -57,6 +57,13 @@ class PreferenceFit(LikelihoodFit):
     _study: Study
     _table_shape: tuple[int, int] | None  # the saturated table's sets, and the cells in each
     _options: FitOptions | None = None
+
+    _PREDICTIVE: ClassVar[type[Predictive]] = Predictive
+
+    if TYPE_CHECKING:  # each kind of data gives it a signature of its own
+
+        def simulate(self, *, newdata: Table = None, seed: int = 0) -> Observations:
+            """Draw simulated answers from the fitted model."""
 
     @property
     def items(self) -> list[Any]:
@@ -151,36 +158,20 @@ class PreferenceFit(LikelihoodFit):
 
         return self._by_set(newdata, columns, "item")
 
-    def score(
-        self, new_data: Observations | None = None, *, newdata: Observations | None = None
-    ) -> pd.Series:
+    def score(self, new_data: Waves | None = None, *, newdata: Waves | None = None) -> pd.Series:
         """Return the log predictive probability of each row's answer. Higher is better.
 
         Its mean over held-out answers compares any models of the same data. A mixture averages
         over the posterior of a respondent whom it was fitted to, and over the prior for others.
-        Weights play no part. A row that cannot be scored gets NaN, with a warning.
+        Weights play no part. A row that cannot be scored gets NaN, with a warning. Where a
+        whole pattern has several rows they share its score equally, so sum them within respondents.
 
         Args:
-            new_data: Rankings or comparisons of some or all of the fitted items.
+            new_data: Rankings or comparisons of some or all of the fitted items. Repeated answers
+                are given as they were to the fit.
             newdata: The same, under the name that ``predict`` gives it.
         """
-        new, people = new_answers(self._study, held_out(new_data, newdata)), self._study.respondents
-        frame, known = new.data.covariates[new.kept], np.full(len(new.data), -1)
-        known = (known if people is None else people.find(self._study.data, new.data))[new.kept]
-        with self._solution.choice.compute() as runtime:
-            values = self._population.log_probs(runtime, new, known) * np.reshape(
-                new.parts, (-1, 1)
-            )
-        with np.errstate(divide="ignore"):
-            values += np.log(self._population.class_probs(frame, known))
-        scores = new.series(np.logaddexp.reduce(values, axis=1) / new.parts)
-        if (never := np.isneginf(scores)).any():
-            warn(
-                f"The model gives no chance to {never.sum():,} of {len(never):,} answers, such as "
-                f"ties of a size that it never saw (the first is row {quote(never.idxmax())}). "
-                "They score -inf."
-            )
-        return scores
+        return self._predictive.score(held_out(new_data, newdata))
 
     @recorded
     def check(self, *, draws: int = 199, level: float = 0.95, seed: int = 0) -> FitCheck:
@@ -189,7 +180,7 @@ class PreferenceFit(LikelihoodFit):
         The model answers the same tasks ``draws`` times. The result has both tables with ranges
         at ``level``, an overall ``pvalue`` that allows for the fitting, and a ``plot()``.
         """
-        checked = Checked(self._title, self._population, self.simulate)  # type: ignore[attr-defined]
+        checked = Checked(self._title, self._population, self.simulate)
         with self._solution.choice.compute() as runtime:
             return check_fit(runtime, checked, draws, level, seed)
 
@@ -231,53 +222,21 @@ class PreferenceFit(LikelihoodFit):
     def _population(self) -> FittedPopulation:
         return FittedPooled(self._study, self._solution.optimum.vector, self._solution.likelihood)
 
-    def _named(self, items: Items) -> list:
-        names = self.items if items is None else as_names(items)
+    @property
+    def _predictive(self) -> Predictive:
+        return self._PREDICTIVE(self._population, self._solution.choice)
+
+    def _named(self, items: Items) -> tuple[list[Hashable], np.ndarray]:
+        """Check the items that a caller names, by default all, and find their places."""
+        fitted = self.items
+        names = fitted if items is None else as_names(items)
         for name in names:
-            if name not in self.items:
-                raise unknown_name(name, self.items, "item")
+            if name not in fitted:
+                raise unknown_name(name, fitted, "item")
         if len(set(names)) < max(len(names), 2):
             raise DataError("items must name two or more different items.")
-        return names
-
-    def _known(self, data: Observations, posterior: bool | None) -> np.ndarray:
-        """The unit whose answers inform each row's prediction, or -1."""
-        check_choice("posterior", posterior, (None, False, True))
-        wanted = self._population.predicts_posterior if posterior is None else posterior
-        if not wanted or self._study.respondents is None:
-            return np.full(len(data), -1)
-        known = self._population.units_of(data)
-        if posterior and (known < 0).all():
-            warn(
-                "No row names a fitted respondent, so posterior=True changes nothing. Build the "
-                "fitted data with respondent=, and give the new data that column."
-            )
-        return known
-
-    @property
-    def _guessing(self) -> Guessing:
-        return Guessing.of(self._study.answers)
-
-    def _expected(
-        self, kind: str, log_worth: np.ndarray, items: np.ndarray, known: np.ndarray
-    ) -> np.ndarray:
-        """Return rows × classes × ``items``: mean ranks, chances of being first, or worths."""
-
-        def at_nodes(drawn: np.ndarray, classes: np.ndarray) -> np.ndarray:
-            if kind == "worth":
-                return worths.softmax(drawn)
-            return self._of_family(kind, drawn, np.tile(classes, len(drawn)))
-
-        with self._solution.choice.compute() as runtime:
-            return self._population.within_classes(runtime, at_nodes, log_worth, items, known)
-
-    def _of_family(self, kind: str, log_worth: np.ndarray, classes: np.ndarray) -> np.ndarray:
-        """Ask the family about the items along the last axis, given each such list's class."""
-        study, extra = self._study, self._population.extra(classes)
-        utility = log_worth.reshape(len(classes), -1) / study.predictor.unit
-        with self._solution.choice.compute() as runtime:
-            values = study.family._expected(runtime, study.answers, utility, extra, kind)
-        return values.reshape(log_worth.shape)
+        places = {name: at for at, name in enumerate(fitted)}
+        return names, np.array([places[name] for name in names])
 
     def _coefficients(self) -> Iterator[Coefficients]:
         predictor, population = self._study.predictor, self._population

@@ -115,9 +115,8 @@ class RandomEffects(PreferenceFit):
 
         For paired comparisons, a pick is in proportion to the respondent's worths.
         """
-        study, people, names = self._study, self._people, self._named(items)
+        study, people, (names, places) = self._study, self._people, self._named(items)
         data, rows = study.data._with_items(study.predictor.items), np.flatnonzero(study.used)
-        places = pd.Index(self.items, tupleize_cols=False).get_indexer(names)
         if study.predictor.attributes is not None:
             at, shown = data._shown_cells()
             if (
@@ -130,8 +129,8 @@ class RandomEffects(PreferenceFit):
         offered = np.broadcast_to(places, (len(rows), len(places)))
         # The first place may have an advantage, so an item that is then dropped takes it.
         means = self._population.log_worths_of(data, rows, np.c_[offered[:, 0], offered])[..., 1:]
-        known = self._known(data, None)[rows]
-        chances = self._expected(self._FIRST_CHOICE, means, offered, known)[:, 0]
+        known = self._predictive.known(data, None)[rows]
+        chances = self._predictive.at_log_worths(self._FIRST_CHOICE, means, offered, known)[:, 0]
         owners = people.positions(study.data)[rows]
         weights = people.weights[owners] / np.bincount(owners)[owners]
         return pd.Series(weights @ chances / weights.sum(), self._item_index[places], name="share")

@@ -1,5 +1,6 @@
 """The result of a fit to rankings."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -8,8 +9,7 @@ import pandas as pd
 
 from rankjax.data.answers.ranked import RankedAnswers, shown_first
 from rankjax.data.frames import Table, check_choice, check_count
-from rankjax.data.grouping import group_matrix
-from rankjax.data.rank_codes import check_size, rank_bounds
+from rankjax.data.rank_codes import rank_bounds
 from rankjax.data.rankings import Rankings
 from rankjax.errors import DataError
 from rankjax.preference.results.offers import as_newdata, ranking_offers
@@ -32,8 +32,8 @@ class RankingFit(PreferenceFit):
 
     def expected_ranks(self, newdata: Table = None, *, items: Items = None) -> pd.DataFrame:
         """Return the mean rank of each item, a column an item, when ``items`` are ranked."""
-        (table, x), names = self._sets(newdata), self._named(items)
-        values = self._of_all_items("rank", x, names, np.full(len(x), -1))
+        table, (names, places) = self._sets(newdata)[0], self._named(items)
+        values = self._predictive.at_covariates("rank", table, places, np.full(len(table), -1))
         return pd.DataFrame(values.reshape(-1, len(names)), index=self._index(table), columns=names)
 
     def preference_shares(
@@ -90,30 +90,20 @@ class RankingFit(PreferenceFit):
                 of ``newdata`` is a new person's unless it names a fitted respondent.
         """
         check_choice("kind", kind, ("rank", "first", "worth"))
-        data, names = self._offers(newdata), self._named(items)
-        known, places = self._known(data, posterior), pd.Index(self.items).get_indexer(names)
+        data, (names, places) = self._offers(newdata), self._named(items)
+        predictive = self._predictive
+        known = predictive.known(data, posterior)
         used = self._study.used if newdata is None else np.ones(len(data), bool)
+        differ = self._study.predictor.attributes is not None or isinstance(newdata, Rankings)
+        offers: Iterable[tuple[np.ndarray, np.ndarray]]
+        if differ and not predictive.needs_all_items(kind):
+            offers = _by_size((data._codes[:, places] > 0) | (data.unranked != "unseen"), used)
+        else:
+            offers = [(np.flatnonzero(used), np.arange(len(names)))]
         predicted = np.full((len(data), len(names)), np.nan)
-        population, predictor, frame = self._population, self._study.predictor, data.covariates
-
-        def fill(rows: np.ndarray, order: np.ndarray, values: np.ndarray) -> None:
-            guess = self._guessing.expected(kind, order.shape[1])
-            own = population.over_classes(frame.iloc[rows], known[rows], values, guess)
-            predicted[rows[:, None], order] = own
-
-        if predictor.attributes is None and not isinstance(newdata, Rankings):
-            rows, x = np.flatnonzero(used), predictor.encoding.encode(frame[used])
-            sets, first = group_matrix(x if (known < 0).all() else np.c_[x, known[rows]])
-            values = self._of_all_items(kind, x[first], names, known[rows[first]])
-            fill(rows, np.arange(len(names))[None], values[sets])
-            return pd.DataFrame(predicted, index=data.index, columns=names)
-        shown = (data._codes[:, places] > 0) | (data.unranked != "unseen")
-        sizes = shown.sum(axis=1) * used
-        for size in np.unique(sizes[sizes > 1]):
-            rows = np.flatnonzero(sizes == size)
-            order = shown_first(shown[rows])
-            log_worth = population.log_worths_of(data, rows, places[order])
-            fill(rows, order, self._expected(kind, log_worth, places[order], known[rows]))
+        for rows, order in offers:
+            values = predictive.mean(kind, data, rows, places[order], known[rows])
+            predicted[rows[:, None], order] = values
         return pd.DataFrame(predicted, index=data.index, columns=names)
 
     @recorded
@@ -131,34 +121,23 @@ class RankingFit(PreferenceFit):
                 or the items on offer, as for ``predict``.
             seed: The same seed gives the same answers.
         """
-        random = np.random.default_rng(check_count("seed", seed, 0))
-        data, count = self._offers(newdata), len(self.items)
+        seed = check_count("seed", seed, 0)
+        size = None if size is None else check_count("size", size)
+        data, predictive = self._offers(newdata), self._predictive
         weights = data.weights.to_numpy()
         if newdata is None:
-            weights = weights * self._study.used
-        kept = None
-        if size is not None:
-            check_size(check_count("size", size), count)
-            if newdata is None and len(self._study.sample.rows.weights) == len(weights):
-                weights = self._study.sample.rows.weights * (weights > 0)  # a design's, if any
-            rows = random.choice(len(weights), size, p=weights / weights.sum())
-        elif (weights % 1).any():
-            rows = np.flatnonzero(weights)
-            kept = weights[rows]
-        else:
-            check_size(int(weights.sum()), count)
-            rows = np.repeat(np.arange(len(weights)), weights.astype(np.int64))
-        data = data._take(rows)
+            weights, own = weights * self._study.used, self._study.sample.rows.weights
+            if size is not None and len(own) == len(weights):
+                weights = own * (weights > 0)  # a design's, if any
+        data, random = predictive.resampled(data, weights, size, seed)
         frame = data.covariates if data.index.is_unique else data.covariates.reset_index(drop=True)
-        drawn = self._draw(data, random)
+        drawn = predictive.drawn_rankings(data, random)
         if data.unranked == "missing":
             drawn = rank_bounds(drawn * (data._codes > 0), "missing")[0]
         codes = self._censored(drawn, data._codes)
         notes = ("Simulated from a fitted model.",)
         points = self._answers.scale_points  # blank ratings may have added one
-        return replace(
-            data, _codes=codes, _weights=kept, covariates=frame, notes=notes, scale_points=points
-        )
+        return replace(data, _codes=codes, covariates=frame, notes=notes, scale_points=points)
 
     def _fit_facts(self) -> dict[str, str]:
         facts, data = super()._fit_facts(), self._data
@@ -202,32 +181,6 @@ class RankingFit(PreferenceFit):
             return (self._data if newdata is None else newdata)._with_items(predictor.items)
         return ranking_offers(self._data, as_newdata(newdata), predictor.attributes)
 
-    def _of_all_items(self, kind: str, x: np.ndarray, names: list, known: np.ndarray) -> np.ndarray:
-        """As ``_expected``, where every row offers the same items and they have no attributes."""
-        places = pd.Index(self.items, tupleize_cols=False).get_indexer(names)
-        log_worth = self._population.log_worths(x)[:, :, places]
-        return self._expected(kind, log_worth, np.tile(places, (len(x), 1)), known)
-
-    def _draw(self, data: Rankings, random: np.random.Generator) -> np.ndarray:
-        if (codes := self._population.drawn_rankings(data, random)) is not None:
-            return codes
-        shown = (data._codes > 0) | (data.unranked != "unseen")
-        order = shown_first(shown)
-        present = np.take_along_axis(shown, order, axis=1)
-        log_worth, classes = self._population.drawn_log_worths(
-            data, np.arange(len(data)), np.where(present, order, -1), random
-        )
-        utility, extra = log_worth / self._study.predictor.unit, self._population.extra(classes)
-        with self._solution.choice.compute() as runtime:
-            drawn = self._study.family._draw(
-                runtime, self._answers, utility, extra, present, random
-            )
-        if (careless := classes < 0).any():
-            drawn[careless] = self._guessing.draw(present[careless], random)
-        codes = np.zeros(shown.shape, dtype=np.int16)
-        np.put_along_axis(codes, order, drawn, axis=1)
-        return codes
-
     def _censored(self, codes: np.ndarray, template: np.ndarray) -> np.ndarray:
         """Hide what the template's respondent did not tell: a tail, or an order within ties."""
         if not self._answers.has_real_ties:
@@ -238,3 +191,11 @@ class RankingFit(PreferenceFit):
             return codes
         depth = np.count_nonzero(template, axis=1, keepdims=True)
         return np.where(rank_bounds(codes, "unseen")[0] <= depth, codes, 0).astype(np.int16)
+
+
+def _by_size(shown: np.ndarray, used: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """For each size of offer, yield the used rows that have it and the items that they show."""
+    sizes = shown.sum(axis=1) * used
+    for size in np.unique(sizes[sizes > 1]):
+        rows = np.flatnonzero(sizes == size)
+        yield rows, shown_first(shown[rows])
