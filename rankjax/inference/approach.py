@@ -1,6 +1,6 @@
 """Get close to an optimum with gradients alone, where each Hessian costs many of them."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -8,8 +8,8 @@ from jax import Array
 
 from rankjax.inference.derivatives import objective
 from rankjax.inference.model import Data, Model
+from rankjax.inference.quasi_newton import Evaluation, LineSearch, State, on_host
 from rankjax.runtime.computing import Runtime
-from rankjax.runtime.progress import stage
 
 
 class Approached(NamedTuple):
@@ -22,7 +22,9 @@ class Approached(NamedTuple):
     converged: bool
 
 
-def value_and_gradient(vector: Array, data: Data, weights: Array, *, model: Model) -> Any:
+def value_and_gradient(
+    vector: Array, data: Data, weights: Array, *, model: Model
+) -> tuple[Array, Array]:
     """Return the objective and its gradient."""
     return jax.value_and_grad(objective)(vector, data, weights, model)
 
@@ -30,49 +32,39 @@ def value_and_gradient(vector: Array, data: Data, weights: Array, *, model: Mode
 def approach(
     runtime: Runtime,
     model: Model,
-    placed: tuple[Data, Any],
+    placed: tuple[Data, Array],
     start: np.ndarray,
     free: np.ndarray,
     information: np.ndarray,
     tolerance: float,
     max_iterations: int,
 ) -> Approached:
-    """Climb by BFGS from a guess at the information, one program run a step.
+    """Maximise by BFGS from a guess at the information, one program run a step.
 
     It stops when the promised gain is below ``tolerance`` times the objective's size.
     """
 
-    def evaluate(vector: np.ndarray) -> tuple[float, np.ndarray]:
+    def evaluate(vector: np.ndarray) -> Evaluation[np.ndarray]:
         at = vector.astype(runtime.dtype)
         value, gradient = runtime.run(value_and_gradient, at, *placed, model=model)
-        return float(value), gradient * free
+        return Evaluation(value, gradient * free)
 
-    inverse = ascent_matrix(information, free)
-    vector, (value, gradient), length = start, evaluate(start), 1.0
-    rounding = 100 * np.finfo(runtime.dtype).eps
-    with stage("gradient step") as counter:
-        for counter.done in range(max_iterations + 1):
-            step = inverse @ gradient
-            gain = float(gradient @ step)
-            if not gain > tolerance * abs(value) or counter.done == max_iterations or length < 1e-4:
-                break
-            move = step * length / max(1, np.max(np.abs(step) / (1 + np.abs(vector))))
-            reached, slope = evaluate(vector + move)
-            enough = value + 1e-4 * gradient @ move - rounding * abs(value)
-            if not (reached >= enough and np.isfinite(reached + slope.sum())):
-                length /= 4
-                continue
-            fall = gradient - slope
-            if (bend := move @ fall) > 0:
-                image = inverse @ fall
-                half = ((1 + fall @ image / bend) / 2 * move - image) / bend
-                inverse += np.outer(half, move) + np.outer(move, half)
-            vector, value, gradient, length = vector + move, reached, slope, 1.0
-    return Approached(vector, step, value + gain / 2, counter.done, gain <= tolerance * abs(value))
+    def unfinished(state: State[np.ndarray]) -> bool:
+        able = state.evaluations <= max_iterations and state.radius >= 1e-4
+        return bool(able and state.gain > tolerance * abs(state.value))
+
+    rounding = 100 * float(np.finfo(runtime.dtype).eps)
+    rule = LineSearch(lambda vector, step: np.max(np.abs(step) / (1 + np.abs(vector))), rounding)
+    last = on_host(evaluate, rule, unfinished, start, ascent_matrix(information, free))
+    value, gain = float(last.value), float(last.gain)
+    converged = gain <= tolerance * abs(value) < np.inf
+    return Approached(
+        last.vector, last.step, value + gain / 2, int(last.evaluations) - 1, converged
+    )
 
 
 def ascent_matrix(information: np.ndarray, free: np.ndarray) -> np.ndarray:
-    """Invert the ``free`` part with its eigenvalues made positive, so that every step climbs."""
+    """Invert the ``free`` part with its eigenvalues made positive, so that every step ascends."""
     diagonal = np.abs(np.diag(information))
     scale = free * np.where(diagonal > 0, diagonal, 1) ** -0.5
     values, vectors = np.linalg.eigh(information * np.outer(scale, scale) + np.diag(~free))

@@ -2,13 +2,15 @@
 
 Random starts miss some optima and growing from fewer classes misses others, so the search does
 both. It then keeps shaking the best fits or replacing one of their classes. The early leaders
-are often not the winners, so a start climbs until it has all but stopped below the best fits.
+are often not the winners, so a start goes on until it has all but stopped below the best fits.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -16,7 +18,7 @@ from rankjax.inference.classes import Classes, ClassLayout
 from rankjax.inference.covariance import invert
 from rankjax.inference.model import Data, Model
 from rankjax.inference.optimisers import Optimum
-from rankjax.inference.quasi_newton import climb
+from rankjax.inference.quasi_newton import Evaluation, LineSearch, State, in_program
 from rankjax.runtime.computing import Runtime
 
 _ROUND = 24  # starts between two looks at the best fits so far
@@ -25,6 +27,8 @@ _PATIENCE = 6  # rounds without a better fit, where optima are many
 _CHEAP_WORK = 300_000  # larger problems get smaller rounds
 _PARENTS = 4
 _SAME_OPTIMUM = 0.005  # in log-likelihood
+# On a plateau the increase still to come can be hundreds of times what the next step promises.
+_HOPE = 1_000
 
 
 class Found(NamedTuple):
@@ -39,9 +43,9 @@ class Found(NamedTuple):
 class _Curvature(NamedTuple):
     """EM's inverse information is ``common + own / class share``: the first guess of BFGS."""
 
-    common: Any
-    own: Any
-    reach: Any
+    common: np.ndarray
+    own: np.ndarray
+    reach: np.ndarray  # the farthest that each parameter may move in one step
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,10 +81,10 @@ class Search:
         root = np.linalg.cholesky(curvature.own[corner, corner] * self.observations / varying)
         if parents is None:
             fresh = [*given, *(self._fresh(root) for _ in range(starts or size * grown))]
-            return self._summarise(*self._climb(fresh, shared, np.zeros(0)), len(fresh))
+            return self._summarise(*self._maximise(fresh, shared, np.zeros(0)), len(fresh))
 
         # The parent with one class halved is no worse than it, so the deviance never rises.
-        fits, values = self._climb(
+        fits, values = self._maximise(
             [self._split(parents[0], 0, np.zeros(varying))], shared, np.zeros(0)
         )
         count = max(starts // 2, min(starts, size)) if starts else size * (grown + 1) // 3
@@ -90,12 +94,12 @@ class Search:
         ]
         tried, idle, rough = 0, 0, False
         while batch:
-            reached, heights = self._climb(batch, shared, values)
-            close = self._closeness(heights)
-            idle = 0 if heights.max() > values.max() + close else idle + 1
+            reached, objectives = self._maximise(batch, shared, values)
+            close = self._closeness(objectives)
+            idle = 0 if objectives.max() > values.max() + close else idle + 1
             # Few starts at the top, or a late improvement, are signs of many optima.
-            rough |= idle == 0 if tried else np.mean(heights >= heights.max() - close) < 0.3
-            fits, values, tried = fits + reached, np.r_[values, heights], tried + len(batch)
+            rough |= idle == 0 if tried else np.mean(objectives >= objectives.max() - close) < 0.3
+            fits, values, tried = fits + reached, np.r_[values, objectives], tried + len(batch)
             found = self._summarise(fits, values, tried)
             patient = idle < (_PATIENCE if rough else 1)
             count = min(size, starts - tried) if starts else size * patient
@@ -105,8 +109,8 @@ class Search:
     def _closeness(self, values: np.ndarray) -> float:
         return max(_SAME_OPTIMUM, max(1e-7, 10 * self.runtime.tolerance) * abs(values.max()))
 
-    def _climb(
-        self, batch: list[Classes], shared: tuple, known: np.ndarray
+    def _maximise(
+        self, batch: list[Classes], shared: tuple[_Curvature, Data, Array], known: np.ndarray
     ) -> tuple[list[Classes], np.ndarray]:
         layout, likelihood = self.layout, self.layout.likelihood
 
@@ -120,7 +124,7 @@ class Search:
         worthwhile = kept[-1] if len(kept) == _PARENTS else -np.inf
         tolerance = self.runtime.dtype.type(max(5e-9, self.runtime.tolerance / 10))
         vectors, values, _ = self.runtime.map(
-            _climb_from,
+            _maximise_from,
             items,
             *shared,
             tolerance,
@@ -210,7 +214,7 @@ class Search:
         return self._grown(Classes(fit.base, *rest), root)
 
 
-def _climb_from(
+def _maximise_from(
     item: tuple[Array, Array],
     curvature: _Curvature,
     data: Data,
@@ -221,8 +225,29 @@ def _climb_from(
     *,
     model: Model,
 ) -> tuple[Array, Array, Array]:
+    """Return the optimum, its objective and the evaluations used.
+
+    It stops when the promised gain is below ``tolerance`` times the objective's size, or when the
+    objective ``worthwhile`` is out of reach.
+    """
+
+    def objective(vector: Array) -> Array:
+        params = model.tree(vector)
+        return model.total(params, data, weights) - model.penalty(params, data)
+
+    def unfinished(state: State[Array]) -> Array:
+        least = tolerance * jnp.abs(state.value)
+        rising = (state.gain > least) & (state.value + _HOPE * state.gain > worthwhile)
+        # Backing up further would only chase rounding errors.
+        visible = state.length * state.gain > least / 20
+        return rising & visible & (state.evaluations < steps) & (state.length > 1e-10)
+
     start, rarity = item
-    inverse = curvature.common + rarity[:, None] * curvature.own
-    return climb(
-        start, inverse, curvature.reach, weights, data, tolerance, steps, model, worthwhile
+    last = in_program(
+        lambda vector: Evaluation(*jax.value_and_grad(objective)(vector)),
+        LineSearch(lambda _, step: jnp.max(jnp.abs(step) / curvature.reach)),
+        unfinished,
+        start,
+        curvature.common + rarity[:, None] * curvature.own,
     )
+    return last.vector, last.value, last.evaluations

@@ -9,7 +9,6 @@ from rankjax.inference import derivatives
 from rankjax.inference.covariance import invert
 from rankjax.inference.model import Data, Likelihood, Model, Packing
 from rankjax.inference.optimisers import Stopping, by_gradient, by_newton, refit
-from rankjax.inference.quasi_newton import climb
 from rankjax.runtime.computing import compute
 
 
@@ -40,14 +39,11 @@ def test_every_optimiser_reaches_the_top(start):
     with compute() as runtime:
         newton = by_newton(runtime, BANANA, start, Stopping())
         gradient = by_gradient(runtime, BANANA, start, Stopping())
-        data, weights = BANANA.padded()
-        limits = np.eye(2) / 100, np.ones(2), weights, data, 1e-12, 200
-        climbed = runtime.run(climb, start, *limits, model=BANANA.model)[0]
     assert newton.converged
     assert gradient.converged
     np.testing.assert_allclose(newton.vector, 1, atol=1e-9)
     np.testing.assert_allclose(newton.information, [[802, -400], [-400, 200]], rtol=1e-8)
-    np.testing.assert_allclose([gradient.vector, climbed], 1, atol=1e-5)
+    np.testing.assert_allclose(gradient.vector, 1, atol=1e-5)
 
 
 def test_running_out_of_iterations_is_reported():

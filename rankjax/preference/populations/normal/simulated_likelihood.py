@@ -1,5 +1,6 @@
 """Maximise a likelihood with random effects: first with normal posteriors, then by simulation."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from rankjax.errors import DataError
 from rankjax.inference.optimisers import Optimum, Stopping
-from rankjax.inference.secant import Slope, climb
+from rankjax.inference.quasi_newton import Evaluation, State, TrustRegion, on_host
 from rankjax.preference.populations.normal.integrals import Integrator, Totals
 from rankjax.runtime.progress import stage
 
@@ -16,6 +17,7 @@ _ROUGH_TOLERANCE, _TOLERANCE = 1.0, 0.04
 _ROUGH_ITERATIONS, _ITERATIONS = 40, 60
 _ITERATIONS_A_HESSIAN = 6
 _LEAST_CURVATURE = 0.02  # as a share of the guessed one
+_UNUSED = np.zeros(())  # the trust region reads no value of the objective
 
 
 class Pooled(NamedTuple):
@@ -53,39 +55,38 @@ class SimulatedLikelihood:
                 integrator.tastes = replace(tastes, spread=spread)
                 vector = np.r_[self.pooled.vector, start]
 
-            def slope_at(at: np.ndarray) -> Slope:
+            def evaluate(at: np.ndarray) -> Evaluation:
                 totals = integrator.adapt(at)
-                return Slope(self._gradient(at, totals), self._guess(at, totals))
+                return Evaluation(_UNUSED, self._gradient(at, totals), self._guess(at, totals))
 
             limits = _ROUGH_TOLERANCE, _ROUGH_ITERATIONS
-            found = climb(slope_at, self._distance, vector, slope_at(vector), *limits)
-        self.iterations += found.iterations
-        return found.vector
+            return self._ascend(evaluate, vector, None, *limits)[0]
 
     def maximise(self, vector: np.ndarray, draws: int, stopping: Stopping) -> Peak:
-        """Climb from near the optimum. A Hessian checks each stretch, and guides any next one."""
+        """Start from near the optimum. A Hessian checks each stretch, and guides any next one."""
         integrator, tolerance = self.integrator, stopping.tolerance or _TOLERANCE
         left, curvature, here = stopping.max_iterations or _ITERATIONS, None, None
 
-        def slope_at(at: np.ndarray) -> Slope:
+        def evaluate(at: np.ndarray) -> Evaluation:
             integrator.adapt(at)
             totals = integrator.integrate(at, draws, curved=False)
             gradient = self._gradient(at, totals)
-            return Slope(gradient, self._guess(at, totals) if curvature is None else curvature)
+            return Evaluation(
+                _UNUSED, gradient, self._guess(at, totals) if curvature is None else curvature
+            )
 
         with stage(f"{draws:,} draws a respondent"):
             while True:
                 limits = tolerance / 2, min(left - 1, _ITERATIONS_A_HESSIAN)
-                found = climb(slope_at, self._distance, vector, here or slope_at(vector), *limits)
-                vector, left = found.vector, left - found.iterations - 1
-                self.iterations += found.iterations + 1
+                vector, steps = self._ascend(evaluate, vector, here, *limits)
+                left, self.iterations = left - steps - 1, self.iterations + 1
                 integrator.adapt(vector)
                 peak, here = self.at(vector, draws, tolerance)
                 curvature = here.curvature
                 if peak.optimum.converged or left <= 0:
                     return peak
 
-    def at(self, vector: np.ndarray, draws: int, tolerance: float) -> tuple[Peak, Slope]:
+    def at(self, vector: np.ndarray, draws: int, tolerance: float) -> tuple[Peak, Evaluation]:
         """Evaluate everything at one point. ``tolerance`` bounds a converged one's squared step."""
         totals = self.integrator.integrate(vector, draws, curved=True)
         gradient, prior = self._gradient(vector, totals), self._prior(vector)
@@ -96,7 +97,25 @@ class SimulatedLikelihood:
         value = float(self.integrator.weights @ totals.each.loglik)
         information = curvature if saddle else information
         optimum = Optimum(vector, value, self.iterations, converged, information)
-        return Peak(optimum, totals, prior, saddle), Slope(gradient, curvature)
+        return Peak(optimum, totals, prior, saddle), Evaluation(_UNUSED, gradient, curvature)
+
+    def _ascend(
+        self,
+        evaluate: Callable[[np.ndarray], Evaluation],
+        start: np.ndarray,
+        first: Evaluation | None,
+        tolerance: float,
+        most: int,
+    ) -> tuple[np.ndarray, int]:
+        """End with the step whose squared length is below ``tolerance``; count those before it."""
+
+        def unfinished(state: State[np.ndarray]) -> bool:
+            return bool(state.gain > tolerance and state.evaluations <= most)
+
+        last = on_host(evaluate, TrustRegion(self._distance), unfinished, start, first=first)
+        steps = int(last.evaluations) - 1
+        self.iterations += steps
+        return last.vector + last.move, steps
 
     def _gradient(self, vector: np.ndarray, totals: Totals) -> np.ndarray:
         if not np.isfinite(totals.scores).all():
