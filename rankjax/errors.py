@@ -7,7 +7,7 @@ import threading
 import warnings
 from collections.abc import Iterable, Iterator
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, Self
 
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
 
@@ -15,8 +15,51 @@ heard: ContextVar[list[str] | None] = ContextVar("rankjax_heard", default=None)
 """Collects the warnings of the public call that is under way, for its report."""
 
 
+class Message(str):
+    """Text for Python, with other words for the command, as where a remedy is a call.
+
+    ``+`` keeps both wordings. An f-string, a pickle and a saved file keep only Python's.
+    """
+
+    command: str
+
+    def __new__(cls, python: str, command: str) -> Self:
+        message = super().__new__(cls, python)
+        message.command = command
+        return message
+
+    def __add__(self, other: str) -> "Message":
+        return Message(f"{self}{other}", self.command + for_command(other))
+
+    def __radd__(self, other: str) -> "Message":
+        return Message(f"{other}{self}", other + self.command)
+
+    def __reduce__(self) -> tuple[type[str], tuple[str]]:
+        return str, (str(self),)
+
+
+def for_command(message: str) -> str:
+    """Return the command's wording, in which options are still written as Python's keywords."""
+    return message.command if isinstance(message, Message) else message
+
+
+def joined(separator: str, messages: Iterable[str]) -> Message:
+    """Join messages in both wordings."""
+    parts = list(messages)
+    return Message(separator.join(parts), separator.join(map(for_command, parts)))
+
+
+def message_of(error: BaseException) -> str:
+    """Return the message of an error or a warning, with both wordings if it has two."""
+    return error.args[0] if error.args and isinstance(error.args[0], Message) else str(error)
+
+
 class DataError(ValueError):
     """Input that cannot be analysed. The message names the cause and the remedy."""
+
+    def __init__(self, *args: object, about: str | None = None) -> None:
+        super().__init__(*args)
+        self._about = about  # the option or kind of name at fault, for a caller that adds a remedy
 
 
 class DeviceError(RuntimeError):

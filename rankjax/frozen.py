@@ -7,7 +7,7 @@ import pandas as pd
 
 from rankjax import migrations
 
-_MARK, _LAYOUT = "_layout_version", 2
+_MARK, _LAYOUT = "_layout_version", 3
 
 # From pandas 3 a shallow copy is copy-on-write; before that only a deep copy is safe.
 _NEEDS_DEEP_COPY = int(pd.__version__.split(".")[0]) < 3

@@ -35,6 +35,12 @@ def _upgrade(result: Any, state: dict[str, Any]) -> None:
     upgrade(result, state)
 
 
+def _upgrade_fields(result: Any, state: dict[str, Any]) -> None:
+    from rankjax.legacy.upgrade import upgrade_fields
+
+    upgrade_fields(result, state)
+
+
 def _from_format_1(kind: str, fields: dict[str, Any]) -> Any:
     from rankjax.legacy.format_1 import built
 
@@ -43,4 +49,5 @@ def _from_format_1(kind: str, fields: dict[str, Any]) -> Any:
 
 sys.meta_path.append(_RetiredModules())
 migrations.pickles[None] = _upgrade
+migrations.pickles[2] = _upgrade_fields
 migrations.formats[1] = _from_format_1

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from rankjax.cli.console import complain, show
 from rankjax.cli.interpreter import rare_collections, reliable_interrupts
 from rankjax.cli.parser import build_parser
-from rankjax.cli.wording import explain
-from rankjax.errors import DataError, DeviceError
+from rankjax.cli.wording import in_flags
+from rankjax.errors import DataError, DeviceError, message_of
 
 __all__ = ["main"]
 
@@ -29,7 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except SystemExit as stop:  # how argparse ends --help, --version and a bad flag
         return int(stop.code or 0)
     except (DataError, DeviceError) as error:
-        complain("error", explain(error, getattr(args, "flags", {})))
+        complain("error", in_flags(message_of(error), getattr(args, "flags", {})))
         return 2
     except MemoryError:
         complain("error", "There is not enough memory. Use fewer rows, terms or replicates.")

@@ -1,6 +1,8 @@
 """Build a survey design from its flags."""
 
 import argparse
+import contextlib
+from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
@@ -9,6 +11,7 @@ import rankjax as rj
 from rankjax.cli import flags
 from rankjax.cli.reading import read_other_table
 from rankjax.cli.values import as_label, given, matching_columns, number_or_text, refuse
+from rankjax.cli.wording import passing
 from rankjax.data.frames import numeric_column, require_columns
 from rankjax.errors import DataError, quote
 
@@ -47,12 +50,14 @@ def build_design(args: argparse.Namespace, frame: pd.DataFrame) -> "tuple[rj.Des
         if getattr(args, name) is not None:
             margins = _read_margins(getattr(args, name), f"--{name}", frame)
             used += [each for key in margins for each in (key if isinstance(key, tuple) else [key])]
-            design = getattr(design, name)(margins, **_unprefixed(given(args, *own), f"{name}_"))
-    if trimming := given(args, *flags.TRIMMING):
-        design = design.trim(**_unprefixed(trimming, "trim_"))
+            with _step(args, name, *own) as options:
+                design = getattr(design, name)(margins, **options)
+    if given(args, *flags.TRIMMING):
+        with _step(args, "trim", *flags.TRIMMING) as options:
+            design = design.trim(**options)
     if args.replicate is not None and args.replicate_weights is None:
-        options = given(args, "fay", "center", *flags.MADE_REPLICATES)
-        design = design.replicate(args.replicate, **_unprefixed(options, "replicate_"))
+        with _step(args, "replicate", "fay", "center", *flags.MADE_REPLICATES) as options:
+            design = design.replicate(args.replicate, **options)
     return design, [name for name in frame.columns if name in used]
 
 
@@ -66,7 +71,8 @@ def _sampled(args: argparse.Namespace, frame: pd.DataFrame) -> "rj.Design":
         options["population_size"] = sizes if args.stages else sizes[0]
     if options.pop("cr2", None):
         options["errors"] = "cr2"
-    return rj.Design(frame, **options)
+    with _step(args, "design"):
+        return rj.Design(frame, **options)
 
 
 def _sizes(args: argparse.Namespace, frame: pd.DataFrame) -> list[Any]:
@@ -83,14 +89,19 @@ def _published(args: argparse.Namespace, frame: pd.DataFrame, columns: list[Any]
     refuse(args, [*flags.SAMPLING, *flags.MADE_REPLICATES], clash)
     if args.weights is None:
         raise DataError("--replicate-weights needs the full sample's weights as --weights.")
-    options = _unprefixed(given(args, "fay", "center", *flags.PUBLISHED_REPLICATES), "replicate_")
-    return rj.Design.from_replicates(
-        frame, weights=args.weights, replicates=columns, method=args.replicate, **options
-    )
+    with _step(args, "replicate", "fay", "center", *flags.PUBLISHED_REPLICATES) as options:
+        return rj.Design.from_replicates(
+            frame, weights=args.weights, replicates=columns, method=args.replicate, **options
+        )
 
 
-def _unprefixed(options: dict[str, Any], prefix: str) -> dict[str, Any]:
-    return {name.removeprefix(prefix): value for name, value in options.items()}
+@contextlib.contextmanager
+def _step(args: argparse.Namespace, step: str, *names: str) -> Iterator[dict[str, Any]]:
+    """Yield the typed options of a step, as the library calls them: ``rake_total`` is ``total``."""
+    options = {name: name.removeprefix(f"{step}_") for name in names}
+    own = {option: args.flags[name] for name, option in options.items()}
+    with passing(args, **{"weights": "--weights", "method": "--replicate"} | own):
+        yield {options[name]: value for name, value in given(args, *names).items()}
 
 
 def _read_margins(path: str, flag: str, frame: pd.DataFrame) -> dict[Any, Any]:

@@ -137,7 +137,7 @@ def _calls(args: argparse.Namespace, data: object, how: Reading) -> tuple[str | 
     inside = "".join(f", {name}={value!r}" for name, value in options.items())
     call = f"rj.{'read_rankings' if ranked else 'read_comparisons'}({args.file!r}{inside})"
     command = shlex.join(["rankjax", "fit" if ranked else "pairs", args.file])
-    return call, f"{command} {as_flags(inside, args.flags)}".rstrip()
+    return call, f"{command} {as_flags(options, args.flags)}".rstrip()
 
 
 def _aligned(rows: list[Any]) -> str:

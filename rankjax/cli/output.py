@@ -17,9 +17,9 @@ import pandas as pd
 
 from rankjax import __version__, storage
 from rankjax.cli.page import Invocation, command_page
-from rankjax.cli.wording import in_flags
+from rankjax.cli.wording import in_flags, reworded
 from rankjax.data.csv_output import write_csv
-from rankjax.errors import DataError, warn
+from rankjax.errors import DataError, message_of, warn
 from rankjax.files import hidden_beside, replace_together
 from rankjax.inference.report import Report, Summary
 
@@ -85,8 +85,11 @@ def as_text(output: Output, flags: Mapping[str, str]) -> str:
     reading = (in_flags(line, flags) for line in output.reading)
     parts = ["\n".join(textwrap.fill(line, 100, break_on_hyphens=False) for line in reading)]
     for section in output.sections:
-        body, mark, notes = section.partition("\nNote: ")
-        parts.append(body + mark + in_flags(notes, flags))
+        parts.append(
+            Summary._of(reworded(section._source, flags))
+            if isinstance(section, Summary)
+            else section
+        )
     return "\n\n".join(part for part in parts if part)
 
 
@@ -149,7 +152,7 @@ def write_files(
         except DataError as error:
             if isinstance(error.__cause__, OSError):
                 raise error.__cause__ from None
-            warn(f"The file 'result.rankjax' was left out. {error}")
+            warn("The file 'result.rankjax' was left out. " + message_of(error))
         page = command_page(run, output.result, output.reading, output.sections, figures)
         (staged / "report.html").write_bytes(page.encode())
         names = sorted(os.listdir(staged))
@@ -232,7 +235,7 @@ def _made(makers: Mapping[str, Callable[[], Any]], kind: str) -> Iterator[tuple[
         try:
             made = make()
         except DataError as error:
-            warn(f"The {kind} {name!r} was left out. {error}")
+            warn(f"The {kind} {name!r} was left out. " + message_of(error))
         else:
             yield name, made
 

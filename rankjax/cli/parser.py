@@ -65,6 +65,13 @@ _SUBCOMMANDS = {
     ),
 }
 _LISTS = "Separate the names of a list by spaces or commas, and put FILE before the flags."
+# The library's names for what several flags, or one value of a flag, choose.
+_CHOSEN_BY = {
+    "design": "the design flags",
+    "fit_pattern": "--model pattern",
+    "fit_plackett_luce": "--model plackett_luce",
+    "basic_space_transpose": "--transpose",
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -144,7 +151,7 @@ def _flags_by_option(command: argparse.ArgumentParser) -> dict[str, str]:
     actions = [action for action in reversed(command._actions) if action.option_strings]
     found = {action.dest: action.option_strings[0] for action in actions}
     # Outside a design, the library's weights are frequencies.
-    return found | ({"weights": "--counts"} if "counts" in found else {})
+    return found | _CHOSEN_BY | ({"weights": "--counts"} if "counts" in found else {})
 
 
 def _inspect(parser: argparse.ArgumentParser) -> None:

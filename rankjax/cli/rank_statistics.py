@@ -10,10 +10,13 @@ from rankjax.cli.judging import add_leaderboard
 from rankjax.cli.output import Output, captioned
 from rankjax.cli.reading import read_rankings, read_table
 from rankjax.cli.values import given, refuse
-from rankjax.errors import DataError, listing, quote, warn
+from rankjax.cli.wording import passing
+from rankjax.errors import DataError, listing, message_of, quote, warn
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from rankjax.inference.report import Result
 
 _TESTS = ("friedman", "extreme-rank-sums", "multiple-range")
 _BLOCKS = ("columns", "block", "treatment", "value", "ascending")
@@ -38,7 +41,7 @@ def mean_ranks(args: argparse.Namespace) -> Output:
     try:
         tests = means.indifference(pool=pool)
     except DataError as error:
-        warn(f"Indifference was not tested. {error}")
+        warn("Indifference was not tested. " + message_of(error))
     else:
         first.append(captioned("Tests that all items have the same expected rank", tests))
         output.tables["indifference"] = lambda: tests
@@ -70,15 +73,9 @@ def rank_test(args: argparse.Namespace) -> Output:
         if not isinstance(data, rj.Rankings) and options["items"] is None and args.value is None:
             options["items"] = data.columns.drop([*used, *(args.block or ())], errors="ignore")
     results: dict[str, Any] = {}
-    for name in tests:
-        if name == "friedman":
-            results[name] = rj.friedman(data, **options)
-        elif name == "extreme-rank-sums":
-            own: dict[str, Any] = given(args, "alpha") | {"method": args.tails or "auto"}
-            results[name] = rj.extreme_rank_sums(data, **options, **own)
-        else:
-            own = given(args, "alpha", "method", "correct_ties")
-            results[name] = rj.multiple_range(data, **options, **own)
+    with passing(args, items="--columns"):
+        for name in tests:
+            results[name] = _run_test(args, name, data, options)
     ranges = results.get("multiple-range")
     return Output(
         reading=reading,
@@ -88,6 +85,18 @@ def rank_test(args: argparse.Namespace) -> Output:
         tables={name: results[name].tidy for name in tests[1:]},
         plots={} if ranges is None else {"critical-difference": ranges.plot},
     )
+
+
+def _run_test(
+    args: argparse.Namespace, name: str, data: "rj.Rankings | pd.DataFrame", options: dict[str, Any]
+) -> "Result":
+    if name == "friedman":
+        return rj.friedman(data, **options)
+    if name == "multiple-range":
+        return rj.multiple_range(data, **options, **given(args, "alpha", "method", "correct_ties"))
+    with passing(args, method="--tails"):
+        own: dict[str, Any] = given(args, "alpha") | {"method": args.tails or "auto"}
+        return rj.extreme_rank_sums(data, **options, **own)
 
 
 def _chosen_tests(args: argparse.Namespace) -> list[str]:
@@ -112,8 +121,8 @@ def _read_blocks(
     try:
         return *read_rankings(args), {}
     except DataError as error:
-        if given(args, *RANKING) or "items=" not in str(error):
+        if given(args, *RANKING) or error._about != "items":
             raise
         raise DataError(
-            f"{error} For a table of measurements, pass --columns or --block."
+            message_of(error) + " For a table of measurements, pass --columns or --block."
         ) from None

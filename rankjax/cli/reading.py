@@ -5,7 +5,6 @@ any message that names a row counts as a spreadsheet does.
 """
 
 import argparse
-import re
 import warnings
 from dataclasses import replace
 from typing import Any
@@ -24,6 +23,7 @@ from rankjax.cli.values import (
     refuse,
     split,
 )
+from rankjax.cli.wording import passing
 from rankjax.data.readers.rankings import under_first_rows
 from rankjax.data.readers.records import Notes, Sheet
 from rankjax.data.readers.roles import account
@@ -72,7 +72,7 @@ def read_rankings(args: argparse.Namespace) -> tuple[rj.Rankings, list[str]]:
         rows += f" of {len(data._owners()[1]):,} respondents"
     lines = [f"Read {len(data):,} {rows} that rank {len(data.items):,} items from {args.file!r}."]
     lines += notes
-    if not any("first answer" in note for note in notes):
+    if names_columns(args):  # else the reader has said it
         lines.append(f"The first answer is {data.in_words()}.")
     return data, lines
 
@@ -120,8 +120,8 @@ def _read_ranks_or_orders(args: argparse.Namespace) -> rj.Rankings:
     try:
         return rj.read_rankings(args.file, **named, **reading_options(args))
     except DataError as error:
-        if counted := re.match(r"weights= (does not apply to a \w+ file)", str(error)):
-            own = f"{counted[1]}, which has its own counts and no design."
+        if error._about == "weights":
+            own = "does not apply to a PrefLib or BLT file, which has its own counts and no design."
             refuse(args, [*DESIGN, "no_weights"], own)
         raise
 
@@ -135,7 +135,8 @@ def _task_design(args: argparse.Namespace) -> pd.DataFrame | None:
 def _read_tasks(args: argparse.Namespace) -> tuple[rj.Rankings, list[str]]:
     refuse(args, ["ballot_rules"], "does not apply to long tables and best-worst files.")
     frame = rj.read_table(args.file, **reading_options(args))
-    data = under_first_rows(read_tasks(args, frame, _task_design(args)), frame)
+    with passing(args, best="--best-columns", worst="--worst-columns"):
+        data = under_first_rows(read_tasks(args, frame, _task_design(args)), frame)
     return _with_roles(args, data, frame, "tasks"), [*frame.attrs["notes"], *data.notes]
 
 

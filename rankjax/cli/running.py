@@ -3,8 +3,7 @@
 import argparse
 import contextlib
 import warnings
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 import rankjax as rj
 from rankjax.cli import demo, inspecting, preferences, rank_statistics, scales, surveys
@@ -20,6 +19,7 @@ from rankjax.cli.output import (
 from rankjax.cli.page import Invocation
 from rankjax.cli.values import given
 from rankjax.cli.wording import in_flags
+from rankjax.errors import message_of
 from rankjax.runtime.disk_cache import cache_enabled
 
 _SUBCOMMANDS = {
@@ -38,10 +38,10 @@ _NO_GLYPH = "The plots' font lacks some characters of the labels. Set font.famil
 def run(args: argparse.Namespace, line: str) -> None:
     """Compute, write any files, and then print, so that a closed pipe costs no files."""
     if args.command == "inspect":  # it computes nothing, and so needs no device
-        with _short_warnings(args.flags) as warned:
+        with _short_warnings(args) as warned:
             return show(inspecting.inspect(args, warned))
     with (
-        _short_warnings(args.flags) as warned,
+        _short_warnings(args) as warned,
         rj.using(device=args.device, precision=args.precision),
         contextlib.nullcontext() if args.out is None else prepared_folder(args.out) as folder,
         cache_enabled(),
@@ -66,12 +66,13 @@ def run(args: argparse.Namespace, line: str) -> None:
 
 
 @contextlib.contextmanager
-def _short_warnings(flags: Mapping[str, str]) -> Iterator[list[str]]:
+def _short_warnings(args: argparse.Namespace) -> Iterator[list[str]]:
     warned: list[str] = []
 
-    def report(message: Warning | str, *_: Any, **__: Any) -> None:
-        text = _NO_GLYPH if str(message).startswith("Glyph ") else str(message)
-        for line in in_flags(text, flags).splitlines():
+    def report(message: Warning | str, *_: object, **__: object) -> None:
+        text = message if isinstance(message, str) else message_of(message)
+        text = _NO_GLYPH if text.startswith("Glyph ") else text  # matplotlib gives it no class
+        for line in in_flags(text, args.flags).splitlines():
             if line.strip() and line not in warned:
                 warned.append(line)
                 complain("warning", line)

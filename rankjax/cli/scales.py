@@ -3,7 +3,6 @@
 import argparse
 import os
 import re
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -17,7 +16,6 @@ from rankjax.cli.values import as_label, given, missing_codes, refuse
 from rankjax.data.frames import row_weights
 from rankjax.data.readers.identifiers import identifiers, warn_of_other_roles
 from rankjax.errors import listing, warn
-from rankjax.inference.report import Summary
 
 if TYPE_CHECKING:
     from rankjax.scaling import AldrichMcKelvey, BasicSpace, TransposedSpace
@@ -27,7 +25,6 @@ if TYPE_CHECKING:
 _SPACE = ("dims", "min_answers", "method", "max_iterations", "tolerance")
 # A control file has a line of whole numbers, and below it a Fortran format.
 _CONTROL_CARDS = re.compile(rb"^ *\d+(?:[ \t]+\d+){2,4} *\n[-\s\d]*\(.*[AIFX].*\) *$", re.I | re.M)
-_ON_REQUEST = re.compile(r"on request, (from \d+ bootstrap draws)")
 
 
 def scale(args: argparse.Namespace) -> Output:
@@ -133,10 +130,7 @@ def _left(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def _scaling_output(fit: "Scaled", reading: list[str], others: pd.DataFrame) -> Output:
-    report, instead = fit._report(), r"printed with --draws; in --json and --out, \1"
-    facts = {name: _ON_REQUEST.sub(instead, fact) for name, fact in report.facts.items()}
-    summary = Summary._of(replace(report, facts=facts))
-    output = Output(reading=reading, sections=[summary], result=fit, tidy=fit.tidy)
+    output = Output(reading=reading, sections=[fit.summary()], result=fit, tidy=fit.tidy)
     output.row_tables["respondents"] = lambda: beside(fit.respondents, others)
     if isinstance(fit, rj.scaling.BasicSpace):
         output.tables["issues"], output.plots["map"] = lambda: fit.issues, fit.plot

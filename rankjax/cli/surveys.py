@@ -8,6 +8,7 @@ from rankjax.cli.designs import build_design
 from rankjax.cli.output import Output, beside, flat
 from rankjax.cli.reading import read_table
 from rankjax.cli.values import given, refuse
+from rankjax.cli.wording import passing
 
 _NEEDS = {"interval": "proportion", "at": "quantile", "rank_scores": "rank_test", "rank_test": "by"}
 
@@ -28,7 +29,8 @@ def estimate(args: argparse.Namespace) -> Output:
         ("ratio", design.ratio(top, bottom, by=args.by)) for top, bottom in args.ratio or ()
     ]
     if args.quantile is not None:
-        results.append(("quantile", design.quantile(args.quantile, args.at or 0.5, by=args.by)))
+        with passing(args, quantiles="--at"):
+            results.append(("quantile", design.quantile(args.quantile, args.at or 0.5, by=args.by)))
     for name in args.rank_test or ():
         test = design.rank_test(name, args.by, method=args.rank_scores or "wilcoxon")
         results.append(("rank_test", test))

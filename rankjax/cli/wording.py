@@ -1,11 +1,23 @@
-"""Put the library's messages in the command's words: ``ties='equal'`` is ``--ties equal``."""
+"""Put the library's messages in the command's words: ``ties='equal'`` is ``--ties equal``.
 
+One rule serves every message. An option is written as Python's keyword, with or without a value,
+as a name with an underscore, or as the subject of "must" at the start; it becomes the flag that
+the parser's table gives it. Whatever else differs is in the ``Message`` that was raised.
+"""
+
+import argparse
 import ast
+import contextlib
 import re
 import shlex
-import traceback
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from rankjax.errors import for_command
+
+if TYPE_CHECKING:
+    from rankjax.reports.description import Report
 
 _STRING = r"""(?:'(?:[^'\\\n]|\\.)*'|"(?:[^"\\\n]|\\.)*")"""
 _VALUE = (
@@ -18,120 +30,49 @@ _OPTION = re.compile(
     rf"|(?<![\w.-])(?P<name>[a-z_]+)=(?P<value>{_VALUE})?"
     r"|(?<![\w./\\-])(?P<bare>[a-z]+_[a-z_]+)\b(?![(.]\w)|^(?P<first>[a-z]+)(?= must )"
 )
-_ARGUMENT = re.compile(rf", ([a-z_]+)=({_VALUE})")
-_CALL = re.compile(rf"(?:call )?read_rankings\(path((?:, [a-z_]+=(?:{_VALUE}))*)\)")
-
-# The same word is another option when a design, a deviance table or a test complains.
-_BY_ORIGIN = {
-    "rankjax.survey": {
-        "weights": "--weights",
-        "method": "--replicate",
-        "seed": "--replicate-seed",
-        "scale": "--replicate-scale",
-        "total": "--rake-total",
-        "bounds": "--rake-bounds",
-        "max_iterations": "--rake-max-iterations",
-        "tolerance": "--rake-tolerance",
-    },
-    "rankjax.survey.calibration": {
-        "total": "--calibrate-total",
-        "method": "--calibrate-method",
-        "bounds": "--calibrate-bounds",
-    },
-    "rankjax.survey.trimming": {name: f"--trim-{name}" for name in ("upper", "lower", "relative")},
-    "rankjax.survey.quantiles": {"quantiles": "--at"},
-    "rankjax.cli.tasks": {"best": "--best-columns", "worst": "--worst-columns"},
-    "rankjax.preference": {"strata": "--table-strata"},
-    "rankjax.rank_tests.blocks": {"items": "--columns"},
-    "rankjax.rank_tests.extremes": {"method": "--tails"},
-    "rankjax.rank_tests.tails": {"method": "--tails"},
-}
-_PHRASES = {
-    rf"weights=({_STRING})\s+to\s+weight\s+by\s+it,\s+or\s+weights=False": (
-        r"counts=\1 if it holds frequencies, --weights if sampling weights, or --no-weights"
-    ),
-    r"(?:design\.)?replicate\('(\w+)',\s+fay=([\d.]+)\)": r"--replicate \1 --fay \2",
-    r"(?:design\.)?replicate\('(\w+)'\)": r"--replicate \1",
-    r"replicates=frame\.filter\([^)]*\)": "--replicate-weights 'repwt*'",
-    r"read_table\(path\) to Rankings\.from_ratings": "--layout ratings",
-    r"Rankings\.from_ratings": "--layout ratings",
-    r"design\.replicate\(\)": "--replicate",
-    r"design=rankjax\.Design\(frame, weights=\.\.\.\)": "--weights",
-    r"linearise with errors='cr2'": "pass --cr2",
-    r"bounds=\(0, None\) or\s+method='raking'": "--calibrate-method raking",
-    r"rankjax\.mean_ranks\(\.\.\.\)\.indifference\(\)|(?<=, )mean_ranks(?=,)": "rankjax mean-ranks",
-    r"leave groups or items out with \.select\(\)": "use fewer groups or items",
-    r"such items out with \.select\(items=\.\.\.\)": "such items out of the file",
-    r" Call \.cat\.remove_unused_categories\(\) to silence this\.": "",
-    r"Pick groups with where=.*": "Use fewer groups.",
-    r"Call one of these": "The choices are",
-    r", or those of choices in Rankings\.from_best_worst": ", or --choice",
-    r"the columns in Rankings\.from_long": "the columns with --respondent, --item and --rank",
-    r"the picks in Rankings\.from_best_worst": "the picks in --best-columns and --worst-columns",
-    r"(item with (?:first|second)=)\.": r"\1, or the outcome columns with --pairs.",
-    r"read the file with read_comparisons": "use rankjax pairs",
-    r"Read it with read_rankings": "Use it with fit, mean-ranks or rank-test",
-    r"the columns of read_table\(path\) and call Rankings\.from_ranks": "them in the file",
-    r"fit_pattern \(or model='pattern'\)|\bfit_pattern\b": "--model pattern",
-    r"\bfit_plackett_luce\b": "--model plackett_luce",
-    r", or build the data with Rankings\.from_best_worst": ", or --layout best_worst",
-    r"pass the design to fit_mixture": "pass them with that one number as --classes",
-    r"\bbasic_space_transpose\b": "--transpose",
-    r"respondent= when you build the Comparisons": "--respondent",
-    r"(sampling\s+weights(?:,\s+pass|\s+through)\s+)design=": r"\1--weights",
-    r"\bdesign=": "the design flags",
-}
 
 
-def explain(error: BaseException, flags: Mapping[str, str]) -> str:
-    """Return an error's message, with the flags that its options have where it was raised."""
-    renamed = dict(flags)
-    for frame, _ in traceback.walk_tb(error.__traceback__):
-        for origin, words in _BY_ORIGIN.items():
-            if frame.f_globals.get("__name__", "").startswith(origin):
-                renamed = {**flags, **words}
-    return in_flags(str(error), renamed)
+@contextlib.contextmanager
+def passing(args: argparse.Namespace, **flags: str) -> Iterator[None]:
+    """Say which flags the calls inside get as these options, as ``total=`` is ``--rake-total``."""
+    outer = args.flags
+    args.flags = outer | flags
+    yield
+    args.flags = outer  # not after an error, which has yet to be printed
 
 
 def in_flags(message: str, flags: Mapping[str, str]) -> str:
     """Rewrite each option that has a flag; ``flags`` maps the options' names to their flags."""
-    message = _CALL.sub(lambda call: "pass " * (call[0][0] == "c") + _spaced(call[1]), message)
-    for phrase, replacement in _PHRASES.items():
-        message = re.sub(phrase, replacement, message)
 
     def rewrite(found: re.Match[str]) -> str:
         flag = flags.get(found["name"] or found["bare"] or found["first"] or "")
-        return found[0] if flag is None else _spelled(flag, found["value"])
+        if flag is None or found["value"] is None:
+            return flag or found[0]
+        try:
+            return _spelled(flag, ast.literal_eval(found["value"]))
+        except (ValueError, SyntaxError):
+            return f"{flag} {found['value']}"
 
-    return _OPTION.sub(rewrite, message)
-
-
-def as_flags(arguments: str, flags: Mapping[str, str]) -> str:
-    """Write ``, name=value`` and so on as a command's flags."""
-
-    def rewrite(found: re.Match[str]) -> str:
-        if found[1] == "weights" and found[2] == "False":
-            return " --no-weights"
-        return " " + _spelled(flags.get(found[1], f"--{found[1].replace('_', '-')}"), found[2])
-
-    return _ARGUMENT.sub(rewrite, arguments).lstrip()
+    return _OPTION.sub(rewrite, for_command(message))
 
 
-def _spaced(arguments: str) -> str:
-    return _ARGUMENT.sub(r" \1=\2", arguments).lstrip()
+def reworded(report: "Report", flags: Mapping[str, str]) -> "Report":
+    """Return a report in the command's words. A fact may hold a formula, which names no option."""
+    facts = {name: for_command(fact) for name, fact in report.facts.items()}
+    return replace(report, facts=facts, notes=[in_flags(note, flags) for note in report.notes])
 
 
-def _spelled(flag: str, source: str | None) -> str:
-    if source is None:
-        return flag
-    try:
-        value = ast.literal_eval(" ".join(source.split("\n")))
-    except (ValueError, SyntaxError):
-        if sides := re.match(rf"\{{({_VALUE}): 'first' or", source):
-            return f"{flag} {shlex.quote(f'{ast.literal_eval(sides[1])}=first')} (or second, tie)"
-        if marks := re.match(rf"\{{({_VALUE}): 'best' or", source):
-            return f"{flag} {shlex.quote(f'{ast.literal_eval(marks[1])}=best')} (or worst, neither)"
-        return f"{flag} {source}"
+def as_flags(options: Mapping[str, object], flags: Mapping[str, str]) -> str:
+    """Write a reader's options as the command's flags."""
+    return " ".join(
+        "--no-weights"
+        if name == "weights" and value is False
+        else _spelled(flags.get(name, f"--{name.replace('_', '-')}"), value)
+        for name, value in options.items()
+    )
+
+
+def _spelled(flag: str, value: object) -> str:
     if isinstance(value, bool):
         opposite = f"--{flag[5:]}" if flag.startswith("--no-") else f"--no-{flag[2:]}"
         return flag if value != flag.startswith("--no-") else opposite
@@ -143,9 +84,9 @@ def _spelled(flag: str, source: str | None) -> str:
     return " ".join([flag, *map(shlex.quote, words)])
 
 
-def _listed(value: Any) -> list[Any]:
+def _listed(value: object) -> list[object]:
     return list(value) if isinstance(value, list | tuple) else [value]
 
 
-def _word(value: Any) -> str:
+def _word(value: object) -> str:
     return "..." if value is ... else "tab" if value == "\t" else str(value)

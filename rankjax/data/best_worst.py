@@ -7,7 +7,7 @@ import pandas as pd
 
 from rankjax.data.frames import check_choice
 from rankjax.data.long_tables import TaskTable, find_items, plain_label
-from rankjax.errors import DataError, quote
+from rankjax.errors import DataError, Message, quote
 
 Choices = Mapping[Hashable, str] | None
 """Maps the labels of a column of choices to ``"best"``, ``"worst"`` or ``"neither"``."""
@@ -50,7 +50,8 @@ def marked(table: TaskTable, column: pd.Series, choices: Choices) -> list[np.nda
             table.refuse(
                 table.tasks[(codes == at).argmax()],
                 f"has the choice {quote(label)}, which is not known. Correct it, or say what each "
-                f"label means: choices={{{quote(label)}: 'best' or 'worst' or 'neither', ...}}",
+                f"label means: choices={{{quote(label)}: 'best'"
+                + Message(" or 'worst' or 'neither', ...}", "} (or worst, neither)"),
             )
     marks = np.array([*(words[plain_label(label)] for label in labels.tolist()), 0], dtype=np.int8)[
         codes

@@ -7,7 +7,6 @@ from typing import Any, Literal, Self
 import numpy as np
 import pandas as pd
 
-from rankjax.console_text import for_console
 from rankjax.data import pair_codes
 from rankjax.data.frames import (
     Table,
@@ -335,7 +334,7 @@ class Comparisons(Observations):
         second[self._entries.source_rows] = self._entries.second
         return columns, (shown == second[rows]).astype(int)
 
-    def __repr__(self) -> str:
+    def _overview(self, first_answer: bool = False) -> list[str]:
         entries = self._entries
         total = len(entries.first) if entries.counts is None else entries.counts.sum()
         others = [name for name in self.covariates if name not in self._pair_columns]
@@ -343,7 +342,7 @@ class Comparisons(Observations):
             f"Comparisons: {total:,.10g} in {len(self):,} rows, {len(self._items):,} items",
             f"Covariates: {', '.join(map(str, others)) or 'none'}",
         ]
-        return for_console("\n".join([*lines, *self._attribute_lines(), *self.notes]))
+        return [*lines, *self._attribute_lines(), *self.notes]
 
 
 def _without_self(

@@ -73,7 +73,7 @@ def unknown_name(name: object, known: Iterable[Hashable], kind: str = "column") 
     close = difflib.get_close_matches(str(name), [str(each) for each in known[:5000]], n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
     choices = f"Choose from {listing(known, 12)}." if known else f"The data have no {kind}s."
-    return DataError(f"There is no {kind} {quote(name)}.{hint} {choices}")
+    return DataError(f"There is no {kind} {quote(name)}.{hint} {choices}", about=kind)
 
 
 def require_columns(frame: pd.DataFrame, names: Hashable | Iterable[Hashable] | None) -> list[Any]:

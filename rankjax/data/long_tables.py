@@ -112,7 +112,7 @@ def task_name(
 
 def task_error(name: str, problem: str) -> DataError:
     """Build the error whose sentence starts with a task's name."""
-    return DataError(f"{name[0].upper()}{name[1:]} {problem}.")
+    return DataError(f"{name[0].upper()}{name[1:]} " + problem + ".")
 
 
 def first_change(column: pd.Series, leaders: np.ndarray) -> int | None:
@@ -270,7 +270,8 @@ def coded_ranks(
         if bad.any():
             entry = int(bad[table.tasks, slots].argmax())
             name = quote(table.items[table.shown[entry]])
-            table.refuse(table.tasks[entry], f"gives {name} the rank {quote(values[entry])}, {why}")
+            problem = f"gives {name} the rank {quote(values[entry])}, " + why
+            table.refuse(table.tasks[entry], problem)
 
     counts = np.bincount(table.tasks, ~blank, len(sizes)).astype(np.int16)
     # A table that lists its unranked items did not show the others.

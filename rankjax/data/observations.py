@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
+from rankjax.console_text import for_console
 from rankjax.data.attributes import AttributeColumns, Attributes, columns_by_item, gathered, joined
 from rankjax.data.frames import Table, as_frame, unknown_name
 from rankjax.data.long_tables import change_in_words, first_change, task_error, task_name
@@ -200,6 +201,13 @@ class Observations(Frozen):
         if self._respondent is None:
             return name
         return f"{task_name(self.covariates, row, self._respondent, None)}, {name}"
+
+    def __repr__(self) -> str:
+        return for_console("\n".join(self._overview(first_answer=True)))
+
+    def _overview(self, first_answer: bool = False) -> list[str]:
+        """Describe the data. ``first_answer`` gives it even where a reader's notes do."""
+        raise NotImplementedError
 
     def _attribute_lines(self) -> list[str]:
         own = self._attributes

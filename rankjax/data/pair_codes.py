@@ -11,7 +11,7 @@ import pandas as pd
 from rankjax.data.frames import as_names, check_choice, numeric_column, unknown_name
 from rankjax.data.grouping import level_codes
 from rankjax.data.spelling import case_key, label_key, merge_doubt
-from rankjax.errors import DataError, listing, quote, warn
+from rankjax.errors import DataError, Message, listing, quote, warn
 
 MAX_ITEMS = 1_000_000
 
@@ -242,8 +242,9 @@ def winner_margins(
             f"Row {quote(column.index[row])}, column {quote(column.name)} holds "
             f"{quote(column.iloc[row])}, which is neither of that row's items ({listing(pair)}) "
             "nor a known outcome. Correct it, or say what it means: "
-            f"outcomes={{{quote(column.iloc[row])}: 'first' or 'second' or 'tie'}}. "
-            "For shares of a win, use first_share=."
+            f"outcomes={{{quote(column.iloc[row])}: 'first'"
+            + Message(" or 'second' or 'tie'}", "} (or second, tie)")
+            + ". For shares of a win, use first_share=."
         )
     return margin
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from rankjax.data.frames import numeric_matrix, unknown_name
 from rankjax.data.grouping import level_codes
-from rankjax.errors import DataError, listing, quote
+from rankjax.errors import DataError, Message, listing, quote
 
 Unranked = Literal["below", "unseen", "missing"] | None
 Ties = Literal["unknown", "equal"] | None
@@ -71,7 +71,8 @@ def checked_codes(
     refuse(
         (ranks % 1 > 0) & (ranks != (codes + last) / 2),
         "which is neither a whole rank nor the mid-rank of a tie. Correct it, or use "
-        "Rankings.from_ratings for scores",
+        + Message("Rankings.from_ratings", "--layout ratings")
+        + " for scores",
     )
     if ties is None:
         refuse(
@@ -221,5 +222,5 @@ def _refuse_cells(frame: pd.DataFrame, columns: list[Any], bad: np.ndarray, why:
         row, column = np.argwhere(bad)[0]
         raise DataError(
             f"Row {quote(frame.index[row])}, column {quote(columns[column])} holds "
-            f"{quote(frame[columns[column]].iloc[row])}, {why}."
+            f"{quote(frame[columns[column]].iloc[row])}, " + why + "."
         )

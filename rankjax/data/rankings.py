@@ -8,7 +8,6 @@ from typing import Any, Literal, Self
 import numpy as np
 import pandas as pd
 
-from rankjax.console_text import for_console
 from rankjax.data import best_worst, long_tables, rank_codes, wide_tasks
 from rankjax.data.frames import (
     Table,
@@ -373,17 +372,17 @@ class Rankings(Observations):
         words = " > ".join(" = ".join(str(self._items[at]) for at in block) for block in blocks)
         return words or "(nothing ranked)"
 
-    def __repr__(self) -> str:
+    def _overview(self, first_answer: bool = False) -> list[str]:
         rules = {"unranked": self.unranked, "ties": self.ties}
         chosen = "".join(f", {name}={rule!r}" for name, rule in rules.items() if rule)
         chosen = ", best–worst" if self._best_worst else chosen
         people = "" if self._respondent is None else f" of {len(self._owners()[1]):,} respondents"
         lines = [
             f"Rankings: {len(self):,} rows{people}, {len(self._items):,} items{chosen}",
-            f"First answer: {self.in_words()}",
+            *[f"First answer: {self.in_words()}"] * (first_answer or self._reading is None),
             f"Covariates: {', '.join(map(str, self.covariates.columns)) or 'none'}",
         ]
-        return for_console("\n".join([*lines, *self._attribute_lines(), *self.notes]))
+        return [*lines, *self._attribute_lines(), *self.notes]
 
 
 def _check_two_items(items: list[Any]) -> None:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from rankjax.data.frames import complete_rows, select_columns
 from rankjax.data.grouping import combine_codes
-from rankjax.errors import DataError, quote, warn
+from rankjax.errors import DataError, Message, quote, warn
 
 _Rowwise = TypeVar("_Rowwise", np.ndarray, pd.DataFrame, pd.Series)
 
@@ -151,7 +151,8 @@ class UsedRows:
         message = (
             "The standard errors count a weight of 2 as two rows, but the weights are not whole "
             f"numbers. If they are sampling weights, the errors should be about {ratio:.3g} times "
-            "as large: give the weights to a Design, and pass design=."
+            "as large: "
+            + Message("give the weights to a Design, and pass design=.", "pass --weights.")
         )
         return [warn(message)]
 

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 
 from rankjax.data.frames import check_choice
-from rankjax.errors import DataError, listing
+from rankjax.errors import DataError, Message, listing
 from rankjax.gsk.profiles import Profiles
 
 Pool = bool | Literal["singular"]
@@ -37,7 +37,7 @@ def free_blocks(profiles: Profiles, pool: Pool) -> tuple[np.ndarray, np.ndarray,
         raise DataError(
             "The covariance is singular even when pooled: the groups are all too small, or some "
             "item is constant or follows from the others in every group. Merge levels, or leave "
-            "such items out with .select(items=...)."
+            "such items out " + Message("with .select(items=...).", "of the file.")
         )
     blocks = np.where(chosen[:, None, None], pooled / sizes[:, None, None], blocks)
     which = "every group" if chosen.all() else listing(profiles.index[chosen], 4)
@@ -73,8 +73,8 @@ def singular_message(profiles: Profiles, singular: np.ndarray) -> str:
     pool = "pool='singular'" if profiles.joint is None else "pool=True"
     return (
         f"The covariance of {profiles.name(group)} is singular: {cause}.{others} Merge levels, "
-        f"leave groups or items out with .select(), or pass {pool} to borrow the covariance "
-        "pooled over all groups."
+        + Message("leave groups or items out with .select()", "use fewer groups or items")
+        + f", or pass {pool} to borrow the covariance pooled over all groups."
     )
 
 

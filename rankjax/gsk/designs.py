@@ -7,7 +7,7 @@ import numpy as np
 from rankjax.data.grouping import group_matrix
 from rankjax.data.rankings import Rankings
 from rankjax.data.rows import UsedRows
-from rankjax.errors import DataError
+from rankjax.errors import DataError, Message
 from rankjax.gsk.profiles import Profiles, check_joint, diagonal_blocks, with_items
 from rankjax.gsk.reference import GroupClusters
 from rankjax.runtime.computing import Runtime
@@ -122,7 +122,9 @@ def _influence(slopes: np.ndarray, owner: np.ndarray, count: int) -> np.ndarray:
     if slopes.size * count > MAX_INFLUENCE_CELLS:
         raise DataError(
             f"Linearising {len(owner):,} distinct rows × {count * slopes.shape[1]:,} means is past "
-            f"the limit of {MAX_INFLUENCE_CELLS:,} cells. Use design.replicate() or fewer groups."
+            f"the limit of {MAX_INFLUENCE_CELLS:,} cells. Use "
+            + Message("design.replicate()", "--replicate")
+            + " or fewer groups."
         )
     derivative = np.zeros((len(owner), count, slopes.shape[1]))
     derivative[np.arange(len(owner)), owner] = slopes
@@ -134,6 +136,6 @@ def _random_replicates(design: Design) -> int:
     replication = design._weighting.replication
     if replication is None:
         return 0
-    if "bootstrap" in replication.description:
+    if replication.bootstrap:
         return len(replication.scales) - 1
     return int(replication.df) if replication.df < design._weighting.units.df else 0

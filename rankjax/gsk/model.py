@@ -93,7 +93,7 @@ def _from_formula(formula: str | None, profiles: Profiles) -> ProfileModel:
     try:
         covariates = encode(formula, profiles.groups, weights=weights, repeats=repeats).rebased()
     except DataError as error:
-        if not str(error).startswith("There is no column"):
+        if error._about != "column":
             raise
         raise DataError(f"{error} Only the columns that form the groups (by=) can enter.") from None
     encoding, count = covariates.encoding, len(profiles.items)

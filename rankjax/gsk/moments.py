@@ -14,7 +14,7 @@ from rankjax.data.grouping import group_matrix, level_codes
 from rankjax.data.rank_codes import UNPLACED
 from rankjax.data.rankings import Rankings
 from rankjax.data.rows import UsedRows
-from rankjax.errors import DataError, listing, quote, warn
+from rankjax.errors import DataError, Message, listing, quote, warn
 from rankjax.gsk.profiles import Profiles, check_blocks
 from rankjax.kernels.gsk import weighted_moments
 from rankjax.runtime.computing import Runtime
@@ -50,13 +50,14 @@ def rank_responses(data: Rankings, by: Names) -> Responses:
         gaps = (codes == 0) & answered[:, None]
         if data.unranked in UNPLACED and gaps.any():
             row, item = np.argwhere(gaps)[0]
-            remedy = "Keep the items or rows that are complete, or use fit_plackett_luce."
+            remedy = "Keep the items or rows that are complete, or use "
+            remedy += Message("fit_plackett_luce.", "rankjax fit --model plackett_luce.")
             if data._best_worst:
                 remedy = "For best–worst tasks, use .count_scores() or fit_best_worst."
             name = data._row_name(row)
             raise DataError(
                 f"{name[0].upper()}{name[1:]} has no rank for {quote(data.items[item])}, and ranks "
-                f"within different sets of items cannot be averaged. {remedy}"
+                "within different sets of items cannot be averaged. " + remedy
             )
         patterns, first = group_matrix(codes)
         best, worst = rank_codes.rank_bounds(codes[first], "below")

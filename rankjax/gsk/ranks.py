@@ -98,7 +98,7 @@ class MeanRanks(GroupEstimates):
             fewer = np.maximum(profiles.clusters.effective, df)
             wald_df = np.where(matters(fewer / df, group_df / df), fewer, group_df)
         if len(singular):
-            warn(f"There is no Wald test for some groups. {singular_message(profiles, singular)}")
+            warn("There is no Wald test for some groups. " + singular_message(profiles, singular))
             blocks = blocks.copy()
             blocks[singular] = np.eye(df)
         assert profiles.spread is not None

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from rankjax.errors import DataError, listing
+from rankjax.errors import DataError, Message, listing
 
 Labels: TypeAlias = Sequence[Hashable] | np.ndarray | pd.Index
 Blame = Callable[[np.ndarray], str]
@@ -64,8 +64,9 @@ def without_failures(
     if (counts < 2).all():
         raise DataError(
             f"Fewer than two of the {len(replicates):,} replicates have a finite, converged "
-            "estimate. Merge rare categories, simplify the model, use replicate('brr', fay=0.5), "
-            "which keeps every row, or use linearisation."
+            "estimate. Merge rare categories, simplify the model, use "
+            + Message("replicate('brr', fay=0.5)", "--replicate brr --fay 0.5")
+            + ", which keeps every row, or use linearisation."
         )
     if centre is None:
         centre = np.where(good, replicates, 0).sum(axis=0) / np.maximum(counts, 1)

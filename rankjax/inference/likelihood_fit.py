@@ -233,8 +233,9 @@ class LikelihoodFit(Estimate):
     @property
     def _comparability(self) -> Comparability:
         uses = uses_of(self.likelihood, self.errors == "design")
-        scale = self._facts.get("Scale")
-        return Comparability(*uses, self.n_obs, self.total_weight, self.design_df, scale)
+        own = self._solution.likelihood
+        outcome = own.model.outcome_totals(own.data, own.weights)
+        return Comparability(*uses, self.n_obs, self.total_weight, self.design_df, outcome)
 
     def _statistics(self) -> dict[str, float]:
         found: dict[str, float] = {"n_obs": self.n_obs, "n_params": self.n_params}

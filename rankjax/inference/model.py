@@ -84,6 +84,10 @@ class Model:
         """Return the pytree of parameters that ``loglik`` takes."""
         return self.packing.unpack(vector)
 
+    def outcome_totals(self, data: Data, weights: np.ndarray) -> tuple[float, ...]:
+        """Sum an outcome that the fit made for itself, to tell whether two fits share it."""
+        return ()
+
     def vector(self, tree: Any) -> Array:
         """Undo ``tree`` inside a program."""
         return jnp.concatenate([tree[name].ravel() for name, _ in self.packing.shapes])

@@ -29,6 +29,8 @@ def built(kind: str, stored: Fields) -> Any:
         return schema.built("custom fit", _custom_fit(fields))
     if kind == "likelihood fit":
         return schema.built(kind, _regression(fields))
+    if kind == "replication":
+        fields["bootstrap"] = "bootstrap" in fields["description"]
     if kind == "study":
         del fields["compressed"]
         fields["likelihood"] = fields["likelihood"].kind

@@ -33,6 +33,12 @@ def upgrade(result: Frozen, state: dict[str, Any]) -> None:
     _mend_fields(result)
 
 
+def upgrade_fields(result: Frozen, state: dict[str, Any]) -> None:
+    """Fill an empty result of release 0.2.0, whose parts lack only the newer fields."""
+    _mend(state, set())
+    vars(result).update(state)
+
+
 def _mend(value: Any, seen: set[int]) -> None:
     """Bring the parts of a result up to date in place, since several results may share them."""
     if id(value) in seen or isinstance(value, Frozen | type):
@@ -58,6 +64,8 @@ def _mend_fields(value: Any) -> None:
     for old, new in _RENAMED_FIELDS.get(type(value).__name__, {}).items():
         if old in state:
             state[new] = state.pop(old)
+    if type(value).__name__ == "Replication":
+        state.setdefault("bootstrap", "bootstrap" in state["description"])
     for field in dataclasses.fields(value):  # a plain default is found on the class
         if field.name not in state and field.default_factory is not dataclasses.MISSING:
             state[field.name] = field.default_factory()

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from rankjax.errors import DataError, quote
+from rankjax.errors import DataError, Message, quote
 from rankjax.plots.style import colours, label, marker, new_figure
 
 MAX_PANELS = 36
@@ -33,7 +33,10 @@ def plot_profiles(
     if len(titles) > MAX_PANELS or len(rows) > MAX_ROWS:
         raise DataError(
             f"{len(titles):,} panels of {len(rows):,} rows are past the limit of {MAX_PANELS} of "
-            f"{MAX_ROWS}. Pick groups with where={{column: levels}}, or change panels=."
+            f"{MAX_ROWS}. "
+            + Message(
+                "Pick groups with where={column: levels}, or change panels=.", "Use fewer groups."
+            )
         )
     across = len(titles) if len(titles) <= 4 else 4 if len(titles) <= 24 else 6
     down = math.ceil(len(titles) / across)

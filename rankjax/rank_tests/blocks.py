@@ -21,7 +21,7 @@ from rankjax.data.frames import (
 from rankjax.data.grouping import group_rows, level_codes
 from rankjax.data.rankings import Rankings
 from rankjax.data.rows import UsedRows
-from rankjax.errors import DataError, quote, warn
+from rankjax.errors import DataError, Message, quote, warn
 
 if TYPE_CHECKING:
     from rankjax.survey import Design
@@ -215,7 +215,7 @@ def _counts(frame: pd.DataFrame, weights: Weights, design: "Design | None") -> n
         raise DataError(
             f"The weight in row {quote(frame.index[row])} is {counts[row]:g}, but here a weight "
             "counts repeats of a block and must be whole. For survey weights, pass "
-            "design=rankjax.Design(frame, weights=...)."
+            + Message("design=rankjax.Design(frame, weights=...).", "--weights.")
         )
     return counts
 

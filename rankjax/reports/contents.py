@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, TypeVar
 
-from rankjax.errors import DataError, heard
+from rankjax.errors import DataError, heard, message_of
 from rankjax.recipes import recipe_of
 from rankjax.reports.description import Report, Reported
 from rankjax.reports.figures import Drawing, drawn
@@ -18,8 +18,6 @@ T = TypeVar("T")
 
 MAX_CHECK_LOAD = 200_000
 """The most answers × items that a page checks by simulation without being asked."""
-
-CHECK_TITLE = "Check of fit"
 
 
 @dataclass(kw_only=True)
@@ -63,7 +61,7 @@ class Contents:
         try:
             self.show_check(extras.check())
         except DataError as error:
-            self.unchecked = f"The fit could not be checked by simulation. {error}"
+            self.unchecked = "The fit could not be checked by simulation. " + message_of(error)
 
     def show_check(self, check: Reported) -> None:
         """Add a check that has been run."""
@@ -80,7 +78,7 @@ class Contents:
             try:
                 yield name, make()
             except DataError as error:
-                self.omitted.append(f"A {kind} was left out. {error}")
+                self.omitted.append(f"A {kind} was left out. " + message_of(error))
 
 
 def gather(result: Reported, check: bool | Reported | None) -> Contents:

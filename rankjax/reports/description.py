@@ -26,6 +26,7 @@ class Report:
     facts: Mapping[str, str] = field(default_factory=dict)
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     notes: Sequence[str] = ()
+    is_check: bool = False  # a check of fit, which a page shows apart
 
     def text(self, max_rows: int | None = None, spell: Callable[[str], str] = str) -> str:
         """Render for a terminal. ``spell`` changes each piece of text before it is aligned."""

@@ -18,7 +18,6 @@ _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 # Facts under any other name describe the model.
 _OF_DATA = {"Rows", "Respondents", "Sample", "Data", "Matrix", "Items", "Groups", "Weights"}
 _OF_FIT = {"Fit", "Deviance", "Converged", "Search", "Entropy", "Residual Q", "Explained", "R²"}
-_LEFT_OUT = re.compile(r"\b(was|were|are|is) (left out|dropped)\b")
 _LONGEST_LINE = 700
 _UNKNOWN_CALL = (
     "The call was not recorded, as for a result of rankjax 0.1.0. The model above says what was "
@@ -35,7 +34,7 @@ def render(contents: Contents) -> str:
         "Overview": "".join(f"<pre>{escaped(text)}</pre>" for text in contents.remarks),
         "Warnings": f'<div class="caution">{bullets(warnings)}</div>' * bool(warnings)
         or "<p>There were none.</p>",
-        "Data": _data(contents, warnings),
+        "Data": _data(contents),
         "Model": _by_part(contents, lambda part: definitions(_model_facts(contents, part))),
         "Figures": _figures(contents.figures, numbers) + _asides(contents.omitted),
         "Tables": _all_tables(contents),
@@ -76,10 +75,8 @@ def _model_facts(contents: Contents, part: Report) -> dict[str, str]:
     }
 
 
-def _data(contents: Contents, warnings: Sequence[str]) -> str:
-    lines = distinct([*contents.reading, *filter(_LEFT_OUT.search, warnings)])
-    if any("The first answer is" in line for line in lines):  # a reader has said it
-        lines = [line for line in lines if not line.startswith("First answer:")]
+def _data(contents: Contents) -> str:
+    lines = distinct(contents.reading)
     lines = [textwrap.shorten(line, _LONGEST_LINE, placeholder=" … (cut)") for line in lines]
     return definitions(_data_facts(contents)) + bullets(lines)
 

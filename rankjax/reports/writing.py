@@ -5,7 +5,7 @@ from pathlib import Path
 
 from rankjax.errors import DataError
 from rankjax.files import replacing
-from rankjax.reports.contents import CHECK_TITLE, gather
+from rankjax.reports.contents import gather
 from rankjax.reports.description import Reported
 from rankjax.reports.page import render
 
@@ -43,9 +43,7 @@ def _check_option(result: Reported, check: bool | Reported | None) -> None:
         return
     if not any(each._extras().check for each in (result, *result._extras().parts)):
         raise DataError("Only a preference fit has a check by simulation. Omit check=.")
-    if check is not True and not (
-        hasattr(check, "_report") and check._report().title == CHECK_TITLE
-    ):
+    if check is not True and not (hasattr(check, "_report") and check._report().is_check):
         raise DataError(
             f"check takes True, False or what fit.check() returned, not a {type(check).__name__}."
         )

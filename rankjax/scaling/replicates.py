@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rankjax.data.frames import check_choice, check_count
-from rankjax.errors import DataError, listing, warn
+from rankjax.errors import DataError, Message, listing, warn
 from rankjax.inference.cautions import Failures
 from rankjax.inference.estimate import Estimate
 from rankjax.inference.joint import ClusterTotals
@@ -138,7 +138,8 @@ class Scaling(Estimate):
         """Compute a design's covariance here and now; the bootstrap's waits for a request."""
         answers, facts = self._answers, self._answers.facts() | dict(self._facts)
         if answers.design is None:
-            facts["Standard errors"] = f"on request, from {DEFAULT_DRAWS} bootstrap draws"
+            when = Message("on request", "printed with --draws; in --json and --out")
+            facts["Standard errors"] = when + f", from {DEFAULT_DRAWS} bootstrap draws"
             return replace(self, _facts=facts, _choice=current_choice())
         from rankjax.scaling.item_clusters import limited_by_items
         from rankjax.survey.fits import design_covariance
@@ -197,7 +198,8 @@ def _resample(
     if answers.design is not None:
         raise DataError(
             "This bootstrap would ignore the survey design. The fit's own se and tidy() use it; "
-            "for a design-based bootstrap, fit with design.replicate('bootstrap')."
+            "for a design-based bootstrap, fit with "
+            + Message("design.replicate('bootstrap').", "--replicate bootstrap.")
         )
     _check_parameters(params)
     draws = check_count("draws", draws, 2, min(MAX_DRAWS, MAX_DRAWN_VALUES // len(params)))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rankjax.data.frames import check_choice, numeric_column, require_columns
-from rankjax.errors import DataError, quote
+from rankjax.errors import DataError, Message, quote
 from rankjax.survey.margins import read_margins
 from rankjax.survey.raking import read_bounds
 from rankjax.survey.replication import check_table
@@ -89,12 +89,14 @@ class Calibration:
         worst = int((np.abs(gaps) / sizes).argmax())
         column, category = self.labels[worst]
         name = quote(column) if category == "" else f"category {quote(category)} of {quote(column)}"
-        remedy = f"Widen bounds={self.bounds}, merge" if np.isfinite(self.bounds).any() else "Merge"
+        remedy = "Merge"
+        if np.isfinite(self.bounds).any():
+            remedy = "Widen " + Message("bounds", "calibrate_bounds") + f"={self.bounds}, merge"
         return DataError(
             f"The totals cannot be met{where}: {name} reaches "
             f"{self.totals[worst] + gaps[worst]:,.8g} against a target of "
             f"{self.totals[worst]:,.8g}. They may contradict each other, be out of the sample's "
-            f"reach, or need rows that it lacks. {remedy} categories or drop a total."
+            "reach, or need rows that it lacks. " + remedy + " categories or drop a total."
         )
 
 

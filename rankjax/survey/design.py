@@ -9,7 +9,7 @@ import pandas as pd
 
 from rankjax.data.answers.respondents import check_whole_respondents
 from rankjax.data.frames import Table, Weights, as_frame, check_choice, row_weights
-from rankjax.errors import DataError, quote, warn
+from rankjax.errors import DataError, Message, quote, warn
 from rankjax.inference.report import Report
 from rankjax.recipes import recorded
 from rankjax.runtime.computing import Device, Precision, compute
@@ -190,7 +190,8 @@ class Design(Estimators):
         if negative := int((weighting.weights < 0).sum()):
             warn(
                 f"Calibration made {negative:,} weights negative. Totals, means and ratios can use "
-                "them, but fits and quantiles cannot. Pass bounds=(0, None) or method='raking'."
+                "them, but fits and quantiles cannot. Pass "
+                + Message("bounds=(0, None) or method='raking'.", "--calibrate-method raking.")
             )
         return self._with(weighting)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rankjax.data.grouping import combine_codes
-from rankjax.errors import listing, warn
+from rankjax.errors import Message, listing, warn
 from rankjax.inference.joint import weight_shares
 from rankjax.inference.leverage import gains
 from rankjax.inference.support import DomainSupport
@@ -131,7 +131,7 @@ def few_cluster_notes(
             notes.append(
                 f"The estimate {listing(labels[short], 6)} rests on only {span} clusters. Its "
                 "interval has their degrees of freedom, but may still be too short. Merge "
-                "domains, or linearise with errors='cr2'."
+                "domains, or " + Message("linearise with errors='cr2'.", "pass --cr2.")
             )
     if is_ratio and not notes and not weighting.corrected and weighting.replication is None:
         notes += _uneven_notes(weighting)
@@ -153,7 +153,11 @@ def _uneven_notes(weighting: Weighting) -> list[str]:
         return []
     return [
         f"The {count} clusters differ so much in weight that they count as {1 / squares:.3g}, so "
-        "intervals may be too short. Use replicate('jackknife'), or linearise with errors='cr2'."
+        "intervals may be too short. Use "
+        + Message(
+            "replicate('jackknife'), or linearise with errors='cr2'.",
+            "--replicate jackknife, or pass --cr2.",
+        )
     ]
 
 

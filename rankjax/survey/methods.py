@@ -236,6 +236,7 @@ def _bootstrap(sampling: Sampling, count: int, seed: int, center: Center) -> Rep
     slope = shrink * sizes / np.maximum(sizes - 1, 1)
     return Replication(
         description=f"Rao–Wu bootstrap, {count:,} replicates",
+        bootstrap=True,
         blocks=sampling.clusters,
         factors=StoredFactors(table, 1 - shrink[strata], slope[strata]),
         scales=np.full(count, common / (count - (center != "estimate"))),

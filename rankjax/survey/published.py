@@ -10,7 +10,7 @@ import pandas as pd
 
 from rankjax.data.frames import as_frame, check_choice, numeric_column, require_columns
 from rankjax.data.grouping import combine_codes
-from rankjax.errors import DataError, listing, quote, warn
+from rankjax.errors import DataError, Message, listing, quote, warn
 from rankjax.survey.replication import (
     MAX_REPLICATES,
     Center,
@@ -74,6 +74,7 @@ def read_replication(
     return Replication(
         description=f"{_NAMES[method]}{f' (Fay {fay:g})' if fay else ''}, "
         f"{count:,} published replicates",
+        bootstrap=method == "bootstrap",
         blocks=np.arange(rows),
         factors=StoredFactors(table, np.zeros(rows), np.ones(rows)),
         scales=_scales(usual[method] if scale is None else scale, count),
@@ -143,7 +144,8 @@ def _replicate_table(frame: pd.DataFrame, replicates: Any) -> tuple[np.ndarray, 
     if not 2 <= len(columns) <= MAX_REPLICATES:
         raise DataError(
             f"replicates has {len(columns):,} columns, but needs 2 to {MAX_REPLICATES:,}. Pass "
-            "them all, as in replicates=frame.filter(regex='^repwt')."
+            "them all, as in "
+            + Message("replicates=frame.filter(regex='^repwt').", "--replicate-weights 'repwt*'.")
         )
     table = np.empty((len(columns), len(frame)))
     for row, name in zip(table, columns, strict=True):

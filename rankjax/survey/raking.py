@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from rankjax.data.frames import check_count, check_fraction
-from rankjax.errors import DataError, quote
+from rankjax.errors import DataError, Message, quote
 from rankjax.kernels.raking import LOG_LIMIT, Raked, converged_factors, rake
 from rankjax.runtime.computing import Runtime, bucket, pad_rows
 from rankjax.survey.margins import Margins
@@ -117,8 +117,9 @@ class Raking:
                 raise DataError(
                     f"Replicate {first + at + 1} has no rows left in "
                     f"{self.margins.name(int(empty.argmax()))}, so it cannot be raked. Merge that "
-                    "category with another, use replicate('brr', fay=0.5), which keeps every "
-                    "row, or use linearisation."
+                    "category with another, use "
+                    + Message("replicate('brr', fay=0.5)", "--replicate brr --fay 0.5")
+                    + ", which keeps every row, or use linearisation."
                 )
 
     def _unmet(self, done: Adjustments, sums: np.ndarray, at: int, first: int | None) -> DataError:
@@ -130,12 +131,14 @@ class Raking:
         where = "" if first is None else f" in replicate {first + at + 1}"
         remedy = "Margins may contradict each other, or need a combination that has no rows. Merge"
         if self.bounds != _UNBOUNDED:
-            remedy = f"Widen bounds={self.bounds}, merge"
+            remedy = "Widen " + Message("bounds", "rake_bounds") + f"={self.bounds}, merge"
         return DataError(
             f"The margins cannot be met{where}: after {self.max_iterations:,} iterations, "
             f"{margins.name(worst)} has a share of {achieved[worst]:.6g} against a target of "
-            f"{margins.shares[worst]:.6g}. {remedy} categories, drop a margin or, if the two "
-            "are close, raise max_iterations or tolerance."
+            f"{margins.shares[worst]:.6g}. "
+            + remedy
+            + " categories, drop a margin or, if the two are close, raise "
+            + Message("max_iterations or tolerance.", "rake_max_iterations or rake_tolerance.")
         )
 
 

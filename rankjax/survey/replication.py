@@ -76,6 +76,7 @@ class Replication:
     center: Literal["mean", "estimate", "complement"]
     bias_scale: float = 0.0  # the coefficient of (mean of replicates − estimate)²
     published: bool = False
+    bootstrap: bool = False  # random draws, whose number limits the degrees of freedom
     whole_weights: bool = False  # the factors are the weights themselves
     rerake: bool = True
     notes: tuple[str, ...] = ()

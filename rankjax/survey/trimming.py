@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rankjax.data.frames import check_choice
-from rankjax.errors import DataError, quote
+from rankjax.errors import DataError, Message, quote
 from rankjax.survey.steps import Slopes
 
 
@@ -36,7 +36,7 @@ class Trimming:
             raise DataError(
                 f"The weights average {mean:,.6g}{where}, so they cannot be {self.description} "
                 "and keep their sum. Widen the bounds; for multiples of the mean weight, pass "
-                "relative=True."
+                + Message("relative=True.", "--trim-relative.")
             )
         # Each round pins more rows to a bound, and Newton's step is exact once it pins no more.
         for _ in range(200 if self.strict else 1):

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from rankjax.data.grouping import combine_codes
-from rankjax.errors import DataError
+from rankjax.errors import DataError, Message
 from rankjax.runtime.batching import batches
 from rankjax.runtime.computing import Runtime
 from rankjax.runtime.progress import progress
@@ -63,8 +63,8 @@ class Weighting:
         if self.steps and self.weights.min() < 0:
             raise DataError(
                 f"{what} need weights of zero or more, but calibration made "
-                f"{(self.weights < 0).sum():,} negative. Calibrate with bounds=(0, None) or "
-                "method='raking'."
+                f"{(self.weights < 0).sum():,} negative. Calibrate with "
+                + Message("bounds=(0, None) or method='raking'.", "--calibrate-method raking.")
             )
 
     @property

@@ -1,5 +1,7 @@
 """Help, refusals, and the library's messages in the command's words."""
 
+import ast
+import pickle
 import re
 import shlex
 from pathlib import Path
@@ -10,6 +12,7 @@ import rankjax as rj
 from rankjax.cli.parser import build_parser
 from rankjax.cli.values import missing_codes, split, whole_numbers
 from rankjax.cli.wording import in_flags
+from rankjax.errors import Message, for_command, joined, message_of
 
 COMMANDS = [
     "demo",
@@ -75,7 +78,11 @@ def test_the_manual_names_only_real_flags():
         ("fit survey.csv --layout ratings", "--best"),
         ("pairs survey.csv", "--first"),
         ("estimate survey.csv --weights sampling --trim-upper 5", "pass --trim-relative"),
+        ("estimate survey.csv --trim-upper 1 --trim-lower 2", "not --trim-lower 2"),
         ("estimate survey.csv --at 0.5", "--at needs --quantile"),
+        ("estimate survey.csv --quantile income --at 2", "--at must lie"),
+        ("estimate survey.csv --replicate jackknife --replicate-seed 1", "--replicate-seed out"),
+        ("rank-test survey.csv --columns income --block zone --value times", "no --columns"),
         ("rank-test survey.csv --tests friedman --alpha 0.1", "--alpha does not apply"),
         ("rank-test survey.csv --block zone --ties equal", "--ties describes rankings"),
         ("scale survey.csv --draws 9 --strata zone", "--replicate bootstrap"),
@@ -145,11 +152,72 @@ def test_a_warning_is_one_line_that_names_flags(command):
         ("Raise max_iterations.", "Raise --max-iterations."),
         ("starts must be positive.", "--starts must be positive."),
         ("The row's cell 'ties=3' needs ties=.", "The row's cell 'ties=3' needs --ties."),
-        ("Use replicate('brr', fay=0.5).", "Use --replicate brr --fay 0.5."),
+        ("Use fit_pattern, without design=.", "Use --model pattern, without the design flags."),
+        ("Use " + Message("f(x)", "ridge=1") + " or ties=.", "Use --ridge 1 or --ties."),
     ],
 )
 def test_options_become_flags(message, expected):
     assert in_flags(message, build_parser().parse_args(["fit", "x"]).flags) == expected
+
+
+def test_a_message_keeps_both_wordings_until_it_is_stored():
+    message = joined("; ", ["Use " + Message("f()", "--f") + Message("", " now"), "or stop."])
+    assert (message, for_command(message)) == ("Use f(); or stop.", "Use --f now; or stop.")
+    assert message_of(rj.DataError(message)) is message
+    assert message_of(rj.DataError("Plain.")) == "Plain."
+    error = pickle.loads(pickle.dumps(rj.DataError(message)))
+    assert str(error) == message and type(error.args[0]) is str
+    rj.save({"notes": (message,)}, "notes.rankjax")
+    assert rj.load("notes.rankjax") == {"notes": ("Use f(); or stop.",)}
+
+
+def test_the_library_names_only_real_flags():
+    lines = ([name, "x", *["--formula", "x"] * (name == "score")] for name in COMMANDS[1:])
+    flags = {flag for line in lines for flag in build_parser().parse_args(line).flags.values()}
+    named = set()
+    for path in Path(rj.__file__).parent.rglob("*.py"):
+        if "Message(" in (source := path.read_text("utf-8")):
+            for node in ast.walk(ast.parse(source)):
+                if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "Message":
+                    named |= set(re.findall(r"--[a-z][a-z0-9-]*", ast.unparse(node)))
+    assert named - flags == {"--weights"}  # the table gives weights= to --counts
+
+
+@pytest.mark.parametrize("step", ["rake", "calibrate"])
+def test_an_option_of_two_steps_gets_the_flag_of_the_one_that_failed(command, survey, step):
+    Path("m.csv").write_text("margin,category,target\nsex,male,48\nsex,female,52\n")
+    line = f"estimate survey.csv --{step} m.csv"
+    assert f"--{step}-total must be" in command(f"{line} --{step}-total -1").refusal
+    assert (
+        f"--{step}-bounds 2.0 3.0 must"
+        in command(f"{line} --{step}-total 9000 --{step}-bounds 2 3").refusal
+    )
+
+
+@pytest.mark.parametrize(
+    ("line", "text", "expected"),
+    [
+        ("fit", "x,y\n0.5,7.25\n9.5,3.5\n", "pass --layout ratings."),
+        ("rank-test", "x,y\n0.5,7.25\n9.5,3.5\n", "pass --columns or --block"),
+        ("fit --items a b c", "a,b,c\n1,2.2,3\n", "or use --layout ratings for scores."),
+        ("pairs", "x,y\n1,2\n", "--first, or the outcome columns with --pairs."),
+        ("pairs", "first,second,winner\na,b,a\na,b,?!\n", "'?!=first' (or second, tie)."),
+        (
+            "fit --layout best_worst --item item",
+            "respondent,task,item,choice\n1,1,a,best\n1,1,b,so so\n1,1,c,worst\n",
+            "--choices 'so so=best' (or worst, neither).",
+        ),
+        (
+            "fit",
+            "a_1,a_2,a_3,b_1,b_2,b_3\n" + "x,y,z,u,v,w\ny,z,x,w,u,v\nz,y,x,v,u,w\n" * 3,
+            "--question 2.",
+        ),
+    ],
+)
+def test_a_remedy_that_is_a_call_has_the_commands_words(command, line, text, expected):
+    Path("t.csv").write_text(text)
+    name, _, flags = line.partition(" ")
+    assert expected in command(f"{name} t.csv {flags}").refusal
 
 
 def test_lists_ranges_and_codes():

@@ -53,6 +53,12 @@ def test_lazy_methods_give_what_they_gave(fresh, used, readings, tmp_path):
     assert repr(rj.load(tmp_path / "old.rankjax")) == repr(result)
 
 
+def test_an_old_design_knows_that_it_is_a_bootstrap():
+    saved = rj.load(Path(__file__).parent / "0.2.0" / "raked-bootstrap.rankjax")["result"]
+    used = [each.values[0] for each in stored("used") if each.id.endswith("raked bootstrap")]
+    assert all(each._weighting.replication.bootstrap for each in (saved, *map(pickle.loads, used)))
+
+
 def test_an_old_pickle_needs_no_import_and_a_new_one_no_migration(tmp_path):
     cases = [
         each.values[0] for each in stored("pickle") if re.search(r"0\.1\.0.*Friedman", each.id)

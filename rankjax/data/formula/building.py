@@ -23,7 +23,7 @@ from rankjax.data.formula.parsing import (
 )
 from rankjax.data.frames import select_columns
 from rankjax.data.grouping import group_rows, level_codes
-from rankjax.errors import DataError, listing, quote, warn
+from rankjax.errors import DataError, Message, listing, quote, warn
 
 MAX_COLUMNS = 500
 """The most columns that one formula may expand to."""
@@ -150,7 +150,8 @@ def _factor_levels(
             notes.append(
                 warn(
                     f"Level {listing(known[~used])} of {quote(name)} is empty (it has no rows) and "
-                    "was left out. Call .cat.remove_unused_categories() to silence this."
+                    "was left out."
+                    + Message(" Call .cat.remove_unused_categories() to silence this.", "")
                 )
             )
         levels[name] = known[used]

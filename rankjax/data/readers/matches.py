@@ -16,7 +16,7 @@ from rankjax.data.readers.records import Notes, Sheet
 from rankjax.data.readers.roles import account, given_roles
 from rankjax.data.reading import Role
 from rankjax.data.spelling import case_key
-from rankjax.errors import DataError, listing, quote
+from rankjax.errors import DataError, Message, listing, quote
 
 Roles = dict[str, Hashable]
 
@@ -157,8 +157,9 @@ def _item_columns(frame: pd.DataFrame, pairs: list[ColumnPair], given: Roles) ->
     for side, name in (("first", first), ("second", second)):
         if name not in frame.columns:
             raise DataError(
-                f"Name the column of each comparison's {side} item with {side}=. The file has "
-                f"{listing(frame.columns)}."
+                f"Name the column of each comparison's {side} item with {side}="
+                + Message("", ", or the outcome columns with --pairs")
+                + f". The file has {listing(frame.columns)}."
             )
     turned = [own.sides[::-1] for own in pairs if own[:2] == (second, first)]
     return ColumnPair(first, second, turned[0] if turned else ("first", "second"), "")

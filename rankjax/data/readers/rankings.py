@@ -167,6 +167,7 @@ def read_rankings(
             request.refuse(kind, *OF_RANKS)
             refuse_options({"drop_blank": None if drop_blank else False}, kind)
             data = parse_preflib(file, names, unranked, ties, file_rows, notes)
+            data = replace(data, notes=(*data.notes, f"The first answer is {data.in_words()}."))
         return replace(data, _reading=Reading(kind, (), tuple(notes.options.items())))
 
     table = read_sheet(file, options, notes)

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from rankjax.data.reading import Role
-from rankjax.errors import DataError, warn
+from rankjax.errors import DataError, joined, warn
 
 Uses = dict[Any, tuple[Role, str]]
 """Maps columns to their roles, and to what they were taken to hold."""
@@ -73,7 +73,7 @@ class Notes:
         if doubts := [text for text, doubt in kept if doubt]:
             rest = len(doubts) - _MOST_WARNINGS
             more = [f"The notes hold {rest:,} more."] if rest > 0 else []
-            warn("\n".join(doubts[:_MOST_WARNINGS] + more))
+            warn(joined("\n", doubts[:_MOST_WARNINGS] + more))
         return tuple(text for text, _ in kept)
 
 

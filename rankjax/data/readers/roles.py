@@ -15,7 +15,7 @@ from rankjax.data.readers.column_names import RESPONDENTS, TASKS, columns_called
 from rankjax.data.readers.identifiers import groups_like_people, names_people, names_weights
 from rankjax.data.readers.records import Notes, Sheet, Uses
 from rankjax.data.reading import ROLES, Reading, Role
-from rankjax.errors import DataError, listing, quote
+from rankjax.errors import DataError, Message, listing, quote
 
 Roles = Mapping[Hashable, Role] | None
 
@@ -70,7 +70,12 @@ def account(
             notes.options["weights"] = False
             notes.doubt(
                 f"Every row counts once, although there is a column {quote(name)}. Pass "
-                f"weights={name!r} to weight by it, or weights=False if it is no weight."
+                f"weights={name!r} "
+                + Message(
+                    "to weight by it, or weights=False",
+                    "if it holds frequencies, --weights if sampling weights, or --no-weights",
+                )
+                + " if it is no weight."
             )
     for name, (role, sign) in notes.suspects.items():
         if name in free:

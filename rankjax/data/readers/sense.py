@@ -18,7 +18,7 @@ from rankjax.data.readers.layouts.proposals import Request
 from rankjax.data.readers.records import Notes, Sheet
 from rankjax.data.readers.words import is_prose, joined_labels
 from rankjax.data.spelling import label_key
-from rankjax.errors import listing, quote
+from rankjax.errors import Message, listing, quote
 
 _MOST_COMPARED = 2000
 _OF_BLOCKS = re.compile(r"FL_\d+|DO-B[LR]-.*")
@@ -43,7 +43,7 @@ def check_rankings(sheet: Sheet, data: Rankings, request: Request, notes: Notes)
         if data._frame[name].isin(data.items).mean() > 0.5:
             notes.doubt(
                 f"The column {quote(name)} names items, but was not used. If the rows are matches, "
-                "read the file with read_comparisons."
+                + Message("read the file with read_comparisons.", "use rankjax pairs.")
             )
     for name in columns_called(free, "contest election office")[: data.unranked == "below"]:
         _check_one_contest(data, name, notes)

@@ -19,7 +19,7 @@ from rankjax.data.readers.margins import name_columns, trim_rows
 from rankjax.data.readers.preflib import is_preflib
 from rankjax.data.readers.records import Notes, Options, Sheet
 from rankjax.data.readers.workbooks import read_workbook
-from rankjax.errors import DataError, quote
+from rankjax.errors import DataError, Message, quote
 from rankjax.recipes import recorded
 
 Missing = Hashable | Iterable[Hashable] | Mapping[Hashable, Any] | None
@@ -142,7 +142,8 @@ def read_sheet(file: File, options: Options, notes: Notes) -> Sheet:
     """Read a table, with what the file says about its columns."""
     if file.kind in ("preflib", "blt"):
         kind = "PrefLib" if file.kind == "preflib" else "BLT"
-        raise DataError(f"This is a {kind} file of counted orders. Read it with read_rankings.")
+        remedy = Message("Read it with read_rankings.", "Use it with fit, mean-ranks or rank-test.")
+        raise DataError(f"This is a {kind} file of counted orders. " + remedy)
     if file.kind in ("text", "xlsx", "xls"):
         return _read_grid(file, options, notes)
     if file.kind == "json":

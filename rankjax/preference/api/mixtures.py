@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from rankjax.data.comparisons import Comparisons
 from rankjax.data.frames import Table, check_count
 from rankjax.data.rankings import Rankings
-from rankjax.errors import DataError, warn
+from rankjax.errors import DataError, Message, warn
 from rankjax.inference.classes import MAX_CLASSES
 from rankjax.inference.optimisers import Stopping
 from rankjax.preference.engine import fit_all, fit_one
@@ -149,7 +149,8 @@ def select_classes(
     if design is not None:
         raise DataError(
             "BIC takes the rows as independent, which a survey design denies. Choose the number "
-            "of classes without design=, then pass the design to fit_mixture."
+            "of classes without design=, then pass "
+            + Message("the design to fit_mixture.", "them with that one number as --classes.")
         )
     if not isinstance(classes, Iterable):
         classes = range(1, check_count("classes", classes, 1, MAX_CLASSES) + 1)

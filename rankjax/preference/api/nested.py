@@ -109,7 +109,7 @@ def same_observations(one: Comparability, two: Comparability) -> bool:
         return alike and _same_answers(*studies) and _same_rows(*studies)
     if one.study is not two.study:
         return False  # a user's likelihood may be of anything, and may leave out constants
-    return one.scale == two.scale and bool(np.isclose(one.total_weight, two.total_weight))
+    return one.same_outcome(two) and bool(np.isclose(one.total_weight, two.total_weight))
 
 
 def _studies(one: Comparability, two: Comparability) -> tuple[Study, Study] | None:
@@ -144,10 +144,10 @@ def _check_nested(small: LikelihoodFit, large: LikelihoodFit) -> None:
             "Give the larger one every varying= and membership= term of the smaller, or "
             "compare their aic or bic.",
         )
-    if one.scale != two.scale:
-        raise refuse("treat the classes differently", "Give both the same method=.")
     if small.n_obs != large.n_obs or not np.isclose(small.total_weight, large.total_weight):
         raise refuse("use different rows or weights", "Drop incomplete rows first and refit both.")
+    if not one.same_outcome(two):
+        raise refuse("treat the classes differently", "Give both the same mixture and method=.")
     if small.errors != large.errors and "design" in (small.errors, large.errors):
         raise refuse("do not share a design", "Pass the same design= to both.")
     if small.errors != large.errors == "hessian":

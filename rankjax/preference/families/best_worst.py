@@ -11,7 +11,7 @@ from jax import Array
 from rankjax.data.answers.base import Orders
 from rankjax.data.answers.ranked import RankedAnswers
 from rankjax.data.grouping import combine_codes
-from rankjax.errors import DataError, quote
+from rankjax.errors import DataError, Message, quote
 from rankjax.inference.model import Parameters
 from rankjax.kernels import best_worst
 from rankjax.preference.families.base import Family
@@ -97,7 +97,8 @@ class BestWorst(Family):
             raise DataError(
                 f"Row {quote(answers.first_row(more.any(axis=1)))} tells more than a best and a "
                 "worst item, and a best–worst model would ignore the rest. Use fit_plackett_luce "
-                "or fit_pattern, or build the data with Rankings.from_best_worst."
+                "or fit_pattern, or "
+                + Message("build the data with Rankings.from_best_worst.", "--layout best_worst.")
             )
         return []
 

@@ -56,6 +56,9 @@ class Multinomial(Model):
             return jnp.log(jnp.sum(data.rows.shares * jax.nn.softmax(logits, axis=1), axis=1))
         return jnp.sum(data.rows.shares * jax.nn.log_softmax(logits, axis=1), axis=1)
 
+    def outcome_totals(self, data: Data, weights: np.ndarray) -> tuple[float, ...]:
+        return tuple(weights @ data.rows.shares)
+
 
 def class_table(
     outside: pd.DataFrame, shares: np.ndarray, weights: np.ndarray, classes: pd.Index

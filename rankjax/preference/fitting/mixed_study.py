@@ -7,7 +7,7 @@ import numpy as np
 from rankjax.data.answers.respondents import Respondents
 from rankjax.data.formula import Covariates, encode, formula_variables
 from rankjax.data.frames import as_names, unknown_name
-from rankjax.errors import DataError
+from rankjax.errors import DataError, Message
 from rankjax.inference.grouped import grouped
 from rankjax.inference.model import Likelihood
 from rankjax.preference.fitting.classes import Component
@@ -26,7 +26,7 @@ def respondent_component(study: Study, varying: np.ndarray) -> Component:
     if respondents is None:
         raise DataError(
             "Classes are classes of respondents, and these comparisons name none. Pass "
-            "respondent= when you build the Comparisons."
+            + Message("respondent= when you build the Comparisons.", "--respondent.")
         )
     likelihood = respondent_likelihood(study)
     return Component(

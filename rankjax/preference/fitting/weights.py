@@ -4,22 +4,27 @@ import numpy as np
 
 from rankjax.data.answers.sample import Clusters, Sample
 from rankjax.data.rows import UsedRows
+from rankjax.errors import Message
 
 GRAVE_EFFECT = 1.5
 """Fractional counts are warned of, and not only noted, past this ``weighting_effect``."""
 
 _MEAN_TOLERANCE = 0.03
 
-_DESIGN = "pass design=rankjax.Design(frame, weights=...) in place of weights="
+_DESIGN = Message(
+    "pass design=rankjax.Design(frame, weights=...) in place of weights=",
+    "pass --weights in place of --counts",
+)
 AS_SAMPLING = (
     "The weights are fractions that average one, so they are taken as sampling weights: the "
     "standard errors are the sandwich's, and AIC and BIC allow for the weights. For strata or "
-    f"clusters, {_DESIGN}. If the weights are counts, pass errors='hessian'."
+    "clusters, " + _DESIGN + ". If the weights are counts, pass errors='hessian'."
 )
 AS_FREQUENCIES = (
     "The weights are not whole numbers, but are taken as counts. If they are sampling weights, the "
-    f"standard errors, AIC and BIC are wrong: {_DESIGN}. If they are counts, naming errors= in the "
-    "fit confirms that."
+    "standard errors, AIC and BIC are wrong: "
+    + _DESIGN
+    + ". If they are counts, naming errors= in the fit confirms that."
 )
 
 

@@ -97,7 +97,8 @@ class FitCheck(Result):
             "Cells": f"{outside:,} of {len(cells):,} lie outside their {self.level * 100:g}% range",
         }
         worst = cells.iloc[np.argsort(-cells["z"].abs().to_numpy(), kind="stable")[:_SHOWN]]
-        return Report("Check of fit", facts, {"": self.tests, "Largest gaps": worst}, self.notes)
+        tables = {"": self.tests, "Largest gaps": worst}
+        return Report("Check of fit", facts, tables, self.notes, is_check=True)
 
 
 class Checked(NamedTuple):

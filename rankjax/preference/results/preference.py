@@ -316,7 +316,7 @@ class PreferenceFit(LikelihoodFit):
         tables = {"Worths, which sum to one": partial(worth_table, study, self.worths)}
         load = max(self.n_obs, self.total_weight) * count
         return Extras(
-            reading=repr(study.data).split("\n"),
+            reading=study.data._overview(),
             tables=tables if study.predictor.encoding.variables else {},
             check=self.check,
             check_load=load if self.likelihood == "exact" else load * count,  # drawn by chains

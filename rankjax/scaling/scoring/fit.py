@@ -16,7 +16,7 @@ from rankjax.data.frames import (
     row_weights,
 )
 from rankjax.data.rows import UsedRows
-from rankjax.errors import DataError, quote
+from rankjax.errors import DataError, Message, quote
 from rankjax.inference.basis import ParameterBasis
 from rankjax.inference.estimate import Estimate
 from rankjax.inference.report import format_count
@@ -97,7 +97,7 @@ def optimal_scoring(
     if own is not None and weight_kind is None and (used.take(own) % 1).any():
         notes += used.frequency_notes() or [
             "The standard errors count a weight of 2 as two rows. For sampling weights, "
-            "pass design=."
+            + Message("pass design=.", "pass --weights.")
         ]
     positions = anchor_positions(anchors, sample.categories)
 

@@ -10,7 +10,7 @@ from rankjax.data.far_values import without_weightless_strays
 from rankjax.data.formula import Encoding, encode, formula_variables, split_outcome
 from rankjax.data.grouping import group_rows, level_codes
 from rankjax.data.rows import UsedRows
-from rankjax.errors import DataError, listing, quote, warn
+from rankjax.errors import DataError, Message, listing, quote, warn
 
 MAX_CATEGORIES = 100
 """The most categories that an outcome may have."""
@@ -108,7 +108,7 @@ def _encoded(
     if size < needed:
         raise DataError(
             f"{shortage}, but the weights, which count repeats of a row, sum to {size:g}. "
-            "Pass sampling weights through design=."
+            "Pass sampling weights through " + Message("design=.", "--weights.")
         )
     matrix, sets, groups = covariates.matrix, covariates.sets, rows.spread(covariates.sets, -1)
     factors = {

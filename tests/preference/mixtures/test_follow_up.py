@@ -41,6 +41,13 @@ def test_tables_count_expected_and_assigned_classes(weighted, shuffled):
     assert_allclose(weighted.shares, expected.sum() / shuffled["weight"].sum())
 
 
+def test_regressions_of_class_are_nested_only_if_their_outcome_is_the_same(weighted):
+    small, large = (weighted.class_regression(x, method="expected") for x in ("1", "area"))
+    assert_allclose(rj.anova(small, large)["statistic"].iloc[1], 2 * (large.loglik - small.loglik))
+    with pytest.raises(rj.DataError, match="treat the classes differently"):
+        rj.anova(small, weighted.class_regression("area", method="assigned"))
+
+
 def test_outside_variables_match_by_index_if_they_have_one(weighted, shuffled, frame):
     area = shuffled["area"].tolist()
     by_index = frame["area"], frame[["area"]], {"area": frame["area"]}

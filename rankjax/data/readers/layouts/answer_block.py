@@ -23,7 +23,7 @@ from rankjax.data.readers.display_order import shown_items, tells_shown
 from rankjax.data.readers.layouts.proposals import OF_PICKS, Proposal, Request, Sureness
 from rankjax.data.readers.records import Notes, Sheet
 from rankjax.data.spelling import label_key
-from rankjax.errors import DataError, listing, quote
+from rankjax.errors import DataError, Message, listing, quote
 
 
 def propose(sheet: Sheet, request: Request) -> list[Proposal]:
@@ -207,13 +207,18 @@ def _refuse_codes(ranks: pd.DataFrame) -> None:
             if ((ranks == 0).sum(axis=1) == 1).all():
                 raise DataError(
                     "Every row has one rank of 0, but ranks start at 1. If they are counted from "
-                    "0, add 1 to the columns of read_table(path) and call Rankings.from_ranks. "
-                    "If 0 means no answer, pass missing=[0]."
+                    "0, add 1 to "
+                    + Message(
+                        "the columns of read_table(path) and call Rankings.from_ranks",
+                        "them in the file",
+                    )
+                    + ". If 0 means no answer, pass missing=[0]."
                 )
             raise DataError(
                 f"Row {quote(row)}, column {quote(name)} holds {cell}, which is out of range: "
                 f"ranks run from 1 to {ranks.shape[1]}. Correct it, pass missing=[{cell}] if it "
-                "means no answer, or name all the item columns in items=."
+                "means no answer, or name all the item columns in items=.",
+                about="items",
             )
 
 
@@ -225,7 +230,8 @@ def _check_edges(sheet: Sheet, block: Block, ranks: pd.DataFrame, notes: Notes) 
     if skipping.any():
         raise DataError(
             f"Row {quote(skipping.idxmax())} skips a rank in the columns {listing(block.columns)}, "
-            "so an item may be missing from them. Name all the item columns in items=."
+            "so an item may be missing from them. Name all the item columns in items=.",
+            about="items",
         )
     names = list(sheet.frame.columns)
     edges = names.index(block.columns[0]) - 1, names.index(block.columns[-1]) + 1

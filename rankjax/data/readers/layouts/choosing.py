@@ -21,7 +21,7 @@ from rankjax.data.readers.layouts.proposals import Proposal, Request, Sureness
 from rankjax.data.readers.records import Notes, Sheet
 from rankjax.data.reading import Role
 from rankjax.data.spelling import label_key
-from rankjax.errors import DataError, listing, quote
+from rankjax.errors import DataError, Message, joined, listing, quote
 
 Layout = Callable[[Sheet, Request], list[Proposal]]
 
@@ -51,7 +51,9 @@ def choose(sheet: Sheet, request: Request, notes: Notes) -> Proposal:
     else:
         found = _by_items(sheet, request, offered) or _surest(offered)
     if len(found) > 1:
-        raise DataError(f"The file holds {len(found)} rankings. {_menu(found, offered)}")
+        raise DataError(
+            f"The file holds {len(found)} rankings. " + _menu(found, offered), about="items"
+        )
     named = request.layout == "orders" or request.positions or request.named("answer")
     if not named and (not found or (found[0].block.labels and not found[0].block.tasks)):
         design_picks.refuse_bare_picks(sheet.frame, found[0].block if found else None)
@@ -61,7 +63,10 @@ def choose(sheet: Sheet, request: Request, notes: Notes) -> Proposal:
         if rival is not found[0] and rival.sureness >= Sureness.FAIR:
             notes.doubt(
                 f"The columns {listing(rival.block.columns, 3)} hold answers too, but stay as "
-                f"covariates. To read them, call {_call(rival, offered)}."
+                "covariates. To read them, "
+                + Message("call ", "pass ")
+                + _call(rival, offered)
+                + "."
             )
     return found[0]
 
@@ -136,7 +141,9 @@ def _by_question(sheet: Sheet, request: Request, offered: list[Proposal]) -> lis
         found = _matching(offered, str(question)) or _matching(asked, str(question))
     if not found:
         choices = _numbered(offered) or asked
-        raise DataError(f"No ranking matches question={quote(question)}. {_menu(choices, offered)}")
+        raise DataError(
+            f"No ranking matches question={quote(question)}. " + _menu(choices, offered)
+        )
     return found
 
 
@@ -161,11 +168,11 @@ def _by_items(sheet: Sheet, request: Request, offered: list[Proposal]) -> list[P
 def _menu(found: list[Proposal], offered: list[Proposal]) -> str:
     if not found:
         return "Name the columns of ranks in items=, or those of an order in positions=."
-    calls = (f"for {own.block.describe()}, {_call(own, offered)}" for own in found[:_MOST_LISTED])
+    calls = (f"for {own.block.describe()}, " + _call(own, offered) for own in found[:_MOST_LISTED])
     how = "Pass question= with the number or some words of one, or name its items=. " * any(
         own.block.labels for own in found
     )
-    return f"{how}Call one of these: {'; '.join(calls)}."
+    return how + Message("Call one of these: ", "The choices are: ") + joined("; ", calls) + "."
 
 
 def _call(proposal: Proposal, offered: list[Proposal]) -> str:
@@ -175,8 +182,8 @@ def _call(proposal: Proposal, offered: list[Proposal]) -> str:
     if not any(options.get(name) for name in ("roles", "question")):
         block = proposal.block
         options = {"question": numbers[0] if numbers else block.code or block.question}
-    given = "".join(f", {name}={value!r}" for name, value in options.items() if value is not None)
-    return f"read_rankings(path{given})"
+    given = [f"{name}={value!r}" for name, value in options.items() if value is not None]
+    return Message(f"read_rankings({', '.join(['path', *given])})", " ".join(given))
 
 
 def _nothing_fits(sheet: Sheet, request: Request) -> DataError:
@@ -184,7 +191,10 @@ def _nothing_fits(sheet: Sheet, request: Request) -> DataError:
     if request.layout == "long":
         return DataError(
             f"No columns of respondents, items and ranks are clear among {names}. Name the "
-            "columns in Rankings.from_long, or those of choices in Rankings.from_best_worst."
+            + Message(
+                "columns in Rankings.from_long, or those of choices in Rankings.from_best_worst.",
+                "columns with --respondent, --item and --rank, or --choice.",
+            )
         )
     columns_named(sheet, request.items)
     if request.layout in ("best_worst", "grid"):
@@ -194,11 +204,14 @@ def _nothing_fits(sheet: Sheet, request: Request) -> DataError:
             return DataError(
                 f"The column {quote(name)} marks choices, but no columns of items and tasks are "
                 "clear, under which each task has one choice and no item twice. Give them their "
-                "roles=, or name the columns of a ranking in items=."
+                "roles=, or name the columns of a ranking in items=.",
+                about="items",
             )
     return DataError(
         f"No block of columns clearly holds rankings among {names}. "
         "Name the columns of ranks in items=, or those of an order in positions=. For "
-        "ratings, pass read_table(path) to Rankings.from_ratings. For a long table of ranks or "
-        "choices, give its columns their roles=."
+        "ratings, pass "
+        + Message("read_table(path) to Rankings.from_ratings", "--layout ratings")
+        + ". For a long table of ranks or choices, give its columns their roles=.",
+        about="items",
     )

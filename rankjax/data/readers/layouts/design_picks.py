@@ -16,7 +16,7 @@ from rankjax.data.readers.layouts.picks import pick_owner, read_picks
 from rankjax.data.readers.layouts.proposals import Proposal, Request, Sureness
 from rankjax.data.readers.records import Notes, Sheet, Uses
 from rankjax.data.readers.tables import read_table
-from rankjax.errors import DataError, listing
+from rankjax.errors import DataError, Message, listing
 
 Pairs = dict[tuple[str, ...], tuple[Any, Any]]
 
@@ -30,7 +30,8 @@ def propose(sheet: Sheet, request: Request) -> list[Proposal]:
     if not pairs:
         raise DataError(
             f"No columns of best and worst picks are clear among {listing(sheet.frame, 12)}. Name "
-            "the picks in Rankings.from_best_worst."
+            "the picks in "
+            + Message("Rankings.from_best_worst.", "--best-columns and --worst-columns.")
         )
     exercises: dict[str, Pairs] = defaultdict(dict)
     for words, pair in pairs.items():
@@ -108,5 +109,6 @@ def refuse_bare_picks(frame: pd.DataFrame, block: Block | None) -> None:
         raise DataError(
             f"The columns {listing(picks[:2])} hold best–worst picks, but the file does "
             "not say which items each task showed. Pass task_design=, a table with a row for "
-            "each task. If they are something else, name the columns in items= or positions=."
+            "each task. If they are something else, name the columns in items= or positions=.",
+            about="items",
         )

@@ -111,7 +111,7 @@ def roles_of(uses: Uses) -> dict[Any, Role]:
 def refuse_options(given: dict[str, Any], kind: str) -> None:
     """Stop if one of the options has a value."""
     if unused := [name for name, value in given.items() if value is not None]:
-        raise DataError(f"{unused[0]}= does not apply to {kind}. Leave it out.")
+        raise DataError(f"{unused[0]}= does not apply to {kind}. Leave it out.", about=unused[0])
 
 
 def unused_name(name: str, taken: Iterable[Hashable]) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from rankjax.data.frames import check_count
 from rankjax.data.grouping import group_matrix
 from rankjax.data.observations import Observations
-from rankjax.errors import DataError
+from rankjax.errors import DataError, Message
 from rankjax.inference.basis import along_diagonal
 from rankjax.inference.jax_model import Functions, Units
 from rankjax.inference.model import Data, Packing
@@ -69,7 +69,7 @@ class Normal(Population):
         if study.respondents is None:
             raise DataError(
                 "Random effects belong to respondents, and these comparisons name none. Pass "
-                "respondent= when you build the Comparisons."
+                + Message("respondent= when you build the Comparisons.", "--respondent.")
             )
         return study
 
