@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import numpy as np
@@ -72,7 +72,7 @@ class LikelihoodFit(Estimate):
     _plugged_in: str = ""  # what an earlier step estimated, and the Hessian takes as known
     _hessian_by_default: bool = False
 
-    _ERROR_METHODS: ClassVar[tuple[str, ...]] = ("hessian", "sandwich", "cr2", "likelihood_ratio")
+    _SE_METHODS: ClassVar[tuple[str, ...]] = ("hessian", "sandwich", "cr2", "likelihood_ratio")
 
     @property
     def n_params(self) -> int:
@@ -117,12 +117,12 @@ class LikelihoodFit(Estimate):
             method: ``"hessian"`` inverts the observed information. ``"sandwich"`` is robust to a
                 wrong model and to dependence within respondents, and ``"cr2"`` corrects it for
                 few respondents. ``"likelihood_ratio"`` refits with each parameter at zero, and
-                returns the error whose Wald test equals that likelihood-ratio test. For mixtures,
-                ``"em"`` gives the errors of EM's last step, which are too small because they take
-                the classes as known.
+                returns the standard error whose Wald test equals that likelihood-ratio test. For
+                mixtures, ``"em"`` gives those of EM's last step, which are too small because they
+                take the classes as known.
             terms: The terms or parameters wanted, named as for ``test``; by default all.
         """
-        check_choice("method", method, self._ERROR_METHODS)
+        check_choice("method", method, self._SE_METHODS)
         self._refuse_under_design(f"The {method} method")
         robust = method in ("sandwich", "cr2")
         if not robust and self.likelihood in (CONDITIONAL if method == "hessian" else PSEUDO):
@@ -137,7 +137,7 @@ class LikelihoodFit(Estimate):
         if terms is not None:
             chosen = np.flatnonzero(contrast_matrix(terms, index, self._terms)[0].any(axis=0))
         if method == "likelihood_ratio":
-            values = self._likelihood_ratio_errors(chosen)
+            values = self._likelihood_ratio_se(chosen)
         else:
             own = method == self.errors
             cov = self._working._cov if own else self._covariance_by(method)
@@ -188,7 +188,9 @@ class LikelihoodFit(Estimate):
         except DataError:  # a loaded fit that lacks its user's function
             return None
 
-    def _confirm(self, pvalue: float, contrasts: np.ndarray, value: Any = 0.0) -> None:
+    def _confirm(
+        self, pvalue: float, contrasts: np.ndarray, value: np.ndarray | float = 0.0
+    ) -> None:
         if not overdispersion.in_doubt(pvalue) or (found := self._unasked_sandwich) is None:
             return
         robust = Estimate(params=self.params, _basis=self._basis, _covariance=found.cov)
@@ -200,12 +202,12 @@ class LikelihoodFit(Estimate):
         if other > overdispersion.TOLERATED_LEVEL:
             warn(overdispersion.disagreement(other))
 
-    def _likelihood_ratio_errors(self, chosen: np.ndarray) -> np.ndarray:
+    def _likelihood_ratio_se(self, chosen: np.ndarray) -> np.ndarray:
         solution, basis = self._solution, self._basis
         sizes = np.abs(self.params.to_numpy()[chosen])
-        errors = np.sqrt(np.diag(users_cov(basis, solution.hessian_cov())))[chosen]
-        # Next to zero the ratio is lost in rounding, and its limit is the Hessian error.
-        far = np.flatnonzero(sizes > 0.01 * errors)
+        se = np.sqrt(np.diag(users_cov(basis, solution.hessian_cov())))[chosen]
+        # Next to zero the ratio is lost in rounding, and its limit is the Hessian's standard error.
+        far = np.flatnonzero(sizes > 0.01 * se)
         if basis is None:
             ratios = solution.likelihood_ratios(chosen[far]) if len(far) else np.ones(0)
         else:
@@ -214,11 +216,11 @@ class LikelihoodFit(Estimate):
         if failed.any():
             warn(
                 f"With {listing(self.params.index[chosen[far[failed]]], 3)} held at zero, the "
-                "refit failed or did not fit worse, so its likelihood-ratio error is NaN. Use the "
-                "Hessian error for it."
+                "refit failed or did not fit worse, so its likelihood-ratio standard error is "
+                "NaN. Use the Hessian's for it."
             )
-        errors[far] = sizes[far] / np.sqrt(np.where(failed, np.nan, ratios))
-        return errors
+        se[far] = sizes[far] / np.sqrt(np.where(failed, np.nan, ratios))
+        return se
 
     def _criterion(self, penalty: float) -> float:
         return -2 * self.loglik + penalty * self.n_params * (self._weighting_effect or 1)
@@ -281,7 +283,7 @@ class LikelihoodFit(Estimate):
     def _tables(self) -> dict[str, pd.DataFrame]:
         waiting = self._solution.optimum.information is None and len(self.params) > 500
         if waiting and self._covariance is None and "_cov" not in self.__dict__:
-            return {"Estimates (ask for .se to compute their errors)": self.params.to_frame()}
+            return {"Estimates (ask for .se to compute standard errors)": self.params.to_frame()}
         return {"Estimates": self._summary_table()}
 
     def _report(self) -> Report:

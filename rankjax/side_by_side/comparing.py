@@ -79,7 +79,7 @@ def _named(fits: Sequence[Fits]) -> dict[str, Estimate]:
     for name, fit in zip(names, listed, strict=True):
         if not isinstance(fit, Estimate):
             raise DataError(
-                f"Fit {quote(name)} is a {type(fit).__name__}, which has no estimates with errors. "
+                f"Fit {quote(name)} is a {type(fit).__name__}, which has no standard errors. "
                 "Pass fits, as in compare_fits(small, large), or compare_fits(path[2], path[3])."
             )
         checked[name] = fit

@@ -2,16 +2,18 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
+from jax.typing import ArrayLike
 
 from rankjax.data.answers.respondents import Respondents
 from rankjax.data.frames import Weights, as_names, check_count, unknown_name
 from rankjax.errors import DataError, quote, warn
 from rankjax.inference.classes import MAX_CLASSES
 from rankjax.inference.derivatives import row_logliks
+from rankjax.inference.jax_model import PyTree
 from rankjax.inference.model import Likelihood
 from rankjax.inference.optimisers import Stopping, by_newton, optimise
 from rankjax.inference.row_model import row_model
@@ -24,14 +26,16 @@ from rankjax.recipes import recorded
 from rankjax.runtime.computing import Device, Precision, Runtime, compute
 
 if TYPE_CHECKING:
+    from optax import GradientTransformation
+
     from rankjax.survey import Design
 
 
 @recorded
 def fit_custom(
-    loglik: Callable[[Any, Any], Any],
-    init: Any,
-    rows: Any,
+    loglik: Callable[[PyTree, PyTree], ArrayLike],
+    init: PyTree,
+    rows: PyTree,
     *,
     weights: Weights = None,
     design: "Design | None" = None,
@@ -41,7 +45,7 @@ def fit_custom(
     seed: int = 0,
     starts: int | None = None,
     method: str = "search",
-    optimizer: Any = None,
+    optimizer: "GradientTransformation | None" = None,
     errors: str | None = None,
     max_iterations: int | None = None,
     tolerance: float | None = None,

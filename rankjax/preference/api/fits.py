@@ -57,7 +57,7 @@ def fit_pattern(
         reference: The item whose λ is zero; by default the last.
         strata: Further columns that split the table behind ``deviance``. Give every model the
             same ones to make their deviances comparable. They do not change the estimates.
-        design: A survey design on the same rows, which gives the weights and the errors.
+        design: A survey design on the same rows, which gives the weights and standard errors.
         item_covariates: A table with one row an item, named in its index or a column ``item``.
             Each λ is then a linear function of these columns.
         item_formula: The terms of that function, by default all columns; every term of
@@ -74,7 +74,7 @@ def fit_pattern(
             has no AIC or BIC; or ``"approximate"``, which has them with a stated error. ``"auto"``
             is exact where that is within reach and else ``"swap"``; ``fit.likelihood`` says which.
         errors: ``"hessian"``, ``"sandwich"`` or ``"cr2"``, which corrects the sandwich or a
-            design's errors for few clusters. The default is the sandwich, clustered by
+            design's covariance for few clusters. The default is the sandwich, clustered by
             respondent, if the data name respondents.
         max_iterations: By default 100 for Newton's method, or 10,000 for L-BFGS on large problems.
         tolerance: The relative gain in log-likelihood below which one last step is taken.

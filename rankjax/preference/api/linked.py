@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -69,8 +69,8 @@ def fit_paired_pattern(
             ``"pair_answer"`` let those depend on the untold answer.
         missing_terms: The items or pairs that get such terms; by default all that have a gap.
         likelihood: ``"exact"``, or ``"pseudo"`` for each pair's chance given the others, with
-            sandwich errors and no AIC or BIC. ``"auto"`` is exact where that is within reach;
-            ``fit.likelihood`` says which.
+            a sandwich covariance and no AIC or BIC. ``"auto"`` is exact where that is within
+            reach; ``fit.likelihood`` says which.
 
     Example:
         >>> import rankjax as rj
@@ -215,18 +215,21 @@ def _design_rows(waves: Waves, data: Observations, frame: pd.DataFrame) -> np.nd
     return found[owners]
 
 
-def _under_design(fit: Any, people: UsedRows, units: np.ndarray, options: FitOptions) -> Any:
-    """Give a fit with a design's weights its errors, where ``units`` are the rows' design rows."""
+def _under_design(
+    fit: PairPatternFit | RankingPatternFit,
+    people: UsedRows,
+    units: np.ndarray,
+    options: FitOptions,
+) -> PairPatternFit | RankingPatternFit:
+    """Give a fit with a design's weights its covariance. ``units`` are the rows' design rows."""
     from scipy import sparse
 
     study, size = fit._study, len(people.index)
     own, rows = study.sample, np.arange(len(units))
-    spread = sparse.csr_array((np.ones(len(rows)), (units, rows)), (size, len(rows))) @ own.spread
+    links = sparse.csr_array((np.ones(len(rows)), (units, rows)), (size, len(rows))) @ own.spread
     kept = np.bincount(units, own.rows.kept, size) > 0
     people = replace(people, kept=kept, notes=own.rows.notes)
-    sample = Sample(
-        people, np.where(kept, np.arange(size), -1), own.total_weight, spread, own.notes
-    )
+    sample = Sample(people, np.where(kept, np.arange(size), -1), own.total_weight, links, own.notes)
     options = replace(options, sample=sample)
     with fit._solution.choice.compute() as runtime:
         fields = likelihood_fields(runtime, sample, fit._solution, options, study.predictor.labels)

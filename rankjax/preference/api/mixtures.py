@@ -91,7 +91,7 @@ def fit_mixture(
     Example:
         >>> import rankjax as rj
         >>> mix = rj.fit_mixture(rj.datasets.simulated_survey(), "age + sex", classes=3)
-        >>> errors = mix.standard_errors("em")
+        >>> se = mix.standard_errors("em")
     """
     specification = Specification(
         formula,

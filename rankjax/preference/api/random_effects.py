@@ -52,7 +52,7 @@ def fit_random_effects(
 
     Args:
         data: Rankings, or comparisons that name their respondents. Several answers a respondent
-            tell far more of the spread than one.
+            tell far more of the covariance than one.
         formula: The covariates that shift the mean of each item's utility.
         model: A family or its name, as for ``fit_model``.
         covariance: ``"full"``; ``"diagonal"``, for an independent effect on each item; or the

@@ -217,13 +217,15 @@ def _measured(
     likelihood = stand_in(likelihood) or likelihood  # its scores span much the same directions
     placed, rows = likelihood.placed(runtime)[0], len(likelihood.weights)
     shares, places = samples @ sample.counts(rows), np.arange(len(vector))
-    slopes = (
-        runtime.run(_slopes, vector, places == at, placed, model=likelihood.model)[:rows]
+    scores = (
+        runtime.run(_directional_scores, vector, places == at, placed, model=likelihood.model)[
+            :rows
+        ]
         for at in chosen
     )
-    return totals, np.column_stack([shares @ each for each in slopes])
+    return totals, np.column_stack([shares @ each for each in scores])
 
 
-def _slopes(vector: Array, direction: Array, data: Data, *, model: Model) -> Array:
+def _directional_scores(vector: Array, direction: Array, data: Data, *, model: Model) -> Array:
     along = jnp.asarray(direction, vector.dtype)
     return jax.jvp(partial(row_logliks, data=data, model=model), (vector,), (along,))[1]

@@ -3,17 +3,17 @@
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jax import Array
 
 from rankjax.data.answers.sample import Sample
 from rankjax.data.rows import UsedRows
 from rankjax.errors import warn
 from rankjax.inference.estimate import Estimate
-from rankjax.inference.jax_model import Functions, JaxModel
+from rankjax.inference.jax_model import Functions, JaxModel, PyTree
 from rankjax.inference.likelihood_fit import LikelihoodFit
 from rankjax.inference.model import Likelihood
 from rankjax.inference.optimisers import MAX_DENSE_PARAMETERS, evaluated
@@ -33,25 +33,25 @@ class CustomFit(LikelihoodFit):
     _options: FitOptions | None = None
 
     @property
-    def tree(self) -> Any:
+    def tree(self) -> PyTree:
         """The estimates in the shape of ``init``."""
         return self._solution.likelihood.model.tree(self.params.to_numpy().copy())
 
-    def _as_argument(self, values: Any) -> Any:
+    def _as_argument(self, values: Array) -> PyTree:
         return self._solution.likelihood.model.tree(values)
 
     @recorded
     def transform(
-        self, fn: Callable[[Any], Any], *, names: Iterable[Hashable] | None = None
+        self, fn: Callable[[PyTree], PyTree], *, names: Iterable[Hashable] | None = None
     ) -> Estimate:
-        """Estimate any JAX function of the pytree, with errors by the delta method.
+        """Estimate any JAX function of the pytree, with standard errors by the delta method.
 
         Args:
             fn: Returns a number, an array, or a dict of these.
             names: Labels for the outputs.
         """
 
-        def by_entry(params: Any) -> Any:
+        def by_entry(params: PyTree) -> PyTree:
             output = fn(params)
             if not isinstance(output, Mapping):
                 return output
@@ -91,7 +91,7 @@ class CustomFit(LikelihoodFit):
     def _sample(self, likelihood: Likelihood) -> Sample:
         return (self._options and self._options.sample) or custom.merged_sample(likelihood)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         if len(self.params) <= MAX_DENSE_PARAMETERS:
             _ = self._cov  # while loglik is at hand, since a lambda cannot be pickled
         return super().__getstate__()
@@ -105,12 +105,12 @@ class CustomMixture(LatentClasses, CustomFit):
     """
 
     @property
-    def tree(self) -> Any:
+    def tree(self) -> PyTree:
         """The estimates in the shape of ``init``, with a leading axis of classes."""
         vectors = self._layout.class_vectors(self._solution.optimum.vector)
         return self._layout.component.model.tree(vectors)
 
-    def _as_argument(self, values: Any) -> Any:
+    def _as_argument(self, values: Array) -> PyTree:
         varying = np.eye(len(self._layout.varying))[self._layout.varying]
         count, size = varying.shape
         shifts = values[size : size + (self.classes - 1) * count].reshape(-1, count)

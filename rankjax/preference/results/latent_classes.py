@@ -61,7 +61,7 @@ class LatentClasses(LikelihoodFit):
     _row_posterior: np.ndarray  # the likelihood's rows × classes
     _design: "Design | None" = None
 
-    _ERROR_METHODS: ClassVar[tuple[str, ...]] = (*LikelihoodFit._ERROR_METHODS, "em")
+    _SE_METHODS: ClassVar[tuple[str, ...]] = (*LikelihoodFit._SE_METHODS, "em")
 
     @property
     def classes(self) -> int:
@@ -153,9 +153,9 @@ class LatentClasses(LikelihoodFit):
             outside: The variables, matched as for ``class_table``; by default the data's own.
             method: ``"assigned"`` and ``"expected"``, as for ``class_table``, take the classes as
                 known, which shrinks the effects. ``"ml"`` corrects for misclassification, with
-                errors that carry the mixture's own uncertainty. Where respondents differ in their
-                covariates or number of answers, it becomes ``"two_step"``, which uses each one's
-                own likelihood in place of one table of errors.
+                standard errors that carry the mixture's own uncertainty. Where respondents differ
+                in their covariates or number of answers, it becomes ``"two_step"``, which uses each
+                one's own likelihood in place of one table of misclassification.
         """
         check_choice("method", method, follow_up.METHODS)
         if outside is None:
@@ -180,8 +180,9 @@ class LatentClasses(LikelihoodFit):
         Args:
             variables: Named or matched as for ``class_table``. One that is not numeric gets a
                 proportion for each level. Each uses all the respondents who have it.
-            method: ``"bch"`` corrects for misclassification, with errors that carry the mixture's
-                own uncertainty. ``"expected"`` and ``"assigned"`` take the classes as known.
+            method: ``"bch"`` corrects for misclassification, with standard errors that carry the
+                mixture's own uncertainty. ``"expected"`` and ``"assigned"`` take the classes as
+                known.
         """
         check_choice("method", method, class_means.METHODS)
         with self._solution.choice.compute(device, precision) as runtime:
@@ -300,11 +301,11 @@ class LatentClasses(LikelihoodFit):
         rows, own = layout.membership_rows, slice(size - layout.terms, size)
         shares, weights = expit(rows @ self._solution.estimate[own]), layout.component.weights
         share = np.clip(np.average(shares, weights=weights), 1e-300, 1 - 1e-16)
-        slope = np.zeros((1, len(self.params)))
-        slope[0, own] = np.average(rows.T * shares * (1 - shares), axis=1, weights=weights)
-        slope /= share * (1 - share)
-        se = np.sqrt(slope @ self._working._cov @ slope.T).item()
-        margin = critical_value(level, self._working._df_of(slope).item()) * se
+        gradient = np.zeros((1, len(self.params)))
+        gradient[0, own] = np.average(rows.T * shares * (1 - shares), axis=1, weights=weights)
+        gradient /= share * (1 - share)
+        se = np.sqrt(gradient @ self._working._cov @ gradient.T).item()
+        margin = critical_value(level, self._working._df_of(gradient).item()) * se
         return expit(logit(share) + np.array([-margin, margin]))
 
     def _fit_facts(self) -> dict[str, str]:

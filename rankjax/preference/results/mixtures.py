@@ -37,13 +37,14 @@ class RankingMixture(LatentClasses, RankingFit):
         return self._population.mixing
 
     def standard_errors(self, method: str = "hessian", *, terms: Hypothesis = None) -> pd.Series:
-        """Return ``"hessian"``, ``"em"``, ``"likelihood_ratio"`` or ``"sandwich"`` errors.
+        """Return standard errors by any method, whichever one ``se`` holds.
 
-        See ``LikelihoodFit.standard_errors``. Classes of cells have no sandwich errors.
+        ``method`` is ``"hessian"``, ``"em"``, ``"likelihood_ratio"``, ``"sandwich"`` or ``"cr2"``,
+        as for ``RankingFit``. Classes of cells have no sandwich.
         """
         if method in ("sandwich", "cr2") and self.mixing == "cell":
             raise DataError(
-                "Sandwich errors sum over respondents, but mixing='cell' models the counts in a "
+                "The sandwich sums over respondents, but mixing='cell' models the counts in a "
                 "table. Use another method, or mixing='respondent'."
             )
         return super().standard_errors(method, terms=terms)

@@ -27,17 +27,17 @@ if TYPE_CHECKING:
 class RandomEffects(PreferenceFit):
     """Utilities that are normal across respondents, around the formula's means.
 
-    ``params`` holds the means' terms as in a pooled fit, and then ``("sd", item)``. Spreads and
-    utilities are on the same scale as those terms, and are centred within each respondent, so no
-    reference item affects them. ``worths``, ``odds`` and ``leaderboard`` describe a respondent at
-    the mean. ``predict``, ``score`` and ``first_choice_shares`` average over the posterior of a
-    fitted respondent, and over the population for anyone else. ``loglik_error`` is the simulation
-    error of ``loglik``.
+    ``params`` holds the means' terms as in a pooled fit, and then ``("sd", item)``. Standard
+    deviations and utilities are on the same scale as those terms, and are centred within each
+    respondent, so no reference item affects them. ``worths``, ``odds`` and ``leaderboard`` describe
+    a respondent at the mean. ``predict``, ``score`` and ``first_choice_shares`` average over the
+    posterior of a fitted respondent, and over the population for anyone else. ``loglik_error`` is
+    the simulation error of ``loglik``.
     """
 
     _posteriors: Posteriors
 
-    _ERROR_METHODS: ClassVar[tuple[str, ...]] = ("hessian", "sandwich", "cr2")
+    _SE_METHODS: ClassVar[tuple[str, ...]] = ("hessian", "sandwich", "cr2")
     _FIRST_CHOICE: ClassVar[str] = "first"
 
     @property
@@ -54,23 +54,23 @@ class RandomEffects(PreferenceFit):
     @property
     def sd(self) -> pd.Series:
         """The standard deviation of each item's utility, among people alike in the formula."""
-        return pd.Series(self.params.to_numpy()[self._spreads], self._item_index, name="sd")
+        return pd.Series(self.params.to_numpy()[self._sd_places], self._item_index, name="sd")
 
     @property
     def sd_se(self) -> pd.Series:
         """The standard errors of ``sd``."""
-        return pd.Series(self.se.to_numpy()[self._spreads], self._item_index, name="se")
+        return pd.Series(self.se.to_numpy()[self._sd_places], self._item_index, name="se")
 
     @property
     def correlation(self) -> pd.DataFrame:
-        """Items × items. Centring makes independent tastes correlate at about -1 / (items - 1)."""
+        """Items × items. Centring makes independent effects correlate at about -1 / (items - 1)."""
         return self._square(self._correlations()[0], 1.0)
 
     @property
     def correlation_se(self) -> pd.DataFrame:
         """The standard errors of ``correlation``."""
-        slopes = self._correlations()[1]
-        variances = np.sum(slopes @ self._posteriors.spread_cov * slopes, axis=1)
+        jacobian = self._correlations()[1]
+        variances = np.sum(jacobian @ self._posteriors.spread_cov * jacobian, axis=1)
         return self._square(np.sqrt(np.maximum(variances, 0)), 0.0)
 
     @property
@@ -81,13 +81,13 @@ class RandomEffects(PreferenceFit):
 
     @property
     def utility_se(self) -> pd.DataFrame:
-        """The posterior standard deviations of ``utilities``, widened by the estimates' errors."""
+        """The posterior standard deviations of ``utilities``, with the estimates' uncertainty."""
         values = self._by_respondent(self._posteriors.errors)
         return pd.DataFrame(values, self._people.index, self._item_index)
 
     def tidy(self, *, level: float = 0.95) -> pd.DataFrame:
-        """Return a row a parameter. The spreads' intervals are symmetric in their logs."""
-        table, own = super().tidy(level=level), self._spreads
+        """Return a row a parameter. The intervals of ``sd`` are symmetric in their logs."""
+        table, own = super().tidy(level=level), self._sd_places
         sd, _, _, _, lower, _ = table.to_numpy()[own].T
         with np.errstate(over="ignore"):
             table.iloc[own, -2:] = sd[:, None] * np.exp(np.outer(1 - lower / sd, [-1, 1]))
@@ -105,8 +105,8 @@ class RandomEffects(PreferenceFit):
             np.sqrt(np.sum(slopes @ working._cov * slopes, 1)),
         )
         margin = critical_values(level, working._df_of(slopes)) * se
-        spreads = self.tidy(level=level).iloc[self._spreads][["estimate", "se", "lower", "upper"]]
-        values = np.column_stack([mean, se, mean - margin, mean + margin, spreads])
+        sd = self.tidy(level=level).iloc[self._sd_places][["estimate", "se", "lower", "upper"]]
+        values = np.column_stack([mean, se, mean - margin, mean + margin, sd])
         names = [name + part for name in ("mean", "sd") for part in ("", "_se", "_lower", "_upper")]
         return pd.DataFrame(values, self._item_index, names)
 
@@ -137,15 +137,15 @@ class RandomEffects(PreferenceFit):
 
     def plot_spread(self, *, level: float = 0.95) -> "Figure":
         """Draw each item's mean with its interval, and how the respondents lie around it."""
-        from rankjax.plots.tastes import plot_spread
+        from rankjax.plots.random_effects import plot_population
 
-        return plot_spread(
+        return plot_population(
             self.population(level=level), self.utilities, level, self._study.scale_name
         )
 
     def plot_correlation(self) -> "Figure":
         """Draw the correlations, with like items together."""
-        from rankjax.plots.tastes import plot_correlation
+        from rankjax.plots.random_effects import plot_correlation
 
         return plot_correlation(self.correlation)
 
@@ -153,14 +153,14 @@ class RandomEffects(PreferenceFit):
         self, respondents: Hashable | Iterable[Hashable] = None, *, level: float = 0.95
     ) -> "Figure":
         """Draw some respondents' utilities with their intervals; by default the first six."""
-        from rankjax.plots.tastes import plot_utilities
+        from rankjax.plots.random_effects import plot_utilities
 
-        means, errors = self.utilities.dropna(), self.utility_se.dropna()
+        means, se = self.utilities.dropna(), self.utility_se.dropna()
         chosen = list(means.index[:6]) if respondents is None else as_names(respondents)
         for name in chosen:
             if name not in means.index:
                 raise unknown_name(name, means.index, "respondent")
-        margins = critical_values(level, np.inf) * errors.loc[chosen]
+        margins = critical_values(level, np.inf) * se.loc[chosen]
         centre, scale = self.population()["mean"], self._study.scale_name
         return plot_utilities(means.loc[chosen], margins, centre, level, scale)
 
@@ -173,16 +173,16 @@ class RandomEffects(PreferenceFit):
         return pd.Index(self.items, name="item", tupleize_cols=False)
 
     @property
-    def _spreads(self) -> slice:
+    def _sd_places(self) -> slice:
         return slice(self._study.predictor.size, None)
 
     def _by_respondent(self, values: np.ndarray) -> np.ndarray:
         return np.where(self._people.cells[:, None] < 0, np.nan, values[self._people.cells])
 
     def _correlations(self) -> tuple[np.ndarray, np.ndarray]:
-        tastes, count = self._posteriors.tastes, len(self.items)
-        values, slopes = tastes.spread.moments(tastes.split(self._posteriors.vector)[1])
-        return values[count:], slopes[count:]
+        effects, count = self._posteriors.tastes, len(self.items)
+        values, jacobian = effects.spread.moments(effects.split(self._posteriors.vector)[1])
+        return values[count:], jacobian[count:]
 
     def _square(self, above: np.ndarray, diagonal: float) -> pd.DataFrame:
         matrix = np.eye(len(self.items)) * diagonal

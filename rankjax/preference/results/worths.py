@@ -67,7 +67,7 @@ def softmax(values: np.ndarray) -> np.ndarray:
 
 def worth_columns(
     coefficients: Coefficients, x: np.ndarray, level: float, df: np.ndarray | None = None
-) -> dict:
+) -> dict[str, np.ndarray]:
     """Return sets × items arrays. The intervals are symmetric in log odds, so stay in (0, 1)."""
     from scipy.special import expit
 
@@ -79,12 +79,12 @@ def worth_columns(
     image = mean @ coefficients.cov.reshape(size, size)
     own = np.einsum("sc,cdj,sd->sj", x, np.einsum("cjdj->cdj", coefficients.cov), x)
     cross = np.einsum("sc,scj->sj", x, image.reshape(len(x), *coefficients.values.shape))
-    spread = np.sqrt(np.maximum(own - 2 * cross + (image * mean).sum(axis=1, keepdims=True), 0))
+    log_se = np.sqrt(np.maximum(own - 2 * cross + (image * mean).sum(axis=1, keepdims=True), 0))
     critical = critical_values(level, coefficients.centred_df(x, worth) if df is None else df)
-    log_odds, margin = np.log(np.maximum(worth, 1e-300) / rest), critical * spread / rest
+    log_odds, margin = np.log(np.maximum(worth, 1e-300) / rest), critical * log_se / rest
     return {
         "worth": worth,
-        "se": worth * spread,
+        "se": worth * log_se,
         "lower": expit(log_odds - margin),
         "upper": expit(log_odds + margin),
     }
@@ -99,8 +99,8 @@ def share_columns(
     log_share, cov = x @ coefficients.values, coefficients.log_worth_cov(x)
     if task_size is not None:
         lead = log_share - log_share.mean() - np.log(task_size - 1)
-        slopes = expit(-lead)[:, None] * (np.eye(len(lead)) - 1 / len(lead))
-        log_share, cov = log_expit(lead), slopes @ cov @ slopes.T
+        jacobian = expit(-lead)[:, None] * (np.eye(len(lead)) - 1 / len(lead))
+        log_share, cov = log_expit(lead), jacobian @ cov @ jacobian.T
     df = coefficients.centred_df(x[None], softmax(log_share)[None])
     own = Coefficients(log_share[None], cov[None, :, None])
     columns = worth_columns(own, np.ones((1, 1)), level, df)
@@ -152,9 +152,9 @@ def quasi_variance_columns(cov: np.ndarray) -> dict[str, np.ndarray]:
 
     quasi = np.where(apart, target, np.inf).min(axis=1) / 2
     for _ in range(200 if len(cov) > 2 else 0):  # two items can only share equally
-        residual, slope = misfit(quasi)
-        normal = slope**2 + np.diag((slope**2).sum(axis=1))
-        step = np.linalg.solve(normal, (slope * residual).sum(axis=1))
+        residual, jacobian = misfit(quasi)
+        normal = jacobian**2 + np.diag((jacobian**2).sum(axis=1))
+        step = np.linalg.solve(normal, (jacobian * residual).sum(axis=1))
         while (misfit(quasi + step)[0] ** 2).sum() > (residual**2).sum():
             step /= 2
         quasi += step

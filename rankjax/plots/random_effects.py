@@ -1,4 +1,4 @@
-"""Figures of random effects: their spread, their correlations, and single respondents."""
+"""Figures of random effects: standard deviations, correlations, and single respondents."""
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ MAX_RESPONDENT_PANELS = 24
 _DOTS, _LABELLED_ITEMS = 400, 16
 
 
-def plot_spread(
+def plot_population(
     population: pd.DataFrame, utilities: pd.DataFrame, level: float, scale: str
 ) -> Figure:
     """Draw items' ``mean`` with its interval, a band of one ``sd``, and respondents × items."""
