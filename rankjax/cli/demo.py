@@ -4,7 +4,7 @@ import argparse
 
 import rankjax as rj
 from rankjax.cli.output import Output, captioned
-from rankjax.cli.preferences import fit_output
+from rankjax.cli.preferences import mixture_output
 
 _FORMULA = "age + sex"
 _CLASSES = 3
@@ -27,7 +27,7 @@ def demo(args: argparse.Namespace) -> Output:
         for number, share in mixture.shares.items()
     )
     tests = (f"{term}: {mixture.test(term).pvalue:.1e}" for term in _FORMULA.split(" + "))
-    output = fit_output(mixture, reading)
+    output = mixture_output(mixture, reading)
     output.sections = [
         f"A pattern model with {_FORMULA} and {_CLASSES} latent classes "
         "orders them, for a woman aged 35-54:\n" + "\n".join(f"  {line}" for line in classes),

@@ -6,7 +6,7 @@ import shlex
 import textwrap
 import warnings
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -28,11 +28,20 @@ _OF_RANKINGS = [name for name in RANKING if name not in ("items", "respondent", 
 _SHOWN = 3
 
 
+class _Read(NamedTuple):
+    """A file's data, with the counts and first answers that suit their kind."""
+
+    data: "rj.Rankings | rj.Comparisons"
+    notes: list[str]
+    counts: dict[str, float]
+    answers: list[str]
+
+
 def inspect(args: argparse.Namespace, warned: list[str]) -> str:
     """Return the columns' roles, the counts, the first answers and the call, as text or JSON."""
-    data, notes = _read(args)
+    data, notes, counts, answers = _read(args)
     how = data._reading or Reading()
-    counts, answers = _counts(data), _first_answers(data)
+    counts = _counts(data, counts)
     call, command = _calls(args, data, how)
     notes = [in_flags(note, args.flags) for note in notes]
     if args.json:
@@ -51,16 +60,22 @@ def inspect(args: argparse.Namespace, warned: list[str]) -> str:
     return "\n\n".join(part for part in parts if part)
 
 
-def _read(args: argparse.Namespace) -> tuple["rj.Rankings | rj.Comparisons", list[str]]:
+def _read(args: argparse.Namespace) -> _Read:
     """A file holds comparisons if a flag says so, or if it has two sides and an outcome."""
     if given(args, *_OF_PAIRS):
         refuse(args, _OF_RANKINGS, "describes rankings, not paired comparisons.")
     elif given(args, *_OF_RANKINGS) or not _holds_comparisons(args):
         data, lines = reading.read_rankings(args)
-        return data, lines[1:]
+        rows = range(min(len(data), _SHOWN))
+        answers = [f"{data._row_name(row)}: {data.in_words(row)}" for row in rows]
+        counts: dict[str, float] = {"respondents": len(data._owners()[1]), "tasks": len(data)}
+        return _Read(data, lines[1:], counts, answers)
     frame, _ = reading.read_table(args)
     pairs = comparisons(args, frame)
-    return pairs, [*frame.attrs["notes"], *pairs.notes]
+    answers = [_in_words(row, own) for row, own in pairs.outcomes.iloc[:_SHOWN].iterrows()]
+    counts = {} if pairs._respondent is None else {"respondents": len(pairs._owners()[1])}
+    counts["comparisons"] = _whole(pairs.outcomes.iloc[:, 2:].to_numpy().sum())
+    return _Read(pairs, [*frame.attrs["notes"], *pairs.notes], counts, answers)
 
 
 def _holds_comparisons(args: argparse.Namespace) -> bool:
@@ -87,29 +102,16 @@ def _is_long_table(frame: pd.DataFrame, task: Hashable) -> bool:
     return any(own is not None and (np.bincount(tasks, own == 1) == 1).all() for own in ticks)
 
 
-def _counts(data: "rj.Rankings | rj.Comparisons") -> dict[str, float]:
-    people = len(data._owners()[1])
+def _counts(data: "rj.Rankings | rj.Comparisons", own: dict[str, float]) -> dict[str, float]:
     if data.reading.empty:  # PrefLib and BLT files count the voters who gave each order
         voters = _whole(data.weights.sum())
         return {"respondents": voters, "tasks": voters, "items": len(data.items)}
-    if isinstance(data, rj.Rankings):
-        counts: dict[str, float] = {"respondents": people, "tasks": len(data)}
-    else:
-        counts = {} if data._respondent is None else {"respondents": people}
-        counts["comparisons"] = _whole(data.outcomes.iloc[:, 2:].to_numpy().sum())
-    counts["items"] = len(data.items)
+    counts = own | {"items": len(data.items)}
     return counts | ({} if data._weights is None else {"weight": _whole(data._weights.sum())})
 
 
 def _whole(total: float) -> float:
     return int(total) if total == int(total) else round(float(total), 2)
-
-
-def _first_answers(data: "rj.Rankings | rj.Comparisons") -> list[str]:
-    if isinstance(data, rj.Rankings):
-        rows = range(min(len(data), _SHOWN))
-        return [f"{data._row_name(row)}: {data.in_words(row)}" for row in rows]
-    return [_in_words(row, own) for row, own in data.outcomes.iloc[:_SHOWN].iterrows()]
 
 
 def _in_words(row: object, outcome: pd.Series) -> str:
@@ -120,9 +122,11 @@ def _in_words(row: object, outcome: pd.Series) -> str:
     return f"row {row}: {first} won {counts[0]:g}, {second} won {counts[1]:g}, {counts[2]:g} tied"
 
 
-def _calls(args: argparse.Namespace, data: object, how: Reading) -> tuple[str | None, str]:
+def _calls(
+    args: argparse.Namespace, data: "rj.Rankings | rj.Comparisons", how: Reading
+) -> tuple[str | None, str]:
     """Write the library's call, if a reader can make it, and the command's flags."""
-    ranked = isinstance(data, rj.Rankings)
+    ranked = data._rows_are_tasks
     typed = reading.reading_options(args) | {"file_rows": None}
     if not ranked:
         options = typed | given(args, "items", "respondent", "best") | reading.weight_option(args)

@@ -7,11 +7,11 @@ from rankjax.cli.output import Output, captioned
 from rankjax.cli.values import given
 
 
-def add_result(output: Output, name: str, result: Any) -> None:
+def add_result(output: Output, name: str, result: Any, *, plot: bool = True) -> None:
     """Print a further result, and offer its table and any plot under ``name``."""
     output.sections.append(result.summary())
     output.tables[name] = result.tidy
-    if hasattr(result, "plot"):
+    if plot:
         output.plots[name] = result.plot
 
 
@@ -35,6 +35,6 @@ def add_judgements(output: Output, args: argparse.Namespace) -> None:
         output.tables["check-tests"] = lambda: check.tests
     if args.class_regression is not None:
         logit = fitted.class_regression(args.class_regression, method="ml")
-        add_result(output, "class-regression", logit)
+        add_result(output, "class-regression", logit, plot=False)
     if args.class_means is not None:
         add_result(output, "class-means", fitted.class_means(args.class_means))

@@ -1,7 +1,7 @@
 """``rankjax fit`` and ``rankjax pairs``."""
 
 import argparse
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -16,6 +16,9 @@ from rankjax.cli.values import as_label, given, refuse, split
 from rankjax.cli.whole_patterns import fit_single, for_classes
 from rankjax.data.frames import require_columns
 from rankjax.errors import DataError
+
+if TYPE_CHECKING:
+    from rankjax.preference import PairMixture, RankingMixture
 
 _MODEL = ("item_formula", "attribute_formula", "ridge", "errors", "max_iterations", "tolerance")
 _MIXTURE = ("mixing", "varying", "membership", "starts", "method", "seed", "careless")
@@ -49,17 +52,23 @@ def pairs(args: argparse.Namespace) -> Output:
     return _fit(args, data, frame, reading)
 
 
-def fit_output(fitted: Any, reading: list[str]) -> Output:
-    """Return the summary, tables and plots of a preference model or its mixture."""
+def _fit_output(fitted: Any, reading: list[str]) -> Output:
+    """Return the summary, tables and plots of any preference model."""
     output = Output(reading=reading, sections=[fitted.summary()], result=fitted, tidy=fitted.tidy)
     output.tables["worths"] = fitted.worths
     output.plots["worths"] = fitted.plot
     if fitted._study.data._occasion in fitted._study.predictor.encoding.variables:
         output.tables["changes"] = fitted.changes
-    if len(getattr(fitted, "masses", ())) > 1:
-        output.tables["classes"] = lambda: pd.concat([fitted.masses, fitted.shares], axis=1)
-    if getattr(fitted, "classes", 1) > 1:
-        output.plots["class-effects"] = fitted.plot_effects
+    return output
+
+
+def mixture_output(mixture: "RankingMixture | PairMixture", reading: list[str]) -> Output:
+    """Add the classes' sizes and effects to the output of any fit."""
+    output = _fit_output(mixture, reading)
+    if len(mixture.masses) > 1:
+        output.tables["classes"] = lambda: pd.concat([mixture.masses, mixture.shares], axis=1)
+    if mixture.classes > 1:
+        output.plots["class-effects"] = mixture.plot_effects
     return output
 
 
@@ -105,7 +114,7 @@ def _fit(args: argparse.Namespace, data: Any, frame: pd.DataFrame, reading: list
     if args.random_effects is not None:
         output = _random_effects(args, data, options | given(args, *_EFFECTS, "seed"), reading)
     elif args.classes in (None, [1]) and not args.careless:
-        output = fit_output(fit_single(args, data, options), reading)
+        output = _fit_output(fit_single(args, data, options), reading)
     else:
         data, model = for_classes(args, data)
         output = _fit_classes(args, data, options | model | given(args, *_MIXTURE), reading)
@@ -122,14 +131,14 @@ def _fit_classes(
     if args.test_classes is not None:
         del options["strata"]
         test = rj.test_classes(data, args.formula, counts[0], draws=args.test_classes, **options)
-        mixture, output = test.larger, fit_output(test.larger, reading)
+        mixture, output = test.larger, mixture_output(test.larger, reading)
         add_result(output, "class-test", test)
     elif len(counts) == 1:
         mixture = rj.fit_mixture(data, args.formula, counts[0], **options)
-        output = fit_output(mixture, reading)
+        output = mixture_output(mixture, reading)
     else:
         path = rj.select_classes(data, args.formula, counts, **options)
-        mixture, output = path.best, fit_output(path.best, reading)
+        mixture, output = path.best, mixture_output(path.best, reading)
         output.sections.insert(0, path.summary())
         output.tables["bic"], output.plots["bic"] = path.tidy, path.plot
     output.row_tables["posterior"] = lambda: _posterior(mixture, data)
@@ -143,7 +152,7 @@ def _random_effects(
     word = args.random_effects
     covariance = int(word) if word.isdecimal() else word
     fitted = rj.fit_random_effects(data, args.formula, covariance=covariance, **options)
-    output = fit_output(fitted, reading)
+    output = _fit_output(fitted, reading)
     output.tables |= {"population": fitted.population, "correlation": lambda: fitted.correlation}
     if args.attribute_formula is None:
         output.tables["first-choice"] = lambda: fitted.first_choice_shares().to_frame()
@@ -154,9 +163,9 @@ def _random_effects(
     return output
 
 
-def _posterior(mixture: Any, data: Any) -> pd.DataFrame:
+def _posterior(mixture: "RankingMixture | PairMixture", data: Any) -> pd.DataFrame:
     table = mixture.posterior.add_prefix("class_").assign(assigned=mixture.assigned)
-    by_row = isinstance(data, rj.Rankings) and data._respondent is None
+    by_row = data._rows_are_tasks and data._respondent is None
     return beside(table, data.covariates, data._file_rows) if by_row else table
 
 

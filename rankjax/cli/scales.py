@@ -132,11 +132,7 @@ def _left(args: argparse.Namespace) -> dict[str, Any]:
 def _scaling_output(fit: "Scaled", reading: list[str], others: pd.DataFrame) -> Output:
     output = Output(reading=reading, sections=[fit.summary()], result=fit, tidy=fit.tidy)
     output.row_tables["respondents"] = lambda: beside(fit.respondents, others)
-    if isinstance(fit, rj.scaling.BasicSpace):
-        output.tables["issues"], output.plots["map"] = lambda: fit.issues, fit.plot
-    else:
-        output.tables["stimuli"], output.plots["stimuli"] = lambda: fit.stimuli, fit.plot
-    if not isinstance(fit, rj.scaling.AldrichMcKelvey):
-        output.tables["fit"] = lambda: fit.fit_table
-        output.plots["scree"] = lambda: fit.plot("scree")
+    exports = fit._exports()
+    output.tables |= exports.tables
+    output.plots |= exports.figures
     return output

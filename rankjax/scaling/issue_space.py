@@ -9,7 +9,7 @@ import pandas as pd
 from rankjax.data.frames import Table, Weights, as_frame, check_choice, check_count
 from rankjax.data.new_data import fitted_columns
 from rankjax.errors import DataError, quote, warn
-from rankjax.inference.report import Report
+from rankjax.inference.report import Extras, Report
 from rankjax.kernels.basic_space import Method
 from rankjax.recipes import recorded
 from rankjax.runtime.computing import Device, Precision, compute
@@ -150,6 +150,11 @@ class BasicSpace(Space):
         terms = ["c", *dimension_names(len(factors.singular), "w")]
         table = np.vstack([factors.constants, factors.items.T])
         return labelled(table, terms, items), factors.items
+
+    def _exports(self) -> Extras:
+        """The tables and figures that the command writes, by the names of their files."""
+        tables = {"issues": lambda: self.issues, "fit": lambda: self.fit_table}
+        return Extras(tables=tables, figures={"map": self.plot, "scree": self._scree})
 
     def _report(self) -> Report:
         return self._report_with(self.issues)

@@ -11,7 +11,7 @@ import pandas as pd
 from rankjax.data.frames import Table, Weights, as_frame, check_choice, check_count
 from rankjax.data.rows import UsedRows
 from rankjax.errors import ConvergenceWarning, DataError, quote, warn
-from rankjax.inference.report import Report
+from rankjax.inference.report import Extras, Report
 from rankjax.kernels.aldrich_mckelvey import shrunk_scale
 from rankjax.recipes import recorded
 from rankjax.runtime.computing import Device, Precision, Runtime, compute
@@ -88,6 +88,10 @@ class AldrichMcKelvey(Scaling):
     ) -> tuple[np.ndarray, np.ndarray]:
         shrunk = self.method == "shrunk"
         return lines.refit_stimuli(runtime, values, weights, self.params.to_numpy(), shrunk)
+
+    def _exports(self) -> Extras:
+        """The tables and figures that the command writes, by the names of their files."""
+        return Extras(tables={"stimuli": lambda: self.stimuli}, figures={"stimuli": self.plot})
 
     def _report(self) -> Report:
         table = self.stimuli.to_frame() if self._covariance is None else self._summary_table()

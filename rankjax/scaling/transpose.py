@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rankjax.data.frames import Table, Weights, check_choice
-from rankjax.inference.report import Report
+from rankjax.inference.report import Extras, Report
 from rankjax.recipes import recorded
 from rankjax.runtime.computing import Device, Precision, compute
 from rankjax.scaling.answers import Items, Missing, WeightKind, count_answers, require_one_process
@@ -104,6 +104,11 @@ class TransposedSpace(Space):
     def _parameters(factors: Factors, items: pd.Index) -> tuple[pd.Series, np.ndarray]:
         unit = factors.items / np.sqrt(factors.singular)
         return labelled(unit.T, dimension_names(unit.shape[1]), items), unit
+
+    def _exports(self) -> Extras:
+        """The tables and figures that the command writes, by the names of their files."""
+        tables = {"stimuli": lambda: self.stimuli, "fit": lambda: self.fit_table}
+        return Extras(tables=tables, figures={"stimuli": self.plot, "scree": self._scree})
 
     def _report(self) -> Report:
         return self._report_with(self.stimuli.join(self.stimulus_fit))
