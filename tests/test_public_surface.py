@@ -5,6 +5,7 @@ import json
 
 import pytest
 
+import rankjax as rj
 from tests import public_surface
 
 RECORDED = json.loads(public_surface.RECORD.read_text())
@@ -67,3 +68,13 @@ def test_no_flag_is_removed_or_narrowed(current):
 def test_nothing_is_public_by_accident(current):
     new = [name for kind in current for name in current[kind] if name not in RECORDED[kind]]
     assert new == [], "Make these private, or record them: python -m tests.public_surface"
+
+
+@pytest.mark.parametrize("answers", ["Ranking", "Pair"])
+def test_released_results_keep_their_base_classes(answers):
+    names = "Fit", "Mixture", "PatternFit", "PatternMixture", "RandomEffects"
+    fit, mixture, pattern, both, effects = (getattr(rj.preference, answers + x) for x in names)
+    assert issubclass(fit, rj.Estimate)
+    assert all(issubclass(each, fit) for each in (mixture, pattern, effects))
+    assert issubclass(both, mixture) and issubclass(both, pattern)
+    assert issubclass(effects, rj.preference.RandomEffects)

@@ -26,10 +26,9 @@ from rankjax.runtime.computing import ComputeChoice
 class Predictive:
     """The predictive distribution of answers that are independent, given their utilities.
 
-    It holds no result, so it serves at any parameters. In the methods, ``kind`` is an item's
-    ``"rank"``, ``"worth"`` or chance of being ``"first"``, or a pair's three ``"outcomes"``.
-    ``items`` is rows × the items that each offers, or one list for all rows, which then have no
-    attributes. ``known`` is each row's fitted unit, or -1.
+    In the methods, ``kind`` is an item's ``"rank"``, ``"worth"`` or chance of being ``"first"``, or
+    a pair's three ``"outcomes"``. ``items`` is rows × the items that each offers, or one list for
+    all rows, which then have no attributes. ``known`` is each row's fitted unit, or -1.
     """
 
     population: FittedPopulation
