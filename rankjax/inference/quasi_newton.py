@@ -7,7 +7,7 @@ accepted and how far the next step goes. The caller evaluates the points, and sa
 from collections.abc import Callable
 from dataclasses import dataclass
 from types import ModuleType
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +18,7 @@ from rankjax.runtime.progress import stage
 Values = TypeVar("Values", np.ndarray, jax.Array)
 Distance = Callable[[Values, Values], Values | float]
 """How far a step goes from a vector, with one as far as any should."""
+Secants = tuple[tuple[Any, Any], ...]  # mypy cannot follow ``Values`` through a tuple of pairs
 
 _REMEMBERED = 8
 
@@ -53,7 +54,7 @@ class State(NamedTuple, Generic[Values]):
     length: Values
     radius: Values
     evaluations: Values
-    secants: tuple[tuple[Values, Values], ...] = ()
+    secants: Secants = ()
 
     @property
     def move(self) -> Values:
@@ -132,9 +133,8 @@ def advance(
     xp: ModuleType, state: State[Values], there: Evaluation[Values], rule: Rule[Values]
 ) -> State[Values]:
     """Return the next state, given the evaluation at the end of this one's move."""
-    move: Values = state.move
-    decrease: Values = state.gradient - there.gradient
-    secants: tuple[tuple[Values, Values], ...] = state.secants
+    move, decrease = state.move, state.gradient - there.gradient
+    secants: Secants = state.secants
     accepted, radius, shrink = rule.judge(xp, state, there)
     informative = accepted & (xp.dot(state.gradient, move) > 0)
     if there.curvature is None:
@@ -196,9 +196,7 @@ def on_host(
             counter.done += 1
 
 
-def _corrected(
-    xp: ModuleType, curvature: Values, secants: tuple[tuple[Values, Values], ...]
-) -> Values:
+def _corrected(xp: ModuleType, curvature: Values, secants: Secants) -> Values:
     """Invert a fresh curvature, and update it by steps whose gradients may be noisy."""
     root = xp.linalg.inv(xp.linalg.cholesky(curvature))
     inverse = root.T @ root

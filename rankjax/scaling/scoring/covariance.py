@@ -7,7 +7,7 @@ import numpy as np
 from rankjax.errors import listing, warn
 from rankjax.inference.cautions import lone_note
 from rankjax.inference.joint import ClusterTotals
-from rankjax.inference.leverage import Clustering, cluster_leverage
+from rankjax.inference.leverage import Clustering, sandwich
 from rankjax.inference.support import DomainSupport, Support
 from rankjax.scaling.scoring.outcome_rows import OutcomeRows
 from rankjax.scaling.scoring.scale import Scale
@@ -40,13 +40,12 @@ def joint_covariance(
     if design is None and _has_few_rows(sample):
         from scipy import sparse
 
-        slopes = np.concatenate([part / total for _, part in chunks])
-        rows = sparse.eye_array(len(slopes), format="csr")
-        units = Clustering(weights=rows, squares=rows, copies=sample.weights)
-        leverage = cluster_leverage(slopes, units)
-        cov = slopes.T * sample.weights @ slopes * (total / sample.residual_df)
-        return JointCovariance(cov, "sandwich", support=leverage.support, totals=units.kept(slopes))
-    if design is None:
+        influence = np.concatenate([part / total for _, part in chunks])
+        rows = sparse.eye_array(len(influence), format="csr")
+        own = sandwich(influence, Clustering(weights=rows, squares=rows, copies=sample.weights))
+        cov = own.cov * (total / sample.residual_df)
+        return JointCovariance(cov, "sandwich", support=own.support, totals=own.totals)
+    if design is None:  # no row has leverage, so the influence of all need not be held at once
         spread = np.asarray(sum(part.T * sample.weights[rows] @ part for rows, part in chunks))
         return JointCovariance(spread / (total * sample.residual_df), "sandwich")
 
