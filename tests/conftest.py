@@ -15,6 +15,7 @@ import pytest
 from rankjax.datasets import download
 from rankjax.frozen import Frozen
 from rankjax.runtime import computing, programs
+from rankjax.preference.predictors.general import LabelledFunction
 from rankjax.runtime.tracing import Fingerprinted
 from rankjax.storage import schema
 
@@ -48,7 +49,8 @@ Frozen.__new__ = staticmethod(_noted)
 
 def _unsavable(value, seen):
     """Yield the library's classes and functions in a result that have no place in a file."""
-    if id(value) in seen or isinstance(value, Fingerprinted | str):
+    # No public call takes a predictor, so no file needs to hold one.
+    if id(value) in seen or isinstance(value, Fingerprinted | LabelledFunction | str):
         return
     seen[id(value)] = value  # holding it keeps its id taken
     parts, made_by = (), value.func if isinstance(value, functools.partial) else value

@@ -76,7 +76,7 @@ class Mixture(Model):
     def log_densities(self, params: Parameters, data: Data) -> Array:
         """Return classes × rows: the log probability of the row, given the class."""
         own = self._by_class(params, data)[0]
-        densities = jax.vmap(self.component.loglik, (0, None))(own, _inner(data))
+        densities = self.component.logliks(own, _inner(data))
         return jnp.concatenate([densities, data.rows[2][None]]) if self.careless else densities
 
     def sample(self, key: Array, params: Parameters, data: Data) -> Any:

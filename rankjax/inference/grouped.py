@@ -22,6 +22,11 @@ class Grouped(Model):
         values = self.inner.loglik(params, _inner(data))
         return jax.ops.segment_sum(count * values[answer], owner, len(data.rows))
 
+    def logliks(self, params: Parameters, data: Data) -> Array:
+        owner, answer, count = data.sites[2]
+        values = count[None] * self.inner.logliks(params, _inner(data))[:, answer]
+        return jax.vmap(lambda own: jax.ops.segment_sum(own, owner, len(data.rows)))(values)
+
     def penalty(self, params: Parameters, data: Data) -> Array | float:
         return self.inner.penalty(params, _inner(data))
 
@@ -35,6 +40,9 @@ class Grouped(Model):
     def rough(self) -> Model | None:
         inner = self.inner.rough
         return inner and replace(self, inner=inner)
+
+    def ungrouped(self, data: Data) -> tuple[Model, Data]:
+        return self.inner, _inner(data)
 
     def binned(self, data: Data) -> Data:
         rows, sites, shared = self.inner.binned(_inner(data))
@@ -62,9 +70,8 @@ def grouped(likelihood: Likelihood, clusters: Clusters) -> Likelihood:
 
 def ungrouped(likelihood: Likelihood) -> Likelihood:
     """Return the model and the data of the answers, with no weights."""
-    if not isinstance(likelihood.model, Grouped):
-        return likelihood
-    return replace(likelihood, model=likelihood.model.inner, data=_inner(likelihood.data))
+    model, data = likelihood.model.ungrouped(likelihood.data)
+    return replace(likelihood, model=model, data=data)
 
 
 def _inner(data: Data) -> Data:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,8 @@ from rankjax.runtime.computing import Runtime
 from rankjax.runtime.padding import padded
 
 Parameters = Mapping[str, Any]
+Numbers: TypeAlias = Any
+"""A NumPy array on the host, or a JAX array in a program. No static type follows both."""
 
 CONDITIONAL = ("swap", "pseudo")
 """The pseudo-likelihoods whose parts overlap so far that their Hessian says nothing alone."""
@@ -96,6 +98,10 @@ class Model:
         """Return each row's log-likelihood, shaped like the weights."""
         raise NotImplementedError
 
+    def logliks(self, params: Any, data: Data) -> Array:
+        """Return sets × rows: ``loglik`` for the sets of parameters along a leading axis."""
+        return jax.vmap(self.loglik, (0, None))(params, data)
+
     def total(self, params: Any, data: Data, weights: Array) -> Array:
         """Return the weighted sum of ``loglik``, by the fastest way to its first derivatives."""
         return jnp.sum(weights * self.loglik(params, data))
@@ -161,6 +167,14 @@ class Model:
     def concave(self) -> "Model":
         """The model whose rows' curvatures say how much each one informs an estimate."""
         return self
+
+    def can_thin(self, data: Data) -> bool:
+        """Whether each row has items of its own, so that a sample of the rows saves work."""
+        return False
+
+    def ungrouped(self, data: Data) -> tuple["Model", Data]:
+        """Return the model and the data of the answers, where these rows are sums of them."""
+        return self, data
 
     def binned(self, data: Data) -> Data:
         """Return data whose many sites are merged into a few, if the model can merge them."""

@@ -10,7 +10,6 @@ from jax import Array
 
 from rankjax.data.answers.sample import Clusters
 from rankjax.errors import DataError, warn
-from rankjax.inference.classes import Mixture
 from rankjax.inference.covariance import invert
 from rankjax.inference.derivatives import derivatives, row_scores, value_and_penalty
 from rankjax.inference.leverage import Clustering, Curvature, Sandwich, sandwich
@@ -85,9 +84,7 @@ class Solution:
 
     def em_cov(self) -> np.ndarray:
         """Invert the information of EM's last M-step, which takes the classes as known."""
-        model = self.likelihood.model
-        assert isinstance(model, Mixture)
-        complete = self._information(replace(self.likelihood, model=replace(model, complete=True)))
+        complete = self._information(replace(self.likelihood, model=self.likelihood.model.concave))
         return self._reported_part(invert(complete[np.ix_(self.free, self.free)])[0])
 
     def influence(self) -> np.ndarray:

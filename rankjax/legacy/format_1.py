@@ -34,6 +34,8 @@ def built(kind: str, stored: Fields) -> Any:
     if kind == "study":
         del fields["compressed"]
         fields["likelihood"] = fields["likelihood"].kind
+    if kind == "predictor":
+        del fields["ridge"]  # the specification has it
     if kind in schema.kinds():
         return schema.built(kind, fields)
     return SimpleNamespace(**stored, record=kind)

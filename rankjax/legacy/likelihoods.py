@@ -24,7 +24,7 @@ from rankjax.preference.fitting.options import FitOptions, SearchOptions, Specif
 from rankjax.preference.fitting.study import Study, build_study
 from rankjax.preference.populations.cells import CellClasses
 from rankjax.preference.populations.classes import LatentClasses
-from rankjax.preference.predictors.linear import ItemFormula
+from rankjax.preference.predictors.item_designs import ItemFormula
 from rankjax.runtime import tracing
 from rankjax.runtime.computing import ComputeChoice, Runtime, compute
 

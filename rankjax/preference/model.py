@@ -1,4 +1,4 @@
-"""Utilities that are linear in covariates, feeding any family's kernel."""
+"""A predictor, a family's kernel and a prior, joined in a model of the answers."""
 
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, cast
@@ -10,9 +10,10 @@ from jax import Array
 
 from rankjax.data.answers.profiles import Profiles
 from rankjax.data.grouping import nearby_groups
-from rankjax.inference.model import Data, Likelihood, Model, Packing, Parameters, count_entries
+from rankjax.inference.model import Data, Likelihood, Model, Parameters, count_entries
 from rankjax.preference.families.coding import Coding, Kernel, LogLinearKernel
-from rankjax.preference.predictors.base import Linear, Sites, coefficients, extra_of, utilities
+from rankjax.preference.predictors.base import Inputs, Sites, extra_of, utilities
+from rankjax.preference.predictors.labelled import LabelledPredictor
 from rankjax.preference.predictors.sparse import sparse_information, sparse_scores
 from rankjax.runtime.computing import Runtime
 
@@ -25,7 +26,7 @@ class Contexts(NamedTuple):
 
     Attributes:
         of_answer: Each answer's context.
-        sets: Each context's row of ``Linear.x``.
+        sets: Each context's row of ``Inputs.x``.
         lead: Each context's terms in favour of the first item, or None.
         attributes: The distinct profiles of attributes and each context's own, or None.
     """
@@ -44,19 +45,15 @@ class Contexts(NamedTuple):
 
 @dataclass(frozen=True)
 class PredictorModel(Model):
-    """A model whose shared data is a ``Linear``, with its prior."""
+    """A model whose shared data hold a predictor and a prior, as ``Inputs`` do."""
 
     def penalty(self, params: Parameters, data: Data) -> Array | float:
-        if data.shared.ridge is None:
-            return 0.0
-        # Centring makes the prior the same whichever item is the reference.
-        table = coefficients(params, data.shared)
-        centred = table - jnp.mean(table, axis=1, keepdims=True)
-        return data.shared.ridge / 2 * jnp.sum(centred**2)
+        prior = data.shared.prior
+        return 0.0 if prior is None else -prior.log_density(params, data.shared.predictor)
 
 
 @dataclass(frozen=True)
-class LinearModel(PredictorModel):
+class AnswerModel(PredictorModel):
     """Its rows are the kernel's rows and their own sites, or None if the sites are shared.
 
     Attributes:
@@ -72,6 +69,11 @@ class LinearModel(PredictorModel):
         utility = utilities(params, data.shared, _sites(data))
         return self.kernel.loglik(utility, data.rows[0], extra_of(params))
 
+    def logliks(self, params: Parameters, data: Data) -> Array:
+        utility = jax.vmap(utilities, (0, None, None), -1)(params, data.shared, _sites(data))
+        extra = {name: jnp.moveaxis(each, 0, -1) for name, each in extra_of(params).items()}
+        return self.kernel.logliks(utility, data.rows[0], extra).T
+
     @property
     def has_information(self) -> bool:
         return self.sparse
@@ -80,11 +82,15 @@ class LinearModel(PredictorModel):
         def total(utility: Array, extra: Parameters) -> Array:
             return jnp.sum(weights * self.kernel.loglik(utility, data.rows[0], extra))
 
-        return sparse_information(total, self.packing, params, data.shared, _sites(data))
+        _, predictor, prior = data.shared
+        matrix = sparse_information(total, self.packing, params, data.shared, _sites(data))
+        if prior is None:
+            return matrix
+        return matrix + prior.penalty(self.vector(params), self.packing, predictor).hessian
 
     def scores(self, params: Parameters, data: Data) -> Array | None:
         sites = data.rows[1]
-        if sites is None or sites.items is None or data.shared.slots is None:
+        if sites is None or sites.items is None or data.shared.predictor._slots is None:
             return None
 
         def by_row(utility: Array, extra: Parameters) -> Array:
@@ -106,17 +112,20 @@ class LinearModel(PredictorModel):
     def rough(self) -> Model | None:
         return _with_rough_kernel(self)
 
+    def can_thin(self, data: Data) -> bool:
+        return data.sites is None
+
     def binned(self, data: Data) -> Data:
-        (rows, own), sites, linear = data
+        (rows, own), sites, inputs = data
         if (
             own is not None
             or len(sites.sets) <= _BINS
             or any(part is not None for part in sites[1:])
         ):
             return data
-        bins, x = nearby_groups(linear.x[sites.sets], _BINS)
+        bins, x = nearby_groups(inputs.x[sites.sets], _BINS)
         sites = sites._replace(sets=np.arange(len(x), dtype=np.int32))
-        return Data((rows._replace(site=bins[rows.site]), None), sites, linear._replace(x=x))
+        return Data((rows._replace(site=bins[rows.site]), None), sites, inputs._replace(x=x))
 
     def corrected(
         self, runtime: Runtime, vectors: np.ndarray, data: Data, weights: np.ndarray
@@ -131,7 +140,7 @@ class LinearModel(PredictorModel):
 
 @dataclass(frozen=True)
 class FeatureModel(PredictorModel):
-    """A log-linear family as one matrix product, which doubles the speed of a mixture's search.
+    """A log-linear family and the linear predictor as one matrix product, for a mixture's search.
 
     A row holds its covariates × scores, and then minus the indicator of its covariate set.
     """
@@ -140,7 +149,7 @@ class FeatureModel(PredictorModel):
     width: int
 
     def loglik(self, params: Parameters, data: Data) -> Array:
-        table = coefficients(params, data.shared)
+        table = data.shared.predictor.table(params["coefficients"])
         normalisers = self.kernel.log_normaliser(data.shared.x @ table)
         return data.rows @ jnp.concatenate([table.ravel(), normalisers])
 
@@ -155,55 +164,54 @@ class FeatureModel(PredictorModel):
         return _with_rough_kernel(self)
 
 
-def linear_likelihood(
-    packing: Packing, linear: Linear, contexts: Contexts, coding: Coding
+def answer_likelihood(
+    predictor: LabelledPredictor, inputs: Inputs, contexts: Contexts, coding: Coding
 ) -> Likelihood:
-    """Feed a family's coded answers from the predictor's arrays."""
-    sites = contexts.sites(coding.contexts, coding.items)
-    items = (linear.basis if linear.slots is None else linear.slots).shape[-1]
+    """Feed a family's coded answers from the predictor."""
+    sites, items = contexts.sites(coding.contexts, coding.items), len(predictor.items)
     width = items if coding.items is None else coding.items.shape[1]
-    sparse = linear.basis is None and items > 12 and 3 * width <= items
+    sparse = inputs.predictor._slots is not None and items > 12 and 3 * width <= items
     own, shared = (None, sites) if coding.shared else (sites, None)
-    data = Data((coding.rows, own), shared, linear)
-    model = LinearModel(packing, coding.kernel, width, sparse)
-    return Likelihood(model, data, coding.weights, linear.ridge is not None, coding.kernel.kind)
+    data = Data((coding.rows, own), shared, inputs)
+    model = AnswerModel(predictor.packing, coding.kernel, width, sparse)
+    return Likelihood(model, data, coding.weights, inputs.prior is not None, coding.kernel.kind)
 
 
 def correction_of(likelihood: Likelihood) -> np.ndarray | None:
-    """Return what simulation found to correct a ``LinearModel``'s approximation."""
-    return cast(LinearModel, likelihood.model).kernel.correction(likelihood.data.rows[0])
+    """Return what simulation found to correct a ``AnswerModel``'s approximation."""
+    return cast(AnswerModel, likelihood.model).kernel.correction(likelihood.data.rows[0])
 
 
 def with_correction(likelihood: Likelihood, values: np.ndarray) -> Likelihood:
     """Undo ``correction_of``."""
-    (rows, sites), kernel = likelihood.data.rows, cast(LinearModel, likelihood.model).kernel
+    (rows, sites), kernel = likelihood.data.rows, cast(AnswerModel, likelihood.model).kernel
     data = likelihood.data._replace(rows=(kernel.with_correction(rows, values), sites))
     return replace(likelihood, data=data)
 
 
 def as_features(likelihood: Likelihood) -> Likelihood:
     """Return the same likelihood as a ``FeatureModel``, where it is one and that is small."""
-    model, ((rows, _), sites, linear) = likelihood.model, likelihood.data
-    if not (isinstance(model, LinearModel) and isinstance(model.kernel, LogLinearKernel)):
+    model, ((rows, _), sites, inputs) = cast(AnswerModel, likelihood.model), likelihood.data
+    if not (model.kernel.is_log_linear and inputs.predictor._is_linear):
         return likelihood
-    width = len(linear.x) + linear.x.shape[1] * model.width
+    width = len(inputs.x) + inputs.x.shape[1] * model.width
     small = width <= _MOST_FEATURES and width * len(rows.site) <= _MOST_FEATURE_ENTRIES
     if not small or any(part is not None for part in sites[1:]):
         return likelihood
     sets = sites.sets[rows.site]
-    crossed = linear.x[sets][:, :, None] * rows.scores[:, None, :]
-    features = np.c_[crossed.reshape(len(crossed), -1), -np.eye(len(linear.x))[sets]]
-    model = FeatureModel(model.packing, model.kernel, model.width)
-    return replace(likelihood, model=model, data=Data(features, None, linear))
+    crossed = inputs.x[sets][:, :, None] * rows.scores[:, None, :]
+    features = np.c_[crossed.reshape(len(crossed), -1), -np.eye(len(inputs.x))[sets]]
+    joined = FeatureModel(model.packing, cast(LogLinearKernel, model.kernel), model.width)
+    return replace(likelihood, model=joined, data=Data(features, None, inputs))
 
 
-def _with_rough_kernel(model: LinearModel | FeatureModel) -> Model | None:
+def _with_rough_kernel(model: AnswerModel | FeatureModel) -> Model | None:
     kernel: Any = model.kernel.rough(model.width)
     return kernel and replace(model, kernel=kernel)
 
 
-def _class_utilities(params: Parameters, linear: Linear, sites: Sites) -> Array:
-    return jax.vmap(utilities, (0, None, None))(params, linear, sites)
+def _class_utilities(params: Parameters, inputs: Inputs, sites: Sites) -> Array:
+    return jax.vmap(utilities, (0, None, None))(params, inputs, sites)
 
 
 def _sites(data: Data) -> Any:

@@ -10,7 +10,7 @@ from jax import Array
 
 from rankjax.inference.model import Data, Parameters
 from rankjax.preference.families.sampling import Answered, Sampler
-from rankjax.preference.model import LinearModel, PredictorModel
+from rankjax.preference.model import AnswerModel, PredictorModel
 from rankjax.preference.predictors.base import Sites, extra_of, utilities
 
 
@@ -44,13 +44,13 @@ class Answers(NamedTuple):
 
 @dataclass(frozen=True)
 class UnitModel(PredictorModel):
-    """Sums ``inner`` within units. Its rows are ``Answers``, and it shares a ``Linear``.
+    """Sums ``inner`` within units. Its rows are ``Answers``, and it shares a ``Inputs``.
 
     Attributes:
         points: Whether the kernel's rows point to their sites.
     """
 
-    inner: LinearModel
+    inner: AnswerModel
     points: bool
     sampler: Sampler
 

@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import jax
-import numpy as np
 
 from rankjax.errors import DataError, ignoring
 from rankjax.inference.classes import ClassLayout
@@ -61,7 +60,8 @@ def _join_study(fields: Fields) -> tuple[type, Fields]:
         if coding.kernel.kind != fields["likelihood"]:  # another release chose by other limits
             coding = family._using(fields["likelihood"])._code(*arguments)
     coding = coding.widened(fields.get("wide", False))
-    own = likelihoods(family, answers, predictor, fields["covariates"], fields["contexts"], coding)
+    names = "specification", "family", "answers", "predictor", "covariates", "contexts"
+    own = likelihoods(**{name: fields[name] for name in names}, coding=coding)
     return Study, fields | dict(zip(("likelihood", "compressed"), own, strict=True))
 
 
@@ -86,7 +86,8 @@ def _join_preference_fit(fields: Fields) -> tuple[type, Fields]:
         fitted = with_correction(fitted, fields["correction"])
     if classes is not None:
         if classes["by_cell"]:
-            fitted = _table(study, fields["optimum"]["vector"], classes["varying"])
+            vector = fields["optimum"]["vector"][: study.predictor.size]
+            fitted = cell_likelihood(study, vector, classes["varying"])[0]
         elif study.respondents.clusters is not None:
             fitted = grouped(fitted, study.respondents.clusters)
         return kinds.mixture, _join_fit(fields, fitted)
@@ -104,13 +105,6 @@ def _join_preference_fit(fields: Fields) -> tuple[type, Fields]:
     pooled = _join_solution(effects["pooled"], None, fitted)
     assert kinds.random_effects is not None
     return kinds.random_effects, fields | {"solution": replace(fields["solution"], simpler=pooled)}
-
-
-def _table(study: Study, vector: np.ndarray, varying: np.ndarray) -> Likelihood:
-    answers, size = study.answers, study.predictor.size
-    x = study.covariates.matrix[study.covariates.sets[answers.counted_sets]]
-    patterns = study.family._patterns(answers)
-    return cell_likelihood(answers, patterns, study.predictor, x, vector[:size], varying)[0]
 
 
 def _split_custom_fit(fields: Fields) -> Fields:

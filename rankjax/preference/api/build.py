@@ -22,7 +22,7 @@ from rankjax.preference.populations.base import Population
 from rankjax.preference.populations.cells import latent_classes
 from rankjax.preference.populations.normal.population import Normal
 from rankjax.preference.populations.pooled import Pooled
-from rankjax.preference.predictors.linear import ItemFormula
+from rankjax.preference.predictors.item_designs import ItemFormula
 from rankjax.preference.results.preference import as_jax_model
 from rankjax.runtime.computing import Device, Precision, compute, current_choice
 

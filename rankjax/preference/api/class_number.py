@@ -21,7 +21,7 @@ from rankjax.preference.fitting.options import (
 )
 from rankjax.preference.fitting.replicas import MAX_DRAWS, Tasks
 from rankjax.preference.populations.classes import LatentClasses
-from rankjax.preference.predictors.linear import ItemFormula
+from rankjax.preference.predictors.item_designs import ItemFormula
 from rankjax.preference.results.class_number import ClassTest, NullSamples, tail_share
 from rankjax.recipes import recorded
 from rankjax.runtime.computing import Device, Precision, compute

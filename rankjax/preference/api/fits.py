@@ -15,7 +15,7 @@ from rankjax.preference.families.paired_pattern import PairedPattern
 from rankjax.preference.families.table import choose_family
 from rankjax.preference.fitting.options import FitOptions, Specification, Strata
 from rankjax.preference.populations.pooled import Pooled
-from rankjax.preference.predictors.linear import ItemFormula
+from rankjax.preference.predictors.item_designs import ItemFormula
 from rankjax.preference.results.pairs import PairFit
 from rankjax.preference.results.rankings import RankingFit
 from rankjax.recipes import recorded

@@ -22,7 +22,7 @@ from rankjax.preference.families.paired_pattern import MISSING, PairedPattern
 from rankjax.preference.fitting.options import FitOptions, Specification, Strata
 from rankjax.preference.fitting.standard_errors import likelihood_fields
 from rankjax.preference.fitting.study import weighted_rows
-from rankjax.preference.predictors.linear import ItemFormula
+from rankjax.preference.predictors.item_designs import ItemFormula
 from rankjax.preference.results.linked import PairPatternFit, RankingPatternFit
 from rankjax.recipes import recorded
 from rankjax.runtime.computing import Device, Precision, compute

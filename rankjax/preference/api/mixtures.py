@@ -20,7 +20,7 @@ from rankjax.preference.fitting.options import (
     Varying,
 )
 from rankjax.preference.populations.cells import latent_classes
-from rankjax.preference.predictors.linear import ItemFormula
+from rankjax.preference.predictors.item_designs import ItemFormula
 from rankjax.preference.results.mixtures import PairMixture, RankingMixture
 from rankjax.preference.results.path import ClassPath
 from rankjax.recipes import recorded

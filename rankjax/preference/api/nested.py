@@ -159,7 +159,7 @@ def _check_nested(small: LikelihoodFit, large: LikelihoodFit) -> None:
     if studies := _studies(one, two):
         if len({study.title for study in studies}) > 1:
             raise refuse("are of different families", "Compare their aic or bic.")
-        if any(study.predictor.ridge for study in studies):
+        if any(study.prior is not None for study in studies):
             raise refuse("use a ridge prior", "Use .test() on the larger one.")
         if not _same_answers(*studies):
             raise refuse("are of different data", "Fit both to the same answers, read alike.")
@@ -213,21 +213,7 @@ def _within(one: Study, two: Study) -> bool:
     x_small, x_large = (
         study.predictor.encoding.encode(study.data.covariates.iloc[rows]) for study in (one, two)
     )
-    mapping = np.linalg.lstsq(x_large, x_small)[0]
-    if np.abs(x_large @ mapping - x_small).max() > 1e-7 * np.abs(x_small).max():
-        return False
-    if two.predictor.basis is None:
-        return True
-    probe = np.random.default_rng(0).standard_normal(one.predictor.size)
-    wanted = mapping @ one.predictor.coefficients(probe)
-    for column, row in enumerate(wanted):
-        basis = np.vstack([two.predictor.basis[two.predictor.columns == column], np.ones(len(row))])
-        if (
-            np.abs(np.linalg.lstsq(basis.T, row)[0] @ basis - row).max()
-            > 1e-7 * np.abs(wanted).max()
-        ):
-            return False
-    return True
+    return two.predictor.contains(one.predictor, x_small, x_large)
 
 
 def _tested(small: LikelihoodFit, large: LikelihoodFit) -> np.ndarray:

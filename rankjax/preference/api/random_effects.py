@@ -12,7 +12,7 @@ from rankjax.preference.families.base import Family
 from rankjax.preference.families.table import mixable
 from rankjax.preference.fitting.options import FitOptions, Specification
 from rankjax.preference.populations.normal.population import Normal
-from rankjax.preference.predictors.linear import ItemFormula
+from rankjax.preference.predictors.item_designs import ItemFormula
 from rankjax.preference.results.random_effects import PairRandomEffects, RankingRandomEffects
 from rankjax.recipes import recorded
 from rankjax.runtime.computing import Device, Precision

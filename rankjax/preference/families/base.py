@@ -136,6 +136,11 @@ class Family:
         """Return the same summed likelihood in as few numbers as possible."""
         return coding
 
+    @property
+    def _has_patterns(self) -> bool:
+        """Whether the family is log-linear."""
+        return False
+
     def _patterns(self, answers: Any) -> Patterns:
         """List the cells of the table of answers, if the family is log-linear."""
         raise NotImplementedError
@@ -182,6 +187,7 @@ _ROUTES = (
     "_starts",
     "_code",
     "_compress",
+    "_has_patterns",
     "_patterns",
     "_expected",
     "_draw",

@@ -39,6 +39,8 @@ class AnswerKernel(Kernel):
 
     by_size: tuple[tuple[int, Fingerprinted], ...]
 
+    is_normalised = False
+
     def loglik(self, utility: Array, rows: RankRows, extra: Parameters) -> Array:
         total, most = jnp.zeros(len(utility), utility.dtype), rows.ranks.shape[1]
         for size, log_prob in self.by_size:

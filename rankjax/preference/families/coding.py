@@ -27,10 +27,19 @@ class Kernel:
     """A family's likelihood for a batch of answers. It is static, so it holds no data."""
 
     kind: ClassVar[str] = "exact"  # as for ``Likelihood``
+    is_log_linear: ClassVar[bool] = False
+    is_normalised: ClassVar[bool] = True  # whether its probabilities are known to sum to one
 
     def loglik(self, utility: Array, rows: Any, extra: Parameters) -> Array:
         """Return each row's log-likelihood, given ``utility (sites, width)``."""
         raise NotImplementedError
+
+    def logliks(self, utility: Array, rows: Any, extra: Parameters) -> Array:
+        """Return rows × sets, for many sets of utilities at once: classes, draws or the like.
+
+        The sets lie along the last axis of ``utility`` and of each array of ``extra``.
+        """
+        return jax.vmap(self.loglik, (-1, None, -1), -1)(utility, rows, extra)
 
     def entries(self, width: int) -> int:
         """Return roughly how many numbers a derivative keeps for each site."""
@@ -99,6 +108,8 @@ class Scores(NamedTuple):
 @dataclass(frozen=True)
 class LogLinearKernel(Kernel):
     """A likelihood that is linear in ``Scores``, but for one normaliser a site."""
+
+    is_log_linear = True
 
     def log_normaliser(self, utility: Array) -> Array:
         """Return one number a site."""

@@ -83,6 +83,10 @@ class Pattern(Family):
         keys = np.column_stack([part for name, part in fields.items() if name not in averaged])
         return coding.merged(*group_matrix(keys), averaged)
 
+    @property
+    def _has_patterns(self) -> bool:
+        return True
+
     def _patterns(self, answers: RankedAnswers) -> Patterns:
         items = len(answers.items)
         codes = all_orders(items, answers.levels(items))

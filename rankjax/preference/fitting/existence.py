@@ -11,15 +11,13 @@ from rankjax.data.answers.base import Answers
 from rankjax.data.formula import Covariates
 from rankjax.data.grouping import level_codes
 from rankjax.errors import DataError, listing, quote, warn
-from rankjax.preference.predictors.linear import Predictor
+from rankjax.preference.predictors.labelled import LabelledPredictor
 
 RIDGE_REMEDY = "pass ridge=0.1 for a weak prior that keeps every worth finite"
 
 
-def check_existence(predictor: Predictor, answers: Answers, covariates: Covariates) -> None:
+def check_existence(predictor: LabelledPredictor, answers: Answers, covariates: Covariates) -> None:
     """Check all answers together, then each level of a factor that has worths of its own."""
-    if predictor.ridge:
-        return
     counted, free = answers.weights > 0, predictor.free_terms
     if "Intercept" in free:
         _check(answers, np.flatnonzero(counted), "")
@@ -33,10 +31,9 @@ def check_existence(predictor: Predictor, answers: Answers, covariates: Covariat
                 _check(answers, rows, f" where {name} is {quote(levels[code])}")
 
 
-def never_compared(predictor: Predictor, answers: Answers, notes: list[str]) -> np.ndarray:
+def never_compared(predictor: LabelledPredictor, answers: Answers, notes: list[str]) -> np.ndarray:
     """Mark the items whose worth is only the prior's, and warn of them."""
-    tied_by_covariates = predictor.basis is not None and "Intercept" not in predictor.free_terms
-    if not predictor.ridge or tied_by_covariates:
+    if predictor.function._slots is None and "Intercept" not in predictor.free_terms:
         return np.zeros(len(answers.items), dtype=bool)
     absent = answers.exposure() == 0
     if absent.any():

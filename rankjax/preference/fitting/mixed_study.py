@@ -14,8 +14,7 @@ from rankjax.preference.fitting.classes import Component
 from rankjax.preference.fitting.options import Varying
 from rankjax.preference.fitting.standard_errors import study_blame
 from rankjax.preference.fitting.study import Study
-from rankjax.preference.predictors.linear import Predictor
-from rankjax.preference.predictors.rebasing import parameter_blocks
+from rankjax.preference.predictors.labelled import LabelledPredictor
 
 _MOST_ATTRIBUTE_COLUMNS = 32  # more than this come from a design, which deals them out at random
 
@@ -40,7 +39,7 @@ def respondent_component(study: Study, varying: np.ndarray) -> Component:
         respondents=respondents,
         membership=None,
         name_level="item",
-        blocks=parameter_blocks(predictor),
+        blocks=predictor.blocks(),
         blame=study_blame(study),
     )
 
@@ -92,18 +91,18 @@ def encode_membership(study: Study) -> Covariates | None:
     return encode(formula, table, weights=weights, sampled=study.sample.rows.sampled).rebased()
 
 
-def varying_marks(predictor: Predictor, varying: Varying) -> np.ndarray:
+def varying_marks(predictor: LabelledPredictor, varying: Varying) -> np.ndarray:
     """Mark the parameters that differ between classes."""
     terms = predictor.terms
-    if "Intercept" not in terms:
+    if "Intercept" not in predictor.encoding.terms:
         raise DataError("Classes shift the intercept, so the formula needs one. Remove its '0 +'.")
     names = list(terms) if varying is True else [] if varying is False else as_names(varying)
-    for at, (name, _) in enumerate(predictor.extras, len(predictor.columns)):
+    for at, (name, _) in enumerate(predictor.extras, predictor.count):
         terms.setdefault(name, []).append(at)
     if len(names) == 1 and names[0] not in terms and isinstance(names[0], str):
         names = [name.strip() for name in names[0].split("+")]
     marks = np.zeros(predictor.size, dtype=bool)
-    for name in ["Intercept", *names]:
+    for name in [*["Intercept"] * ("Intercept" in terms or not names), *names]:
         name = name if name in terms or f"attribute:{name}" not in terms else f"attribute:{name}"
         if name not in terms:
             raise unknown_name(name, terms, "term")

@@ -15,8 +15,8 @@ from rankjax.errors import DataError, quote
 from rankjax.inference.derivatives import row_logliks
 from rankjax.inference.model import Likelihood
 from rankjax.preference.fitting.study import Study
-from rankjax.preference.model import Contexts, linear_likelihood
-from rankjax.preference.predictors.base import Linear
+from rankjax.preference.model import Contexts, answer_likelihood
+from rankjax.preference.predictors.base import Inputs
 from rankjax.runtime.computing import Runtime
 
 _NARROW = {"float64": 30, "float32": 8}  # gaps in log worth that every kernel's quick way can take
@@ -27,7 +27,7 @@ class NewAnswers(NamedTuple):
 
     data: Observations
     answers: Answers
-    linear: Linear
+    inputs: Inputs
     contexts: Contexts
 
     @property
@@ -38,11 +38,8 @@ class NewAnswers(NamedTuple):
     def is_wide(self, runtime: Runtime, study: Study, vectors: np.ndarray) -> bool:
         """Whether any of these parameter ``vectors`` could put an answer's utilities far apart."""
         predictor, (_, _, lead, attributes) = study.predictor, self.contexts
-        tables, params = map(predictor.coefficients, vectors), predictor.packing.unpack(vectors)
-        x = self.linear.x
-        centre = x.mean(axis=0)
-        reach = np.abs(x - centre).max(axis=0)
-        gap = max(np.ptp(centre @ table) + reach @ np.ptp(table, axis=1) for table in tables)
+        params = predictor.packing.unpack(vectors)
+        gap = max(predictor.largest_gap(vector, self.inputs.x) for vector in vectors)
         if lead is not None:
             gap += predictor.unit * np.abs(lead @ params["lead"].T).max()
         if attributes is not None:
@@ -58,7 +55,7 @@ class NewAnswers(NamedTuple):
             ._code(self.answers, self.contexts.of_answer, predictor.extra)
             .widened(wide or study.wide)
         )
-        return linear_likelihood(predictor.packing, self.linear, self.contexts, coding)
+        return answer_likelihood(predictor, self.inputs, self.contexts, coding)
 
     def by_row(self, values: np.ndarray) -> np.ndarray:
         """Sum the answers' log probabilities within each kept row."""
@@ -121,7 +118,7 @@ def new_answers(study: Study, data: Observations) -> NewAnswers:
         lead if lead.size else None,
         None if profiles is None else (profiles, table[PROFILE].to_numpy()),
     )
-    return NewAnswers(data, answers, predictor.linear(predictor.encoding.encode(table)), contexts)
+    return NewAnswers(data, answers, study.inputs(predictor.encoding.encode(table)), contexts)
 
 
 def log_probs(runtime: Runtime, study: Study, new: NewAnswers, vectors: np.ndarray) -> np.ndarray:

@@ -12,7 +12,8 @@ from rankjax.data.frames import Table, check_choice, check_count, require_column
 from rankjax.data.observations import Observations
 from rankjax.errors import DataError
 from rankjax.inference.optimisers import Stopping
-from rankjax.preference.predictors.linear import ItemFormula
+from rankjax.preference.predictors.base import Predictor
+from rankjax.preference.predictors.item_designs import ItemFormula
 
 if TYPE_CHECKING:
     from rankjax.survey import Design
@@ -37,6 +38,7 @@ class Specification:
     match_formula: str | None = None
     membership: str | None = None
     attribute_formula: str | None = None
+    predictor: Predictor | None = None  # by default the linear one
 
     def columns(self, data: Observations) -> list[Hashable]:
         """Return ``variables``, once none of them is found to differ within a row."""

@@ -9,7 +9,6 @@ from rankjax.inference.classes import Classes, ClassLayout
 from rankjax.inference.model import Likelihood
 from rankjax.inference.optimisers import best_start
 from rankjax.inference.search import Found, Search
-from rankjax.preference.model import LinearModel
 from rankjax.runtime.computing import Runtime
 
 _SLOW, _TOO_SLOW = 400_000, 30_000_000  # steps in one evaluation of one class
@@ -34,7 +33,7 @@ def stand_in(likelihood: Likelihood) -> Likelihood | None:
 def thinned(likelihood: Likelihood) -> Likelihood | None:
     """Where each of many rows has its own items, some of the rows can stand for all."""
     model, data, weights = likelihood.model, likelihood.data, likelihood.weights
-    if not (isinstance(model, LinearModel) and data.sites is None) or model.work(data) < _MANY:
+    if not model.can_thin(data) or model.work(data) < _MANY:
         return None
     if model.rough is not None:
         return None

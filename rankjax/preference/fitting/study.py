@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -31,10 +31,15 @@ from rankjax.preference.fitting.existence import RIDGE_REMEDY, check_existence, 
 from rankjax.preference.fitting.match_terms import match_covariates
 from rankjax.preference.fitting.options import Specification
 from rankjax.preference.fitting.weights import of_whole_respondents
-from rankjax.preference.model import Contexts, as_features, linear_likelihood
-from rankjax.preference.predictors.linear import Predictor, build_predictor
+from rankjax.preference.model import Contexts, answer_likelihood, as_features
+from rankjax.preference.predictors.base import Inputs
+from rankjax.preference.predictors.general import labelled_function
+from rankjax.preference.predictors.item_designs import labelled_linear
+from rankjax.preference.predictors.labelled import LabelledPredictor
 from rankjax.preference.predictors.rebasing import rebased
+from rankjax.preference.priors import Prior, ridge_prior
 from rankjax.runtime.computing import Runtime
+from rankjax.runtime.padding import padded
 
 if TYPE_CHECKING:
     from rankjax.survey import Design
@@ -73,7 +78,7 @@ class Study:
     answers: Answers
     sample: Sample
     covariates: Covariates
-    predictor: Predictor
+    predictor: LabelledPredictor
     contexts: Contexts
     likelihood: Likelihood
     compressed: Likelihood
@@ -81,6 +86,15 @@ class Study:
     scale: np.ndarray
     unplaced: np.ndarray
     wide: bool = False
+
+    @property
+    def prior(self) -> Prior | None:
+        """The prior of the one-class model's parameters."""
+        return ridge_prior(self.specification.ridge, self.predictor.unit)
+
+    def inputs(self, x: np.ndarray) -> Inputs:
+        """Return what a model shares whose covariate sets are ``x``."""
+        return _inputs(x, self.predictor, self.specification)
 
     def encode(self, formula: str | None) -> Covariates:
         """Encode another formula, with one set for each of the answers' sets."""
@@ -95,7 +109,7 @@ def build_study(
     design: "Design | None",
     *,
     by_respondent: bool = False,
-    varying: Callable[[Predictor], np.ndarray] | None = None,
+    varying: Callable[[LabelledPredictor], np.ndarray] | None = None,
 ) -> Study:
     """Check, encode and compress the data.
 
@@ -139,7 +153,7 @@ def _laid_out(
     rows: UsedRows,
     family: Family,
     specification: Specification,
-    varying: Callable[[Predictor], np.ndarray] | None,
+    varying: Callable[[LabelledPredictor], np.ndarray] | None,
 ) -> Study:
     data, whole, own, kind, variables, weighted = source
     text = specification.attribute_formula
@@ -156,32 +170,29 @@ def _laid_out(
         table = as_frame(specification.item_covariates, "item_covariates")
         specification = replace(specification, item_covariates=table.copy())
     starts = family._starts(answers)
-    predictor = build_predictor(
-        answers.items,
-        covariates.encoding,
-        reference=specification.reference,
-        item_covariates=specification.item_covariates,
-        item_formula=specification.item_formula,
-        ridge=specification.ridge,
-        unit=family.unit,
-    )
+    has_prior = ridge_prior(specification.ridge, family.unit) is not None
+    predictor = _predictor(specification, answers, covariates, family.unit)
     predictor = predictor.with_further(
         match.encoding, specification.order_effect, attributes, starts
     )
     marks = None if varying is None else varying(predictor)
-    predictor, covariates, match = rebased(predictor, covariates, match, marks)
+    predictor, covariates, match = rebased(predictor, covariates, match, marks, has_prior)
     contexts = _contexts(answers, predictor, covariates, match, profiles)
     scale, wide = _scale(runtime, answers, predictor, covariates, contexts)
     coding = family._code(answers, contexts.of_answer, predictor.extra).widened(wide)
     notes += coding.notes
-    if specification.order_effect and isinstance(answers, PairAnswers):
-        answers.check_both_sides_win()
-    check_existence(predictor, answers, covariates)
-    unplaced = never_compared(predictor, answers, notes)
-    if type(family)._code is Family._code:
+    if specification.order_effect:
+        cast(PairAnswers, answers).check_both_sides_win()
+    unplaced = np.zeros(len(answers.items), dtype=bool)
+    if has_prior:
+        unplaced = never_compared(predictor, answers, notes)
+    else:
+        check_existence(predictor, answers, covariates)
+    if not coding.kernel.is_normalised:
         notes += check_totals(runtime, family.log_prob, family.takes_ties, answers, predictor.extra)
 
-    likelihood, compressed = likelihoods(family, answers, predictor, covariates, contexts, coding)
+    parts = specification, family, answers, predictor, covariates, contexts
+    likelihood, compressed = likelihoods(*parts, coding)
     respondents = find_respondents(whole, answers, weighted)
     if respondents is not None and respondents.clusters is None and whole is not data:
         cells = respondents.cells[own]
@@ -212,17 +223,18 @@ def _laid_out(
 
 
 def likelihoods(
+    specification: Specification,
     family: Family,
     answers: Answers,
-    predictor: Predictor,
+    predictor: LabelledPredictor,
     covariates: Covariates,
     contexts: Contexts,
     coding: Coding,
 ) -> tuple[Likelihood, Likelihood]:
     """Return a study's ``likelihood`` and ``compressed``."""
-    arrays = predictor.packing, predictor.linear(covariates.matrix), contexts
-    compressed = linear_likelihood(*arrays, family._compress(answers, coding))
-    return as_features(linear_likelihood(*arrays, coding)), compressed
+    arrays = predictor, _inputs(covariates.matrix, predictor, specification), contexts
+    compressed = answer_likelihood(*arrays, family._compress(answers, coding))
+    return as_features(answer_likelihood(*arrays, coding)), compressed
 
 
 def weighted_rows(
@@ -241,7 +253,7 @@ def weighted_rows(
 def solve(runtime: Runtime, study: Study, stopping: Stopping) -> Solution:
     """Fit the one-class model, and refuse it if it has no finite, unique optimum."""
     predictor = study.predictor
-    start = predictor.packing.pack(predictor.extra)
+    start = predictor.start
     fitted = study.compressed
     if fitted.kind == "approximate":  # its correction is still zero
         fitted = replace(fitted, model=fitted.model.rough or fitted.model)
@@ -262,7 +274,7 @@ def solve(runtime: Runtime, study: Study, stopping: Stopping) -> Solution:
                 raise DataError(f"The parameters {named} cannot be estimated. {advice}")
             if advice := study.family._advice({labels[at][0] for at in np.flatnonzero(marks)}):
                 raise DataError(f"The parameters {named} {cause}. {advice}")
-            remedy = f", or {RIDGE_REMEDY}" * (not predictor.ridge)
+            remedy = f", or {RIDGE_REMEDY}" * (study.prior is None)
             raise DataError(f"The parameters {named} {cause}. Drop a term, merge levels{remedy}.")
     return solution
 
@@ -289,6 +301,26 @@ def without_bias(runtime: Runtime, solution: Solution, stopping: Stopping) -> So
         if optimum.information is None or move @ optimum.information @ move < 4 * len(move):
             break
     return solution
+
+
+def _predictor(
+    specification: Specification, answers: Answers, covariates: Covariates, unit: float
+) -> LabelledPredictor:
+    if specification.predictor is not None:
+        return labelled_function(specification.predictor, answers.items, covariates.encoding, unit)
+    return labelled_linear(
+        answers.items,
+        covariates.encoding,
+        unit=unit,
+        reference=specification.reference,
+        item_covariates=specification.item_covariates,
+        item_formula=specification.item_formula,
+    )
+
+
+def _inputs(x: np.ndarray, predictor: LabelledPredictor, specification: Specification) -> Inputs:
+    prior = ridge_prior(specification.ridge, predictor.unit)
+    return Inputs(padded(x, least=1), predictor.function, prior)
 
 
 def _answer_kind(data: Observations, family: Family, specification: Specification) -> type[Answers]:
@@ -334,7 +366,7 @@ def _encode(formula: str | None, answers: Answers, intercept: bool = True) -> Co
 
 def _contexts(
     answers: Answers,
-    predictor: Predictor,
+    predictor: LabelledPredictor,
     covariates: Covariates,
     match: Covariates,
     profiles: Profiles | None,
@@ -352,7 +384,7 @@ def _contexts(
 def _scale(
     runtime: Runtime,
     answers: Answers,
-    predictor: Predictor,
+    predictor: LabelledPredictor,
     covariates: Covariates,
     contexts: Contexts,
 ) -> tuple[np.ndarray, bool]:
@@ -378,9 +410,9 @@ def _scale(
 
 def _step_lengths(study: Study) -> np.ndarray:
     """Lengthen the steps of rarely compared items, so that L-BFGS sees an even surface."""
-    predictor, rarity = study.predictor, np.ones(study.predictor.size)
-    if predictor.basis is None:
-        own = study.answers.weights.sum() / (study.answers.exposure() + 4 * predictor.ridge)
-        own = np.delete(np.sqrt(own), predictor.reference or 0)
-        rarity[: len(predictor.columns)] = np.tile(own, len(predictor.encoding.columns))
-    return study.scale * rarity
+    slots, rarity = study.predictor.function._slots, np.ones(study.predictor.size + 1)
+    if slots is not None:
+        exposure = study.answers.exposure() + 4 * study.specification.ridge
+        rarity[slots] = np.sqrt(study.answers.weights.sum() / exposure)
+        rarity[study.predictor.count :] = 1
+    return study.scale * rarity[:-1]

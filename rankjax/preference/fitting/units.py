@@ -14,7 +14,7 @@ from rankjax.inference.jax_model import Units
 from rankjax.inference.model import Data, Likelihood
 from rankjax.preference.fitting.study import Study
 from rankjax.preference.fitting.weights import are_sampling
-from rankjax.preference.model import LinearModel
+from rankjax.preference.model import AnswerModel
 from rankjax.preference.unit_model import Answers, UnitModel
 
 if TYPE_CHECKING:
@@ -46,20 +46,20 @@ def by_unit(study: Study, fitted: Likelihood) -> Units:
         rows._replace(site=None) if coding.shared else rows
     )
 
-    sites, linear = (
+    sites, inputs = (
         contexts.sites(coding.contexts[own], items),
-        predictor.linear(study.covariates.matrix),
+        study.inputs(study.covariates.matrix),
     )
     ranks = answers.ranks_of(items)
     distinct = Answers(
-        linear.x[sites.sets], items, sites.lead, sites.attributes, *ranks, rows, None
+        inputs.x[sites.sets], items, sites.lead, sites.attributes, *ranks, rows, None
     )
     links, weights, labels, cells = _units(study)
     chosen, counts = _side_by_side(links, width)
     gathered = jax.tree.map(lambda leaf: leaf[chosen], distinct)._replace(counts=counts)
-    inner = LinearModel(predictor.packing, kernel, width, sparse=False)
+    inner = AnswerModel(predictor.packing, kernel, width, sparse=False)
     model = UnitModel(predictor.packing, inner, coding.shared, replace(sampler, kernel=kernel))
-    data = Data(gathered, None, linear._replace(x=None))
+    data = Data(gathered, None, inputs._replace(x=None))
     return Units(replace(fitted, model=model, data=data, weights=weights), labels, cells)
 
 

@@ -19,6 +19,7 @@ from rankjax.preference.families.base import Family
 from rankjax.preference.fitting.new_answers import NewAnswers, log_probs
 from rankjax.preference.fitting.options import FitOptions, Specification
 from rankjax.preference.fitting.study import Study
+from rankjax.preference.predictors.base import Sites
 from rankjax.runtime.computing import Runtime
 
 if TYPE_CHECKING:
@@ -176,23 +177,19 @@ class FittedPopulation(ABC):
 
     def log_worths(self, x: np.ndarray) -> np.ndarray:
         """Return rows × classes × items, for rows of the formula's columns."""
-        tables = map(self.study.predictor.coefficients, self.class_vectors)
-        return np.stack([x @ table for table in tables], axis=1)
+        return np.stack([self.study.predictor.log_worths(own, x) for own in self.class_vectors], 1)
 
     def log_worths_of(self, data: Observations, rows: np.ndarray, items: np.ndarray) -> np.ndarray:
         """Return rows × classes × their ``items``, with every term. Item -1 is padding."""
-        predictor, params, frame = self.study.predictor, self._by_name, data.covariates.iloc[rows]
-        x = predictor.encoding.encode(frame)
-        tables = map(predictor.coefficients, self.class_vectors)
-        log_worth = np.stack([np.einsum("nc,nkc->nk", x, each.T[items]) for each in tables], axis=1)
-        if "lead" in params:
-            terms = predictor.lead_terms(predictor.match.encode(frame))
-            log_worth[:, :, 0] += predictor.unit * terms @ params["lead"].T
+        predictor, frame = self.study.predictor, data.covariates.iloc[rows]
+        lead, terms = predictor.lead_terms(predictor.match.encode(frame)), None
         if predictor.attributes is not None:
             at, place = np.nonzero(items >= 0)
-            terms = predictor.attributes.values(data, rows[at], items[at, place])
-            log_worth[at, :, place] += predictor.unit * terms @ params["attribute"].T
-        return log_worth
+            terms = np.zeros((*items.shape, len(predictor.attributes.kept)))
+            terms[at, place] = predictor.attributes.values(data, rows[at], items[at, place])
+        sites = Sites(np.arange(len(rows)), items, lead if lead.size else None, terms)
+        x = predictor.encoding.encode(frame)
+        return np.stack([predictor.log_worths(own, x, sites) for own in self.class_vectors], axis=1)
 
     @cached_property
     def _by_name(self) -> dict[str, np.ndarray]:

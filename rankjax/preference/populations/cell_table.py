@@ -14,10 +14,10 @@ from rankjax.data.grouping import group_matrix
 from rankjax.errors import DataError
 from rankjax.inference.model import Data, Likelihood, Packing, Parameters
 from rankjax.kernels import _poisson_mixture
-from rankjax.preference.families.coding import Patterns
+from rankjax.preference.fitting.study import Study
 from rankjax.preference.model import PredictorModel
-from rankjax.preference.predictors.base import coefficients
-from rankjax.preference.predictors.linear import Predictor
+from rankjax.preference.predictors.base import Predictor
+from rankjax.preference.priors import Prior
 
 MAX_CELLS = 2_000_000
 MAX_SETS = 500
@@ -33,11 +33,10 @@ class TableRows(NamedTuple):
 
 
 class TableColumns(NamedTuple):
-    """A ``Linear`` without its covariates, and the fields of ``Patterns``."""
+    """``Inputs`` without their covariates, and the fields of ``Patterns``."""
 
-    slots: Any
-    basis: Any
-    ridge: Any
+    predictor: Predictor
+    prior: Prior | None
     scores: Any
     counts: Any
 
@@ -125,7 +124,7 @@ def by_cell(table: Likelihood) -> Likelihood:
 
 def _log_mean(params: Parameters, rows: TableRows, columns: Any) -> Array:
     extra = {name: params[name][None] for name in columns.counts}
-    log_odds = columns.log_odds(rows.x @ coefficients(params, columns), extra)
+    log_odds = columns.log_odds(columns.predictor._at_rows(params, rows.x), extra)
     return params["totals"][rows.position][:, None] + log_odds
 
 
@@ -145,35 +144,33 @@ def check_table(answers: Answers) -> None:
 
 
 def cell_likelihood(
-    answers: Answers,
-    patterns: Patterns,
-    predictor: Predictor,
-    x: np.ndarray,
-    vector: np.ndarray,
-    varying: np.ndarray,
+    study: Study, vector: np.ndarray, varying: np.ndarray
 ) -> tuple[Likelihood, np.ndarray, np.ndarray]:
-    """Build the table for the sets ``x`` that have weight, given the ``vector`` of a one-class fit.
+    """Build the table for the covariate sets that have weight, given a one-class fit's ``vector``.
 
     Also returns that fit's vector in this model, and each answer's cell in the flat table, which
     is -1 for one of weight zero that has none.
     """
     from scipy.special import gammaln, logsumexp
 
+    answers, predictor, prior = study.answers, study.predictor, study.prior
+    patterns = study.family._patterns(answers)
+    x = study.covariates.matrix[study.covariates.sets[answers.counted_sets]]
     size = len(patterns.codes)
     groups, first = group_matrix(np.vstack([patterns.codes, answers.orders().first]))
     counted, pattern = answers.counted_sets, first[groups[size:]]
     inside = counted[answers.sets] & (pattern < size)
     cells = np.where(inside, (counted.cumsum() - 1)[answers.sets] * size + pattern, -1)
     counts = np.bincount(cells[inside], answers.weights[inside], len(x) * size).reshape(len(x), -1)
-    columns = TableColumns(*predictor.linear(x)[1:], patterns.scores, patterns.counts)
-    utility = x @ predictor.coefficients(vector) / predictor.unit
+    columns = TableColumns(predictor.function, prior, patterns.scores, patterns.counts)
+    utility = predictor.log_worths(vector, x) / predictor.unit
     log_odds = columns.log_odds(utility, predictor.packing.unpack(vector[None]))
     start = np.r_[vector, np.log(counts.sum(axis=1)) - logsumexp(log_odds, axis=1)]
-    moved = x[:, predictor.columns[varying[: len(predictor.columns)]]]
+    alike = predictor.shifting((x == x[:1]).all(axis=0))[: predictor.count]
     packing = Packing((*predictor.packing.shapes, ("totals", (len(x),))))
-    model = CellModel(packing, parallel=bool((moved == moved[:1]).all()))
+    model = CellModel(packing, parallel=bool(alike[varying[: predictor.count]].all()))
     rows = TableRows(x, np.arange(len(x), dtype=np.int32), counts, gammaln(counts + 1))
-    table = Likelihood(model, Data(rows, None, columns), np.ones(counts.shape), predictor.ridge > 0)
+    table = Likelihood(model, Data(rows, None, columns), np.ones(counts.shape), prior is not None)
     return table, start, cells
 
 

@@ -14,7 +14,6 @@ from rankjax.errors import DataError
 from rankjax.inference.classes import ClassLayout
 from rankjax.inference.jax_model import Units
 from rankjax.inference.optimisers import Optimum, Stopping, by_newton
-from rankjax.preference.families.base import Family
 from rankjax.preference.fitting.classes import Component
 from rankjax.preference.fitting.mixed_study import respondent_component
 from rankjax.preference.fitting.options import FitOptions, SearchOptions, Varying
@@ -120,17 +119,13 @@ class CellClasses(LatentClasses):
         self, runtime: Runtime, study: Study, options: FitOptions
     ) -> tuple[Component, Optimum]:
         _check_table(study, options)
-        answers, patterns = study.answers, study.family._patterns(study.answers)
         component, single = super().one_class(runtime, study, options)
-        x = study.covariates.matrix[study.covariates.sets[answers.counted_sets]]
-        table, start, places = cell_table.cell_likelihood(
-            answers, patterns, study.predictor, x, single.vector, component.varying
-        )
+        table, start, places = cell_table.cell_likelihood(study, single.vector, component.varying)
         groups = component.respondents.cells
         component = replace(
             component,
             likelihood=table,
-            varying=np.r_[component.varying, np.zeros(len(x), dtype=bool)],
+            varying=np.r_[component.varying, np.zeros(len(table.weights), dtype=bool)],
             counts=table.data.rows.counts.ravel(),
             respondents=replace(
                 component.respondents, cells=np.where(groups < 0, -1, places[groups])
@@ -150,7 +145,7 @@ def latent_classes(
 
 def _check_table(study: Study, options: FitOptions) -> None:
     conflicts = {
-        "another model than 'pattern'": type(study.family)._patterns is Family._patterns,
+        "another model than 'pattern'": not study.family._has_patterns,
         "design=": options.design is not None,
         "membership=": study.specification.membership is not None,
         f"errors={options.errors!r}": options.errors in ("sandwich", "cr2"),

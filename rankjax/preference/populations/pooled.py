@@ -23,7 +23,6 @@ from rankjax.preference.fitting.standard_errors import (
 from rankjax.preference.fitting.study import Study, build_study, solution_at, solve, without_bias
 from rankjax.preference.fitting.units import by_unit
 from rankjax.preference.populations.base import Described, FittedPopulation, Population
-from rankjax.preference.predictors.rebasing import parameter_blocks
 from rankjax.runtime.computing import Runtime
 
 if TYPE_CHECKING:
@@ -55,7 +54,7 @@ class Pooled(Population):
         if likelihood.kind != "exact":  # its correction holds only near the optimum
             solution = solve(runtime, study, Stopping())
             likelihood = without_bias(runtime, solution, Stopping()).likelihood
-        return FittedPooled(study, predictor.packing.pack(predictor.extra), likelihood)
+        return FittedPooled(study, predictor.start, likelihood)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +64,7 @@ class FittedPooled(FittedPopulation):
     likelihood: Likelihood
 
     def functions(self) -> Functions:
-        study, blocks = self.study, parameter_blocks(self.study.predictor)
+        study, blocks = self.study, self.study.predictor.blocks()
         return Functions(
             summed=self._summed,
             by_unit=partial(by_unit, study, self.likelihood),
@@ -94,8 +93,6 @@ def _described(
     fields = likelihood_fields(runtime, study.sample, solution, options, *naming)
     pseudo = solution.likelihood.kind in PSEUDO
     saturated = math.nan if pseudo else answers.saturated(slice(None), answers.weights)
-    fields |= reported_params(
-        solution.estimate, parameter_blocks(predictor), predictor.labels, "item"
-    )
+    fields |= reported_params(solution.estimate, predictor.blocks(), predictor.labels, "item")
     fields |= {"deviance": 2 * (saturated - fields["loglik"]), "_table_shape": answers.table_shape}
     return Described(fields | {"_terms": predictor.terms, "_title": study.title})

@@ -1,31 +1,71 @@
-"""The device side of the linear predictor: from named parameters to items' utilities."""
+"""What a predictor is, and how it and the further terms give the utilities that a family reads."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
-import jax.numpy as jnp
+import jax
 from jax import Array
 
-from rankjax.inference.model import Parameters
+from rankjax.errors import DataError
+from rankjax.inference.model import Numbers, Parameters
+
+if TYPE_CHECKING:
+    from rankjax.preference.priors import Prior
 
 OWN_NAMES = ("coefficients", "lead", "attribute", "totals")
-"""The structures' parameters. All others are the family's."""
+"""The names of parameters that are not the family's."""
 
 
-class Linear(NamedTuple):
-    """Utilities are ``x @ coefficients``, with one coefficient for each column and item.
+class Predictor:
+    """A pure function from parameters and covariates to the items' utilities."""
 
-    Attributes:
-        x: Covariate sets × columns.
-        slots: Columns × items: each one's place among the free coefficients, or past their end
-            for the reference item. None with item covariates.
-        basis: With item covariates, free coefficients × columns × items.
-        ridge: The prior's precision on the scale of the parameters, or None.
+    _is_linear: ClassVar[bool] = False
+
+    def init(self, key: Array, n_columns: int, n_items: int) -> Parameters:
+        """Return a dict of starting values."""
+        raise DataError(f"{type(self).__name__} has no init(self, key, n_columns, n_items).")
+
+    def utility(self, params: Parameters, x: Array) -> Array:
+        """Return each item's utility, given one row of the formula's columns."""
+        raise DataError(f"{type(self).__name__} has no utility(self, params, x).")
+
+    # The routes below need only utility. The linear predictor replaces them with faster ones.
+
+    def _at_rows(self, params: Parameters, x: Numbers) -> Numbers:
+        """Return rows × items."""
+        return jax.vmap(self.utility, (None, 0))(params, x)
+
+    def _at_sites(
+        self, params: Parameters, x: Numbers, sets: Numbers, items: Numbers | None
+    ) -> Numbers:
+        """Return sites × their items, given each site's row of ``x``."""
+        utility = self._at_rows(params, x)
+        if items is None:
+            return utility[sets]
+        return utility.ravel()[sets[:, None] * utility.shape[1] + items]
+
+    @property
+    def _slots(self) -> Numbers | None:
+        """If each column's effect on each item is a parameter, as for ``Linear.slots``."""
+        return None
+
+    def _effects(self, coefficients: Numbers) -> Numbers:
+        """Return the linear function of the predictor's parameters that a ridge shrinks."""
+        return coefficients
+
+    def _effects_gram(self, coefficients: Numbers) -> Numbers:
+        """Return ``E'E``, where ``E`` is the matrix of ``_effects``."""
+        return coefficients.__array_namespace__().eye(len(coefficients), dtype=coefficients.dtype)
+
+
+class Inputs(NamedTuple):
+    """What all of a model's answers share. ``x`` is covariate sets × columns.
+
+    The predictor and the prior are pytrees, so their arrays are arguments of a program.
     """
 
-    x: Any
-    slots: Any
-    basis: Any
-    ridge: Any
+    x: Numbers
+    predictor: Predictor
+    prior: "Prior | None"
 
 
 class Sites(NamedTuple):
@@ -34,37 +74,23 @@ class Sites(NamedTuple):
     ``attributes`` holds sites × items × columns, or None.
     """
 
-    sets: Any
-    items: Any
-    lead: Any
-    attributes: Any = None
+    sets: Numbers
+    items: Numbers
+    lead: Numbers
+    attributes: Numbers = None
 
 
-def extra_of(params: Parameters) -> dict[str, Any]:
+def extra_of(params: Parameters) -> dict[str, Array]:
     """Return the family's own parameters."""
     return {name: value for name, value in params.items() if name not in OWN_NAMES}
 
 
-def coefficients(params: Parameters, linear: Linear) -> Array:
-    """Return columns × items."""
-    if linear.basis is not None:
-        return jnp.tensordot(params["coefficients"], linear.basis, axes=1)
-    return params["coefficients"].at[linear.slots].get(mode="fill", fill_value=0)
-
-
-def utilities(params: Parameters, linear: Linear, sites: Sites) -> Array:
-    """Return sites × their items."""
-    table, (sets, items, lead, attributes) = coefficients(params, linear), sites
-    if items is None:
-        utility = linear.x[sets] @ table
-    elif len(linear.x) == 1:  # the items alone pick the utilities
-        utility = (linear.x[0] @ table)[items]
-    elif len(linear.x) * table.shape[1] <= items.size * len(table):
-        utility = (linear.x @ table).ravel()[sets[:, None] * table.shape[1] + items]
-    else:
-        utility = jnp.einsum("nc,nkc->nk", linear.x[sets], table.T[items])
-    if attributes is not None:
-        utility += attributes @ params["attribute"]
-    if lead is None:
+def utilities(params: Parameters, inputs: Inputs, sites: Sites) -> Numbers:
+    """Return sites × their items, in a program or from NumPy arrays."""
+    utility = inputs.predictor._at_sites(params, inputs.x, sites.sets, sites.items)
+    if sites.attributes is not None:
+        utility += sites.attributes @ params["attribute"]
+    if sites.lead is None:
         return utility
-    return utility + jnp.pad((lead @ params["lead"])[:, None], ((0, 0), (0, utility.shape[1] - 1)))
+    first = (sites.lead @ params["lead"])[:, None]
+    return utility + first.__array_namespace__().pad(first, ((0, 0), (0, utility.shape[1] - 1)))

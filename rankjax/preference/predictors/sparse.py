@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from rankjax.inference.model import Packing, Parameters
-from rankjax.preference.predictors.base import Linear, Sites, extra_of, utilities
+from rankjax.preference.predictors.base import Inputs, Sites, extra_of, utilities
 
 _FEW_ITEMS = 8  # up to here, comparing each position with every item beats a scatter
 
@@ -18,14 +18,14 @@ def sparse_information(
     total: Callable[[Array, Parameters], Array],
     packing: Packing,
     params: Parameters,
-    linear: Linear,
+    inputs: Inputs,
     sites: Sites,
 ) -> Array:
-    """Return minus the Hessian of ``total(utility, extra)`` and of the prior.
+    """Return minus the Hessian of ``total(utility, extra)``.
 
     Sites do not interact, so one tangent a position gives the curvature at all of them.
     """
-    utility = utilities(params, linear, sites._replace(attributes=None))
+    utility = utilities(params, inputs, sites._replace(attributes=None))
     # Attributes touch every site, as the family's parameters do, and come just before them.
     names = [*["attribute"] * (sites.attributes is not None), *extra_of(params)]
     extra, size = {name: params[name] for name, _ in packing.shapes if name in names}, packing.size
@@ -48,7 +48,8 @@ def sparse_information(
     curvature, corner = jax.vmap(along)(jnp.eye(width + len(flat), dtype=utility.dtype))
 
     # A term is one parameter's effect on the utility at one position of every site.
-    x, slots = linear.x[sites.sets].T, jnp.where(linear.slots < free, linear.slots, size)
+    x, slots = inputs.x[sites.sets].T, jnp.asarray(inputs.predictor._slots)
+    slots = jnp.where(slots < free, slots, size)
     place = jnp.concatenate([slots[:, sites.items[:, at]] for at in range(width)])
     slope, position = jnp.tile(x, (width, 1)), np.arange(width).repeat(len(x))
     if sites.lead is not None:
@@ -66,28 +67,29 @@ def sparse_information(
         border = border.at[:, place].add(curvature[width:, position] * slope[None], mode="drop")
         border = border.at[:, -len(flat) :].set(corner[width:])
         matrix = matrix.at[-len(flat) :].set(border).at[:, -len(flat) :].set(border.T)
-    return matrix if linear.ridge is None else matrix + _prior_information(linear, size)
+    return matrix
 
 
 def sparse_scores(
     by_row: Callable[[Array, Parameters], Array],
     packing: Packing,
     params: Parameters,
-    linear: Linear,
+    inputs: Inputs,
     sites: Sites,
 ) -> Array:
     """Return parameters × rows, where each row is its own site, from one pass backwards."""
-    utility, extra = utilities(params, linear, sites), extra_of(params)
+    utility, extra = utilities(params, inputs, sites), extra_of(params)
     slopes = jax.grad(lambda at: jnp.sum(by_row(at, extra)))(utility)
-    places = jnp.argsort(linear.slots.ravel())[: len(params["coefficients"])]
-    column, item = jnp.divmod(places, linear.slots.shape[1])
+    slots = jnp.asarray(inputs.predictor._slots)
+    places = jnp.argsort(slots.ravel())[: len(params["coefficients"])]
+    column, item = jnp.divmod(places, slots.shape[1])
     if slopes.shape[1] <= _FEW_ITEMS:
         pairs = zip(sites.items.T, slopes.T, strict=True)
         by_item = sum(jnp.where(own[None] == item[:, None], slope[None], 0) for own, slope in pairs)
     else:
-        table = jnp.zeros((len(slopes), linear.slots.shape[1]), slopes.dtype)
+        table = jnp.zeros((len(slopes), slots.shape[1]), slopes.dtype)
         by_item = table.at[jnp.arange(len(slopes))[:, None], sites.items].add(slopes).T[item]
-    parts = {"coefficients": by_item * linear.x.T[column][:, sites.sets]}
+    parts = {"coefficients": by_item * inputs.x.T[column][:, sites.sets]}
     if sites.lead is not None:
         parts["lead"] = (sites.lead * slopes[:, :1]).T
     if sites.attributes is not None:
@@ -96,13 +98,3 @@ def sparse_scores(
         for name, own in jax.jacfwd(by_row, 1)(utility, extra).items():
             parts[name] = own.reshape(len(own), -1).T
     return jnp.concatenate([parts[name] for name, _ in packing.shapes])
-
-
-def _prior_information(linear: Linear, size: int) -> Array:
-    """The ridge on centred coefficients couples the parameters of each column."""
-    columns, items = linear.slots.shape
-    place = jnp.arange(size)
-    column = place // (items - 1)
-    coupled = (column[:, None] == column[None, :]) & (column < columns)[:, None]
-    centring = jnp.where(place[:, None] == place[None, :], 1 - 1 / items, -1 / items)
-    return jnp.where(coupled, linear.ridge * centring, 0)

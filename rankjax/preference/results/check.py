@@ -117,7 +117,7 @@ def check_fit(runtime: Runtime, fit: Checked, draws: int, level: float, seed: in
     cells, tasks = _cells(study, draws), Tasks.of(study)
     free = fit.population.checked_parameters()[1]
     # The covariates' effects barely shape the tables of the whole sample, so they come last.
-    free = free[np.argsort(np.isin(free, np.flatnonzero(study.predictor.columns)), kind="stable")]
+    free = free[np.argsort(np.isin(free, study.predictor.covariate_effects), kind="stable")]
     chosen, notes = free[: draws // 3], _notes(study, tasks, len(free), draws)
     measure = partial(_measured, runtime, fit, tasks, cells, chosen)
     load = max(len(tasks.data) * cells.items, study.answers.pieces.orders().first.size)

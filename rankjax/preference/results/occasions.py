@@ -81,7 +81,8 @@ def change_test(fit: PreferenceFit) -> WaldTest:
     study, occasions = fit._study, Occasions.in_study(fit._study)
     steps = linalg.orth(occasions.steps(study.covariates.table)[1].T, 1e-10).T
     differences = np.diff(np.eye(len(fit.items)), axis=0)
-    contrasts = study.predictor.jacobian().T @ np.kron(steps, differences).T
+    jacobian = study.predictor.linearised(study.predictor.start, steps).jacobian
+    contrasts = jacobian.T @ np.kron(steps, differences).T
     maps = fit._population.class_maps(len(fit.params))
     by_class = np.hstack([each.T @ contrasts for each in maps])
     test = fit._working.test(linalg.orth(by_class, 1e-10).T)
@@ -91,7 +92,7 @@ def change_test(fit: PreferenceFit) -> WaldTest:
 def change_table(fit: PreferenceFit, newdata: Table, level: float) -> pd.DataFrame:
     """Return each item's change in centred log worth since the occasion before."""
     table, steps = Occasions.in_study(fit._study).steps(fit._sets(newdata)[0])
-    count, classes, parts = len(fit.items), list(fit._coefficients()), []
+    count, ((_, classes),), parts = len(fit.items), fit._coefficients(steps), []
     centring = np.eye(count) - 1 / count
     for step, own in ((step, own) for step in steps for own in classes):
         change = centring @ (step @ own.values)

@@ -95,8 +95,13 @@ class PreferenceFit(LikelihoodFit):
     def worths(self, newdata: Table = None, *, level: float = 0.95) -> pd.DataFrame:
         """Return each item's ``worth``, which sum to one, with ``se``, ``lower`` and ``upper``."""
         table, x = self._sets(newdata)
-        parts = [worths.worth_columns(each, x, level) for each in self._coefficients()]
-        columns = {name: np.stack([part[name] for part in parts], 1).ravel() for name in parts[0]}
+        chunks = []
+        for rows, classes in self._coefficients(x):
+            parts = [worths.worth_columns(each, rows, level) for each in classes]
+            chunks.append({name: np.stack([own[name] for own in parts], 1) for name in parts[0]})
+        columns = {
+            name: np.concatenate([own[name] for own in chunks]).ravel() for name in chunks[0]
+        }
         return pd.DataFrame(columns, index=self._index(table, "item"))
 
     def odds(self, newdata: Table = None, *, level: float = 0.95) -> pd.DataFrame:
@@ -238,14 +243,20 @@ class PreferenceFit(LikelihoodFit):
         places = {name: at for at, name in enumerate(fitted)}
         return names, np.array([places[name] for name in names])
 
-    def _coefficients(self) -> Iterator[Coefficients]:
+    def _coefficients(self, x: np.ndarray) -> Iterator[tuple[np.ndarray, list[Coefficients]]]:
+        """For some rows of ``x`` at a time, yield each class's coefficients and what they take."""
         predictor, population = self._study.predictor, self._population
-        maps = population.class_maps(len(self.params))
-        for vector, to_class in zip(population.class_vectors, maps, strict=True):
-            values, slopes = predictor.coefficients(vector), predictor.jacobian() @ to_class
-            cov = (slopes @ (slopes @ self._working._cov).T).reshape(values.shape * 2)
-            support = self._working._cluster_support()
-            yield Coefficients(values, cov, self.design_df, support and support.mapped(slopes))
+        maps, step = population.class_maps(len(self.params)), predictor.rows_at_once or len(x)
+        for start in range(0, len(x), step):
+            classes = []
+            for vector, to_class in zip(population.class_vectors, maps, strict=True):
+                rows, values, jacobian = predictor.linearised(vector, x[start : start + step])
+                jacobian = jacobian @ to_class
+                cov = (jacobian @ (jacobian @ self._working._cov).T).reshape(values.shape * 2)
+                support = self._working._cluster_support()
+                support = support and support.mapped(jacobian)
+                classes.append(Coefficients(values, cov, self.design_df, support))
+            yield rows, classes
 
     def _sets(self, newdata: Table) -> tuple[pd.DataFrame, np.ndarray]:
         covariates = self._study.covariates
@@ -277,29 +288,24 @@ class PreferenceFit(LikelihoodFit):
         *item_levels: str,
     ) -> pd.DataFrame:
         table, x = self._sets(newdata)
-        classes = list(self._coefficients())
-        parts = [columns(each, row) for row in x for each in classes]
+        chunks = self._coefficients(x)
+        parts = [columns(each, row) for rows, own in chunks for row in rows for each in own]
         joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         return pd.DataFrame(joined, index=self._index(table, *item_levels))
 
     def _fit_facts(self) -> dict[str, str]:
         predictor, facts = self._study.predictor, super()._fit_facts()
-        scale = self._study.scale_name
-        if predictor.reference is not None:
-            scale += f", relative to {predictor.items[predictor.reference]}"
         df = self.residual_df
         on = "" if df is None or not 0 <= df < 10**9 else f" on {df:,} df"
         model = {"Formula": predictor.encoding.formula, "Items": f"{len(predictor.items):,}"}
-        if predictor.basis is not None:
-            properties = (name for name in predictor.item_labels if name not in predictor.items)
-            model["Item covariates"] = ", ".join(dict.fromkeys(properties))
+        model |= predictor.facts()
         if predictor.attributes is not None:
             model["Attributes"] = predictor.attributes.encoding.formula
-        model["Scale"] = scale
-        if predictor.ridge:
+        model["Scale"] = self._study.scale_name + predictor.origin
+        if ridge := self._study.specification.ridge:
             model["Prior"] = (
-                f"ridge {predictor.ridge:g}: centred log-worth effects are shrunk toward zero, as "
-                f"if normal with standard deviation {predictor.ridge**-0.5:.3g}"
+                f"ridge {ridge:g}: centred log-worth effects are shrunk toward zero, as if normal "
+                f"with standard deviation {ridge**-0.5:.3g}"
             )
         if self._comparability.criteria:  # or it tests nothing
             facts["Deviance"] = f"{self.deviance:z,.2f}{on}"

@@ -98,12 +98,12 @@ class RandomEffects(PreferenceFit):
 
         Each comes with its standard error and interval.
         """
-        slopes = np.tensordot(self._posteriors.mean_x, self._posteriors.tastes.slopes, 1)
-        slopes, working = np.pad(slopes, ((0, 0), (0, len(slopes)))), self._working
-        mean, se = (
-            slopes @ self._solution.estimate,
-            np.sqrt(np.sum(slopes @ working._cov * slopes, 1)),
-        )
+        predictor, count, working = self._study.predictor, len(self.items), self._working
+        own = self._solution.estimate[: predictor.size], self._posteriors.mean_x[None]
+        (row,), values, jacobian = predictor.linearised(*own)
+        centring = np.kron(row, np.eye(count) - 1 / count) / predictor.unit
+        mean, slopes = centring @ values.ravel(), np.pad(centring @ jacobian, ((0, 0), (0, count)))
+        se = np.sqrt(np.sum(slopes @ working._cov * slopes, 1))
         margin = critical_values(level, working._df_of(slopes)) * se
         sd = self.tidy(level=level).iloc[self._sd_places][["estimate", "se", "lower", "upper"]]
         values = np.column_stack([mean, se, mean - margin, mean + margin, sd])

@@ -5,6 +5,7 @@ from scipy.optimize import approx_fprime
 
 import rankjax as rj
 from rankjax.preference.populations.normal.covariance import Spread, contrasts
+from rankjax.preference.populations.normal.prior import COVARIANCE, CovariancePrior
 
 SHAPES = ["full", "diagonal", 2]
 
@@ -16,7 +17,13 @@ def somewhere(covariance, items=7):
 
 def log_prior(spread, vector):
     with jax.enable_x64():
-        return float(spread.log_prior(jax.numpy.asarray(vector)))
+        return float(
+            CovariancePrior(spread).log_density({COVARIANCE: jax.numpy.asarray(vector)}, None)
+        )
+
+
+def penalty(spread, vector):
+    return CovariancePrior(spread).penalty(vector, None, None)
 
 
 @pytest.mark.parametrize("covariance", SHAPES)
@@ -29,8 +36,8 @@ def test_derivatives_match_finite_differences(covariance):
         return 2 * np.sum(pull @ left * right, axis=0)
 
     for fn, derivative in [
-        (lambda at: -log_prior(spread, at), spread.penalty(vector).gradient),
-        (lambda at: spread.penalty(at).gradient, spread.penalty(vector).hessian),
+        (lambda at: -log_prior(spread, at), penalty(spread, vector).gradient),
+        (lambda at: penalty(spread, at).gradient, penalty(spread, vector).hessian),
         (lambda at: spread.moments(at)[0], spread.moments(vector)[1]),
         (lambda at: np.sum(pull * spread.matrix(at)), pulled(vector)),
         (pulled, spread.bend(vector, pull)),

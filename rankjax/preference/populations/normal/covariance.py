@@ -1,35 +1,21 @@
-"""The covariance of respondents' utilities: full, diagonal or of a few factors, and its prior.
+"""The covariance of respondents' utilities: full, diagonal or of a few factors.
 
 Utilities are defined up to a constant, so the covariance is that of ``items - 1`` orthonormal
 contrasts, which know nothing of a reference item. "Diagonal" means that each item gets an
 independent effect before centring. Factors are added to such effects.
 """
 
-import math
 import numbers
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 
 from rankjax.errors import DataError, quote
 
 MAX_RANDOM_ITEMS = 60
 """The most items with random effects."""
-
-# In log worth, the priors' standard deviations of a loading and of the log of the overall spread.
-_LOADING_SD, _LOG_SIZE_SD = 5.0, 1.0
-
-
-class Penalty(NamedTuple):
-    """The gradient and the Hessian of minus a log prior."""
-
-    gradient: np.ndarray
-    hessian: np.ndarray
 
 
 def contrasts(items: int) -> np.ndarray:
@@ -108,7 +94,7 @@ class Spread:
 
     def tangents(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return ``l`` and ``r``, a column a parameter, whose derivative is ``l r' + r l'``."""
-        return self.directions * self._entries(vector)[1][None], self._root(vector)[:, self.columns]
+        return self.directions * self.entries(vector)[1][None], self._root(vector)[:, self.columns]
 
     def bend(self, vector: np.ndarray, pull: np.ndarray) -> np.ndarray:
         """Return the Hessian of ``sum(pull * matrix)``, for a symmetric ``pull``."""
@@ -116,48 +102,6 @@ class Spread:
         together = self.columns[:, None] == self.columns
         own = self.logged * np.sum(pull @ left * right, axis=0)
         return 2 * (left.T @ pull @ left * together + np.diag(own))
-
-    def log_prior(self, vector: Array) -> Array:
-        """Return the log prior, which does not depend on the items' order.
-
-        Its main part is an inverse Wishart density around a multiple of the identity, with that
-        multiple at its best value. So it keeps the spreads alike, and says nothing of their size.
-        The rest keeps the overall size and the loadings finite, whatever the weight.
-        """
-        own, count = np.flatnonzero(self.columns < self.base), self.base
-        block = jnp.zeros((count, count), vector.dtype)
-        block = block.at[self.rows[own], self.columns[own]].set(self._entries(vector)[0][own])
-        inverse = jax.scipy.linalg.solve_triangular(block, jnp.eye(count), lower=True)
-        alike = self.logged @ vector + count / 2 * jnp.log(jnp.sum(inverse**2) / count)
-        mean, offset, ridge = self._weak_prior
-        return (
-            -self.prior * alike
-            - min(self.prior, 1) * ((mean @ vector + offset) ** 2 + ridge @ vector**2) / 2
-        )
-
-    def penalty(self, vector: np.ndarray) -> Penalty:
-        """Return the derivatives of minus ``log_prior``, on the host, to spare a compilation."""
-        own, count = self.columns < self.base, self.base
-        rows, columns = self.rows[own], self.columns[own]
-        entries, rates = self._entries(vector)
-        block = np.zeros((count, count))
-        block[rows, columns] = entries[own]
-        inverse = np.linalg.inv(block)
-        trace, cubed = np.sum(inverse**2), inverse.T @ inverse @ inverse.T
-        slope = -2 * cubed[rows, columns] * rates[own] / trace
-        chained = cubed[np.ix_(rows, columns)] * inverse[np.ix_(columns, rows)]
-        across = (inverse.T @ inverse)[np.ix_(rows, rows)]
-        curve = across * (inverse @ inverse.T)[np.ix_(columns, columns)] + chained + chained.T
-        curve *= 2 * np.outer(rates[own], rates[own]) / trace
-        curve += np.diag(self.logged[own] * slope) - np.outer(slope, slope)
-
-        strength, (mean, offset, ridge) = min(self.prior, 1), self._weak_prior
-        size = mean @ vector + offset
-        gradient = self.prior * self.logged + strength * (size * mean + ridge * vector)
-        gradient[own] += self.prior * count / 2 * slope
-        hessian = strength * (np.outer(mean, mean) + np.diag(ridge))
-        hessian[np.ix_(own, own)] += self.prior * count / 2 * curve
-        return Penalty(gradient, hessian)
 
     def moments(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return centred utilities' standard deviations, then their correlations, and the Jacobian.
@@ -194,13 +138,7 @@ class Spread:
                 names.append(f"log sd[{items[row]}]")
         return pd.Index(names, name="entry")
 
-    @property
-    def _weak_prior(self) -> tuple[np.ndarray, float, np.ndarray]:
-        """What standardises the log of the overall size, and the loadings' precisions."""
-        ridge = (self.columns >= self.base) * (self.unit / _LOADING_SD) ** 2
-        return self.logged / self.base / _LOG_SIZE_SD, math.log(self.unit) / _LOG_SIZE_SD, ridge
-
-    def _entries(self, vector: Any) -> tuple[Any, Any]:
+    def entries(self, vector: Any) -> tuple[Any, Any]:
         """Each parameter's entry in its block, and that entry's derivative."""
         xp = vector.__array_namespace__()  # NumPy's or JAX's
         rates = xp.exp(vector * self.logged)
@@ -208,7 +146,7 @@ class Spread:
 
     def _root(self, vector: Any) -> Any:
         placed = np.eye(self.columns.max() + 1)[self.columns]
-        return (self.directions * self._entries(vector)[0][None]) @ placed
+        return (self.directions * self.entries(vector)[0][None]) @ placed
 
 
 def _count_factors(covariance: str | int, items: int) -> int | None:

@@ -1,4 +1,4 @@
-"""A linear predictor with a spread around it, as one vector of parameters."""
+"""A predictor with a spread around it, as one vector of parameters."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,10 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from rankjax.inference.model import Packing
 from rankjax.preference.populations.normal.covariance import Spread, contrasts
+from rankjax.preference.populations.normal.prior import COVARIANCE, CovariancePrior
 from rankjax.preference.populations.normal.programs import Population
-from rankjax.preference.predictors.base import Linear
-from rankjax.preference.predictors.linear import Predictor
+from rankjax.preference.predictors.base import Inputs
+from rankjax.preference.predictors.labelled import LabelledPredictor
+from rankjax.preference.priors import Prior
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +23,7 @@ class Tastes:
         shifting: Marks those of them that only shift a respondent's utilities as a whole.
     """
 
-    predictor: Predictor
+    predictor: LabelledPredictor
     spread: Spread
     shifting: np.ndarray
 
@@ -31,23 +34,35 @@ class Tastes:
         return np.argsort(np.argsort(runs, kind="stable"))
 
     @cached_property
-    def slopes(self) -> np.ndarray:
-        """Columns × items × the predictor's parameters: their effects on centred utilities."""
-        predictor = self.predictor
-        slopes = predictor.jacobian().toarray().reshape(-1, len(predictor.items), predictor.size)
-        return (slopes - slopes.mean(axis=1, keepdims=True)) / predictor.unit
+    def shifts(self) -> np.ndarray:
+        """Columns × items × the shifting parameters: what they add to the utilities."""
+        return self.predictor.shifts(self.shifting)
+
+    @property
+    def within(self) -> tuple[int, ...]:
+        """The places of the predictor's other parameters, which act within a respondent."""
+        return tuple(np.flatnonzero(~self.shifting).tolist())
+
+    @property
+    def packing(self) -> Packing:
+        """The names of all the parameters."""
+        return Packing((*self.predictor.packing.shapes, (COVARIANCE, (self.spread.size,))))
+
+    def priors(self, own: Prior | None) -> list[Prior]:
+        """Return the covariance's prior, and the predictor's ``own`` if it has one."""
+        return [CovariancePrior(self.spread), *([] if own is None else [own])]
 
     def split(self, vector: Any) -> tuple[Any, Any]:
         """Return the predictor's parameters, and the spread's."""
         return vector[: len(self.shifting)], vector[len(self.shifting) :]
 
-    def population(self, vector: Any, linear: Linear | None) -> Population:
+    def population(self, vector: Any, inputs: Inputs) -> Population:
         """Standardise the effects at these parameters."""
         (own, rest), basis = self.split(vector), contrasts(len(self.predictor.items))
         xp = vector.__array_namespace__()  # NumPy's or JAX's
         root = xp.linalg.cholesky(self.spread.matrix(rest))
         inverse = xp.linalg.inv(root)
-        shifts = (inverse @ basis.T)[None] @ self.slopes[:, :, self.shifting]
+        shifts = (inverse @ basis.T)[None] @ self.shifts
         left, right = (inverse @ side for side in self.spread.tangents(rest))
         centres = shifts @ own[np.flatnonzero(self.shifting)]
-        return Population(own, linear, root, inverse, basis @ root, shifts, centres, left, right)
+        return Population(own, inputs, root, inverse, basis @ root, shifts, centres, left, right)

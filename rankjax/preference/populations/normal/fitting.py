@@ -8,9 +8,8 @@ import numpy as np
 from rankjax.data.answers.sample import Clusters
 from rankjax.errors import DataError, warn
 from rankjax.inference.covariance import invert
-from rankjax.inference.derivatives import derivatives
 from rankjax.inference.linearised import LinearisedSolution
-from rankjax.inference.optimisers import Optimum, Stopping, by_newton
+from rankjax.inference.optimisers import Stopping, by_newton
 from rankjax.inference.solved import Solution
 from rankjax.kernels.normal_effects import Quadratic
 from rankjax.preference.fitting.mixed_study import respondent_likelihood, saturated_by_respondent
@@ -37,7 +36,6 @@ from rankjax.preference.populations.normal.simulated_likelihood import (
     Pooled,
     SimulatedLikelihood,
 )
-from rankjax.preference.predictors.rebasing import parameter_blocks
 from rankjax.runtime.computing import Runtime
 
 MAX_DRAWS = 65_536
@@ -85,7 +83,7 @@ def first_posteriors(study: Study, integrator: Integrator, asked: int | None) ->
     tastes, count = integrator.tastes, len(integrator.weights)
     spread, start = tastes.spread.with_loadings(np.eye(len(tastes.spread.directions)))
     integrator.tastes = replace(tastes, spread=spread)
-    vector = np.r_[tastes.predictor.packing.pack(tastes.predictor.extra), start]
+    vector = np.r_[tastes.predictor.start, start]
     for _ in range(SETTLING):
         integrator.adapt(vector)
     return Posteriors(
@@ -107,7 +105,10 @@ def _objective(study: Study, integrator: Integrator) -> tuple[Solution, Simulate
     if pooled.optimum.information is None:
         polished = by_newton(runtime, study.compressed, pooled.optimum.vector, Stopping())
         pooled = replace(pooled, optimum=polished)
-    return pooled, SimulatedLikelihood(integrator, _pooled(runtime, study, pooled.optimum))
+    vector, information = pooled.optimum.vector, pooled.optimum.information
+    assert information is not None
+    start = Pooled(vector, information, float(study.answers.weights.sum()))
+    return pooled, SimulatedLikelihood(integrator, start)
 
 
 def _fields(
@@ -159,7 +160,7 @@ def _fields(
     notes = cautions.of_spread(study, people, peak, values, jacobian, inverse)
     if shortfall := cautions.of_draws(peak, people.weights, jacobian @ inverse, solution.cov):
         notes.append(f"{draws:,} draws a respondent are too few: {shortfall}. Raise draws=.")
-    blocks = parameter_blocks(tastes.predictor)
+    blocks = tastes.predictor.blocks()
     posteriors = _posteriors(integrator, people, peak, cov, draws)
     return fields | {
         **reported_params(values, blocks and [*blocks, np.eye(len(items))], labels, "item"),
@@ -184,9 +185,8 @@ def first_integrator(
     sets = answers.sites.sets[counts.indices]
     firsts = np.repeat(sets[counts.indptr[:-1]], np.diff(counts.indptr))
     changes = sets != firsts
-    steady = (answers.linear.x[sets[changes]] == answers.linear.x[firsts[changes]]).all(axis=0)
-    shifting = np.r_[steady[predictor.columns], np.zeros(len(predictor.extras), dtype=bool)]
-    tastes = Tastes(predictor, spread, shifting)
+    steady = (answers.inputs.x[sets[changes]] == answers.inputs.x[firsts[changes]]).all(axis=0)
+    tastes = Tastes(predictor, spread, predictor.shifting(steady))
     integrator = Integrator(runtime, tastes, answers, *people, seed)
     _check_size(integrator, people)
     return integrator
@@ -217,16 +217,6 @@ def _first_draws(draws: int | None, study: Study, integrator: Integrator) -> int
     return 1 << wanted.bit_length() - 1
 
 
-def _pooled(runtime: Runtime, study: Study, optimum: Optimum) -> Pooled:
-    likelihood = study.compressed
-    assert optimum.information is not None
-    ridge = np.zeros_like(optimum.information)
-    if likelihood.penalised:
-        placed = replace(likelihood, weights=0 * likelihood.weights).placed(runtime)
-        ridge = runtime.run(derivatives, optimum.vector, *placed, model=likelihood.model)[2]
-    return Pooled(optimum.vector, optimum.information, ridge, float(study.answers.weights.sum()))
-
-
 def _information(peak: Peak) -> np.ndarray:
     assert peak.optimum.information is not None
     return peak.optimum.information
@@ -252,20 +242,25 @@ def _posteriors(
     integrator: Integrator, people: Clusters, peak: Peak, cov: np.ndarray, draws: int
 ) -> Posteriors:
     tastes, answers, vector = integrator.tastes, integrator.answers, peak.optimum.vector
-    each, population = peak.totals.each, tastes.population(vector, answers.linear)
+    each, population = peak.totals.each, tastes.population(vector, answers.inputs)
     assert each is not None
-    x = people.counts @ answers.linear.x[answers.sites.sets] / people.counts.sum(axis=1)[:, None]
-    means = x @ (tastes.slopes @ population.vector) + each.mean @ population.loadings.T
+    fixed = tastes.predictor.log_worths(population.vector, answers.inputs.x) / tastes.predictor.unit
+    x, fixed = (
+        people.counts @ own[answers.sites.sets] / people.counts.sum(axis=1)[:, None]
+        for own in (answers.inputs.x, fixed - fixed.mean(axis=1, keepdims=True))
+    )
+    means = fixed + each.mean @ population.loadings.T
     runs, size = np.argsort(tastes.order), len(tastes.shifting)
     variances = integrator.runtime.map(
         utility_variances,
         (each, integrator.x, x),
         population,
-        tastes.slopes[:, :, ~tastes.shifting],
         cov[np.ix_(runs, runs)],
         item_bytes=32 * means.shape[1] * len(vector),
         vectorize=True,
         steady=True,
+        packing=tastes.predictor.packing,
+        within=tastes.within,
     )
     return Posteriors(
         tastes=tastes,

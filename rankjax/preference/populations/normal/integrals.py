@@ -60,7 +60,7 @@ class Integrator:
         self.runtime, self.tastes, self.answers = runtime, tastes, answers
         self.weights, self.seed, size = weights, seed, len(tastes.predictor.items) - 1
         self.groups = list(batched(counts, answers.work, chosen))
-        self.x = answers.linear.x[answers.sites.sets[counts.indices[counts.indptr[:-1]]]]
+        self.x = answers.inputs.x[answers.sites.sets[counts.indices[counts.indptr[:-1]]]]
         self.signs = draw_signs(len(weights), size, seed)
         shapes = (len(weights), size), (len(weights), size, size)
         self.quadratics = quadratics or Quadratic(*(np.zeros(each, np.float32) for each in shapes))
@@ -112,7 +112,7 @@ class Integrator:
     ) -> Iterator[tuple[np.ndarray, Any]]:
         """Yield some batches' members, and what the program gave: ``size`` numbers a batch."""
         runtime, draws = self.runtime, rules.shape[-1]
-        population = self.tastes.population(vector, self.answers.linear)
+        population = self.tastes.population(vector, self.answers.inputs)
         shared = runtime.put((population, rules, *more))
         for group in self.groups:
             model = conditional(self.tastes, self.answers, group, draws)
@@ -146,8 +146,7 @@ def conditional(
     """Return the programs' static part, with as many draws at once as suit a processor's cache."""
     most = max(_CHUNK_WORK // (group.answers.shape[-1] * answers.work), 8)
     chunk = max(size for size in range(1, min(most, draws) + 1) if draws % size == 0)
-    within = tuple(np.flatnonzero(~tastes.shifting).tolist())
-    return Conditional(tastes.predictor.packing, answers.kernel, within, chunk)
+    return Conditional(tastes.predictor.packing, answers.kernel, tastes.within, chunk)
 
 
 def population_draws(size: int, draws: int, seed: int) -> np.ndarray:

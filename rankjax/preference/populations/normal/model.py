@@ -14,6 +14,7 @@ from rankjax.kernels.normal_effects import Quadratic
 from rankjax.preference.populations.normal import programs
 from rankjax.preference.populations.normal.effects import Tastes
 from rankjax.preference.populations.normal.panels import Panel
+from rankjax.preference.predictors.base import Inputs
 from rankjax.preference.unit_model import Answers, UnitModel
 from rankjax.runtime.batching import batch_size
 
@@ -37,7 +38,7 @@ class NormalRows(NamedTuple):
 class NormalShared(NamedTuple):
     """The predictor's arrays, and the sets of draws that integrate and that adapt."""
 
-    linear: Any
+    inputs: Inputs
     rules: Any
     adapting: Any
 
@@ -63,17 +64,17 @@ class NormalModel(Model):
         return self._each(one, params, data, data.shared.rules)
 
     def penalty(self, params: Parameters, data: Data) -> Array:
-        own, rest = self.tastes.split(self.vector(params))
-        ridge = self.inner.penalty(self.inner.tree(own), Data(None, None, data.shared.linear))
-        return ridge - self.tastes.spread.log_prior(rest)
+        _, predictor, own = data.shared.inputs
+        densities = [each.log_density(params, predictor) for each in self.tastes.priors(own)]
+        return -jnp.sum(jnp.stack(densities))
 
     def sample(self, key: Array, params: Parameters, data: Data) -> NormalRows:
         vector, rows, (one, two) = self.vector(params), data.rows, jax.random.split(key)
-        loadings = self.tastes.population(vector, data.shared.linear).loadings
+        loadings = self.tastes.population(vector, data.shared.inputs).loadings
         effects = jax.random.normal(one, rows.signs.shape, vector.dtype) @ loadings.T
         own, inner = (
             self.inner.tree(self.tastes.split(vector)[0]),
-            Data(rows.answers, None, data.shared.linear),
+            Data(rows.answers, None, data.shared.inputs),
         )
         answers = self.inner.sample(two, own, inner, effects)
         return rows._replace(answers=answers, proposal=jax.tree.map(jnp.zeros_like, rows.proposal))
@@ -93,7 +94,10 @@ class NormalModel(Model):
 
     def _each(self, fn: Any, params: Parameters, data: Data, rules: Array) -> Any:
         """Map a program of one respondent over the units, keeping little for a derivative."""
-        population, draws = self.tastes.population(self.vector(params), None), rules.shape[-1]
+        population, draws = (
+            self.tastes.population(self.vector(params), data.shared.inputs),
+            rules.shape[-1],
+        )
         inner = self.inner.inner
         model = programs.Conditional(inner.packing, inner.kernel, (), draws)
 
@@ -101,7 +105,7 @@ class NormalModel(Model):
             answers = unit.answers
             panel = Panel(self.inner.coded(answers), answers.sites(), answers.counts)
             person = programs.Person(panel, answers.x[0], None, *unit[1:])
-            own = population._replace(linear=data.shared.linear._replace(x=answers.x))
+            own = population._replace(inputs=data.shared.inputs._replace(x=answers.x))
             return fn(person, own, rules, model)
 
         size = batch_size(draws * self.unit_work, _BATCH_WORK)

@@ -12,8 +12,8 @@ from rankjax.errors import DataError
 from rankjax.preference.families.base import Family
 from rankjax.preference.families.coding import Kernel
 from rankjax.preference.model import Contexts
-from rankjax.preference.predictors.base import Linear, Sites
-from rankjax.preference.predictors.linear import Predictor
+from rankjax.preference.predictors.base import Inputs, Sites
+from rankjax.preference.predictors.labelled import LabelledPredictor
 from rankjax.runtime.batching import batch_size
 from rankjax.runtime.padding import bucket, pad_rows
 
@@ -59,7 +59,7 @@ class SeparateAnswers:
     sites: Sites
     shared: bool
     width: int
-    linear: Linear
+    inputs: Inputs
 
     @property
     def work(self) -> int:
@@ -80,7 +80,11 @@ class SeparateAnswers:
 
 
 def separate_answers(
-    family: Family, answers: Answers, predictor: Predictor, linear: Linear, contexts: Contexts
+    family: Family,
+    answers: Answers,
+    predictor: LabelledPredictor,
+    inputs: Inputs,
+    contexts: Contexts,
 ) -> SeparateAnswers:
     """Code answers with a context for each."""
     coding = family._code(answers, np.arange(len(answers.sets), dtype=np.int32), predictor.extra)
@@ -93,7 +97,7 @@ def separate_answers(
     if coding.shared:
         sites = jax.tree.map(lambda leaf: leaf[coding.rows.site], sites)
     width = len(answers.items) if coding.items is None else coding.items.shape[1]
-    return SeparateAnswers(coding.kernel, coding.rows, sites, coding.shared, width, linear)
+    return SeparateAnswers(coding.kernel, coding.rows, sites, coding.shared, width, inputs)
 
 
 def batched(counts: "csr_array", work: int, chosen: np.ndarray | None = None) -> Iterator[Batches]:

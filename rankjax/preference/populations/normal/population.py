@@ -11,7 +11,7 @@ from rankjax.data.observations import Observations
 from rankjax.errors import DataError, Message
 from rankjax.inference.basis import along_diagonal
 from rankjax.inference.jax_model import Functions, Units
-from rankjax.inference.model import Data, Packing
+from rankjax.inference.model import Data
 from rankjax.kernels.normal_effects import Quadratic
 from rankjax.preference.families.base import Family
 from rankjax.preference.fitting.new_answers import NewAnswers
@@ -27,7 +27,6 @@ from rankjax.preference.populations.normal.integrals import (
 )
 from rankjax.preference.populations.normal.model import NormalModel, NormalRows, NormalShared
 from rankjax.preference.populations.normal.posteriors import Posteriors
-from rankjax.preference.predictors.rebasing import parameter_blocks
 from rankjax.runtime.computing import Runtime
 
 if TYPE_CHECKING:
@@ -124,7 +123,7 @@ class FittedNormal(FittedPopulation):
 
     def functions(self) -> Functions:
         predictor, spread = self.study.predictor, self.posteriors.tastes.spread
-        blocks = parameter_blocks(predictor)
+        blocks = predictor.blocks()
         return Functions(
             summed=None,
             by_unit=self._by_unit,
@@ -148,8 +147,7 @@ class FittedNormal(FittedPopulation):
         )
         rows = NormalRows(inner.data.rows, proposals, rule, signs)
         shared = NormalShared(inner.data.shared, rules, adapting_rules(size, own.seed))
-        packing = Packing((*inner.model.packing.shapes, (" covariance", (own.tastes.spread.size,))))
         work = inner.model.work(inner.data) // len(cells)
-        model = NormalModel(packing, inner.model, own.tastes, work)  # type: ignore[arg-type]
+        model = NormalModel(own.tastes.packing, inner.model, own.tastes, work)  # type: ignore[arg-type]
         data = Data(rows, None, shared)
         return Units(replace(inner, model=model, data=data, kind="simulated"), index, cells)

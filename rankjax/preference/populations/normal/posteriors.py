@@ -101,13 +101,13 @@ class Posteriors:
         """Return the log probability of each kept row, whose respondent is ``known`` or -1."""
         study.family._check(new.answers)
         answers = separate_answers(
-            study.family, new.answers, study.predictor, new.linear, new.contexts
+            study.family, new.answers, study.predictor, new.inputs, new.contexts
         ).widened(new.is_wide(runtime, study, self.tastes.split(self.vector)[0][None]))
         counts = new.answers.sample.counts(len(new.answers.weights))[np.flatnonzero(new.kept)]
         draws, scores = max(self.draws, _SCORE_DRAWS), np.empty(len(known))
         if (known < 0).any():
             scores[known < 0] = self._marginal(runtime, answers, counts[np.flatnonzero(known < 0)])
-        population = runtime.put(self.tastes.population(self.vector, answers.linear))
+        population = runtime.put(self.tastes.population(self.vector, answers.inputs))
         for rows, own, points, logs in self._draws(runtime, study, known, draws):
             for group in batched(counts[rows], answers.work):
                 model = conditional(self.tastes, answers, group, draws)
@@ -155,8 +155,8 @@ class Posteriors:
 
 def coded_answers(study: Study) -> SeparateAnswers:
     """Lay out the fitted answers."""
-    linear = study.predictor.linear(study.covariates.matrix)
-    coded = separate_answers(study.family, study.answers, study.predictor, linear, study.contexts)
+    inputs = study.inputs(study.covariates.matrix)
+    coded = separate_answers(study.family, study.answers, study.predictor, inputs, study.contexts)
     return coded.widened(study.wide)
 
 

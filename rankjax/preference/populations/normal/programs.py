@@ -1,4 +1,4 @@
-"""Normal random effects around the linear predictor, feeding any family's kernel.
+"""Normal random effects around any predictor, feeding any family's kernel.
 
 Each program takes a batch of respondents in turn, with all of one respondent's draws at once.
 Parameters come in three runs: those that only shift a respondent's utilities as a whole, those
@@ -20,7 +20,7 @@ from rankjax.kernels import normal_effects
 from rankjax.kernels.normal_effects import Proposal, Quadratic, Tangents
 from rankjax.preference.families.coding import Kernel
 from rankjax.preference.populations.normal.panels import Panel
-from rankjax.preference.predictors.base import extra_of, utilities
+from rankjax.preference.predictors.base import Inputs, extra_of, utilities
 
 # Logistic likelihoods leave the prior's tail on one side, so draws must reach past the stand-in.
 _TRUST = 0.75
@@ -43,7 +43,7 @@ class Population(NamedTuple):
     """
 
     vector: Any
-    linear: Any
+    inputs: Inputs
     root: Any
     inverse_root: Any
     loadings: Any
@@ -112,40 +112,52 @@ class Conditional:
     chunk: int
 
     def answers(self, panel: Panel, population: Population) -> Callable[[Array], Array]:
-        """Return each answer's log-likelihood, given the effects and then changes to ``within``."""
+        """Return answers × points of log-likelihoods, as a function of points along the last axis.
+
+        A point holds the effects, and then changes to the parameters ``within``.
+        """
         vector, size = population.vector, population.loadings.shape[1]
         chosen = np.eye(len(vector), dtype=vector.dtype)[:, list(self.within)]
 
         def fixed(change: Array) -> Array:
             params = self.packing.unpack(vector + chosen @ change)
-            return utilities(params, population.linear, panel.sites)
+            return utilities(params, population.inputs, panel.sites)
 
         unchanged, items = jnp.zeros(len(self.within), vector.dtype), panel.sites.items
-        base = fixed(unchanged)
         loadings = population.loadings[None] if items is None else population.loadings[items]
-        slopes = jax.jacfwd(fixed)(unchanged) if self.within else None
-        extra, places = (extra_of(self.packing.unpack(each)) for each in (vector, chosen.T))
+        moved = fixed
+        if population.inputs.predictor._is_linear:  # then no table is made for each point
+            base, jacobian = fixed(unchanged), jax.jacfwd(fixed)(unchanged) if self.within else None
 
-        def loglik(point: Array) -> Array:
-            utility, change = base + loadings @ point[:size], point[size:]
-            own = {name: extra[name] + jnp.tensordot(change, places[name], 1) for name in extra}
-            moved = utility if slopes is None else utility + slopes @ change
-            return self.kernel.loglik(moved, panel.rows, own)
+            def moved(change: Array) -> Array:
+                return base if jacobian is None else base + jacobian @ change
 
-        return loglik
+        def logliks(points: Array) -> Array:
+            changes = points[size:]
+            utility = jax.vmap(moved, 1, -1)(changes) + loadings @ points[:size]
+            extra = extra_of(
+                jax.vmap(self.packing.unpack, 1, -1)(vector[:, None] + chosen @ changes)
+            )
+            return self.kernel.logliks(utility, panel.rows, extra)
+
+        return logliks
 
     def slopes(self, panel: Panel, population: Population) -> Callable[[Array], Any]:
-        """Return the log-likelihood of all the answers, and its gradient, at a point."""
+        """Return the log-likelihood of all the answers, and its gradient, at each point."""
         each = self.answers(panel, population)
-        return jax.value_and_grad(lambda point: panel.counts @ each(point))
+
+        def with_gradients(points: Array) -> tuple[Array, Array]:
+            values, backward = jax.vjp(lambda at: panel.counts @ each(at), points)
+            return values, backward(jnp.ones_like(values))[0]
+
+        return with_gradients
 
     def at_draws(self, fn: Callable[[Array], Any], effects: Array) -> Any:
-        """Apply a function of one point along the last axis, a chunk at a time."""
+        """Apply a function of points along the last axis, a chunk at a time."""
         points, count = jnp.pad(effects, ((0, len(self.within)), (0, 0))), effects.shape[1]
-        vectorised = jax.vmap(fn, 1, -1)
         if count <= self.chunk:
-            return vectorised(points)
-        parts = jax.lax.map(vectorised, points.reshape(len(points), -1, self.chunk).swapaxes(0, 1))
+            return fn(points)
+        parts = jax.lax.map(fn, points.reshape(len(points), -1, self.chunk).swapaxes(0, 1))
         return jax.tree.map(
             lambda leaf: jnp.moveaxis(leaf, 0, -2).reshape(*leaf.shape[1:-1], count), parts
         )
@@ -208,8 +220,10 @@ def integrate(
         whole, gap = totals[0], totals[1] - totals[2]
 
         def curvature(unit: Array) -> Array:
-            along = model.at_draws(lambda at: jax.jvp(slopes_at, (at,), (unit,))[1][1], points)
-            return along @ found.weights
+            def along(at: Array) -> Array:
+                return jax.jvp(slopes_at, (at,), (jnp.broadcast_to(unit[:, None], at.shape),))[1][1]
+
+            return model.at_draws(along, points) @ found.weights
 
         def information() -> Array:
             units = jnp.eye(len(slopes), dtype=slopes.dtype)[size:]
@@ -258,17 +272,30 @@ def average(
 
 
 def utility_variances(
-    own: tuple[Integral, Array, Array], population: Population, direct: Array, cov: Array
+    own: tuple[Integral, Array, Array],
+    population: Population,
+    cov: Array,
+    *,
+    packing: Packing,
+    within: tuple[int, ...],
 ) -> Array:
     """Return the posterior variance of each utility, plus what the parameters' ``cov`` adds.
 
     ``own`` ends with the respondent's columns of the formula, as in ``Person`` and on average.
-    ``direct`` is columns × items × the parameters within.
     """
-    (found, x, mean_x), loadings = own, population.loadings
+    (found, x, mean_x), loadings, vector = own, population.loadings, population.vector
+    chosen = np.eye(len(vector), dtype=vector.dtype)[:, list(within)]
+
+    def centred(change: Array) -> Array:
+        params = packing.unpack(vector + chosen @ change)
+        utility = population.inputs.predictor.utility(params, mean_x)
+        return utility - jnp.mean(utility)
+
     tilts = normal_effects.pulls(found.mean, _tangents(x, population))
-    within = loadings @ found.trend + jnp.tensordot(mean_x, direct, 1)
-    slopes = jnp.hstack([loadings @ found.cov @ tilts, within])
+    moved = loadings @ found.trend
+    if within:
+        moved += jax.jacfwd(centred)(jnp.zeros(len(within), vector.dtype))
+    slopes = jnp.hstack([loadings @ found.cov @ tilts, moved])
     return jnp.sum(loadings @ found.cov * loadings, axis=1) + jnp.sum(slopes @ cov * slopes, axis=1)
 
 

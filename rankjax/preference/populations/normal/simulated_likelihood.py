@@ -10,6 +10,7 @@ from rankjax.errors import DataError
 from rankjax.inference.optimisers import Optimum, Stopping
 from rankjax.inference.quasi_newton import Evaluation, State, TrustRegion, on_host
 from rankjax.preference.populations.normal.integrals import Integrator, Totals
+from rankjax.preference.priors import Penalty
 from rankjax.runtime.progress import stage
 
 # Squared steps, in standard errors, below which each stage stops.
@@ -21,11 +22,10 @@ _UNUSED = np.zeros(())  # the trust region reads no value of the objective
 
 
 class Pooled(NamedTuple):
-    """The fit without random effects, the Hessian of its ridge, and the weight of its answers."""
+    """The fit without random effects, and the weight of its answers."""
 
     vector: np.ndarray
     information: np.ndarray
-    ridge: np.ndarray
     mass: float
 
 
@@ -89,7 +89,7 @@ class SimulatedLikelihood:
     def at(self, vector: np.ndarray, draws: int, tolerance: float) -> tuple[Peak, Evaluation]:
         """Evaluate everything at one point. ``tolerance`` bounds a converged one's squared step."""
         totals = self.integrator.integrate(vector, draws, curved=True)
-        gradient, prior = self._gradient(vector, totals), self._prior(vector)
+        gradient, prior = self._gradient(vector, totals), self._penalty(vector).hessian
         information = self._information(vector, totals) + prior
         curvature, saddle = _floored(information, self._guess(vector, totals))
         converged = bool(gradient @ np.linalg.solve(curvature, gradient) <= tolerance)
@@ -123,21 +123,17 @@ class SimulatedLikelihood:
                 "The log probability of some answer, or its derivative, is not finite at utilities "
                 "that lie far apart. Write log_prob with logsumexp, and use double precision."
             )
-        own, rest = self.integrator.tastes.split(vector)
-        penalty = self.integrator.tastes.spread.penalty(rest).gradient
-        return self.integrator.weights @ totals.scores - np.r_[self.pooled.ridge @ own, penalty]
+        return self.integrator.weights @ totals.scores - self._penalty(vector).gradient
 
-    def _prior(self, vector: np.ndarray) -> np.ndarray:
-        from scipy import linalg
-
-        tastes = self.integrator.tastes
-        penalty = tastes.spread.penalty(tastes.split(vector)[1])
-        return linalg.block_diag(self.pooled.ridge, penalty.hessian)
+    def _penalty(self, vector: np.ndarray) -> Penalty:
+        tastes, (_, predictor, own) = self.integrator.tastes, self.integrator.answers.inputs
+        parts = [each.penalty(vector, tastes.packing, predictor) for each in tastes.priors(own)]
+        return Penalty(*(np.sum(each, axis=0) for each in zip(*parts, strict=True)))
 
     def _pull(self, vector: np.ndarray, totals: Totals) -> np.ndarray:
         """The log-likelihood's derivative by the covariance."""
         back = self.integrator.tastes.population(
-            vector, self.integrator.answers.linear
+            vector, self.integrator.answers.inputs
         ).inverse_root
         return back.T @ (totals.sums.squares - totals.sums.learnt) @ back / 2
 
@@ -157,7 +153,7 @@ class SimulatedLikelihood:
             self.integrator.tastes,
             self.integrator.weights,
         )
-        at, mass = tastes.population(vector, integrator.answers.linear), weights.sum()
+        at, mass = tastes.population(vector, integrator.answers.inputs), weights.sum()
         values, axes = np.linalg.eigh(totals.sums.learnt / mass)
         learnt = (axes * np.maximum(values, 1e-4)) @ axes.T
         shifting, within = np.flatnonzero(tastes.shifting), np.flatnonzero(~tastes.shifting)
@@ -172,11 +168,12 @@ class SimulatedLikelihood:
         normal[block] = np.linalg.inv(np.linalg.inv(self.pooled.information)[block]) / 2
         centred = totals.scores - weights @ totals.scores / mass
         guess = (normal + centred.T @ (weights[:, None] * centred)) / 2
-        guess[:size, :size] += self.pooled.ridge
+        prior = self._penalty(vector).hessian
+        guess[:size, :size] += prior[:size, :size]
         # Where a spread is small, most of the curvature is the prior's and the Cholesky factor's.
         rest = tastes.split(vector)[1]
         bend = tastes.spread.bend(rest, self._pull(vector, totals))
-        values, axes = np.linalg.eigh(tastes.spread.penalty(rest).hessian - bend)
+        values, axes = np.linalg.eigh(prior[size:, size:] - bend)
         guess[size:, size:] += (axes * np.maximum(values, 0.01)) @ axes.T
         return guess
 
