@@ -45,7 +45,7 @@ def true_space(method):
 
 @case("Basic space", "200 respondents, 8 scales", runs=600, unrelated=DROPPED)
 @case("Basic space", "The same, shrunk", runs=100, unrelated=DROPPED, method="shrunk")
-@case("Basic space", "200 in 25 clusters, 8 scales", runs=600, unrelated=DROPPED, size=8)
+@case("Basic space", "200 in 25 clusters, 8 scales", runs=1500, unrelated=DROPPED, size=8)
 def basic_space(generator, method="poole", size=1):
     frame, truth = answers(generator, 200, size), true_space(method)
     design = rj.Design(frame, clusters=villages(200, size)) if size > 1 else None
