@@ -14,8 +14,8 @@ import pytest
 
 from rankjax.datasets import download
 from rankjax.frozen import Frozen
-from rankjax.runtime import computing, programs
 from rankjax.preference.predictors.general import LabelledFunction
+from rankjax.runtime import computing, programs
 from rankjax.runtime.tracing import Fingerprinted
 from rankjax.storage import schema
 

@@ -83,7 +83,7 @@ def with_design(
         refit=refit,
         labels=labels,
         domains=(member, domains),
-        blame=lambda _: profiles.name(int(held.lone.argmax())),
+        blame=lambda _: profiles.name(int(held.singleton.argmax())),
     )
     # What does not vary between clusters has no variance but rounding, which must not pass for one.
     squares = np.add.reduceat(merged.weights[:, None] * deviations**2, bounds[:-1])
@@ -102,7 +102,9 @@ def with_design(
         gains = np.divide(traces(joint), plain, out=gains, where=plain > 0)
     relative = plain / np.maximum(squares.sum(axis=1), 1e-300)
     clusters = GroupClusters.of(clustering(weighting, member, count), relative)
-    few = few_cluster_notes(weighting, held, domains, labels, held.lone[domains] | ~varies, True)
+    few = few_cluster_notes(
+        weighting, held, domains, labels, held.singleton[domains] | ~varies, True
+    )
     few += unaveraged_notes(labels[unaveraged(weighting, len(labels))])
     return replace(
         profiles,
@@ -111,7 +113,7 @@ def with_design(
         design_df=found.df,
         errors=f"survey design, {found.description}",
         notes=(*found.notes, *few),
-        support=found.support,
+        degrees=found.degrees,
         cluster_counts=held.clusters,
         clusters=clusters._replace(gains=gains, replicates=_random_replicates(design)),
     )

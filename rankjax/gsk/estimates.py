@@ -12,9 +12,9 @@ from rankjax.gsk.covariance import Pool
 from rankjax.gsk.profiles import Profiles, with_items
 from rankjax.gsk.small_groups import contrast_df
 from rankjax.gsk.univariate import univariate_tests
+from rankjax.inference.degrees_of_freedom import DomainDegrees
 from rankjax.inference.estimate import Estimate
 from rankjax.inference.report import Report
-from rankjax.inference.support import DomainSupport
 from rankjax.inference.wald import (
     Hypothesis,
     WaldTest,
@@ -59,7 +59,7 @@ class GroupEstimates(Estimate):
             n_dropped=profiles.n_dropped,
             _title=f"{profiles.quantity.capitalize()}s by group",
             _facts=profiles.facts(),
-            _support=profiles.support or _small_groups(profiles),
+            _degrees=profiles.degrees or _small_groups(profiles),
             _profiles=profiles,
         )
 
@@ -189,12 +189,12 @@ class GroupEstimates(Estimate):
         return Report(self._title, facts, tables, self.notes)
 
 
-def _small_groups(profiles: Profiles) -> DomainSupport | None:
+def _small_groups(profiles: Profiles) -> DomainDegrees | None:
     """Give a small independent group Student's t, and functions of several groups Welch's."""
     df = profiles.df[:, 0]
     if profiles.group_df is None or np.isinf(df).all():
         return None
-    return DomainSupport(
+    return DomainDegrees(
         most=np.inf,
         domains=np.arange(len(df)).repeat(len(profiles.items)),
         spreads=np.nan_to_num(profiles.se.ravel() ** 2),

@@ -20,14 +20,14 @@ from rankjax.gsk.contrasts import (
 from rankjax.gsk.model import ProfileModel
 from rankjax.gsk.profiles import Profiles
 from rankjax.gsk.reference import FEW_CLUSTERS, ResidualTest, residual_test
-from rankjax.gsk.small_groups import GroupSupport, hotelling_df
+from rankjax.gsk.small_groups import GroupDegrees, hotelling_df
+from rankjax.inference.degrees_of_freedom import DegreesOfFreedom
 from rankjax.inference.departures import departures
-from rankjax.inference.support import Support
 from rankjax.inference.wald import (
     WaldTest,
     chi_squared_test,
     contrast_matrix,
-    supported_test,
+    few_clusters_test,
     tail_probability,
 )
 
@@ -52,7 +52,8 @@ class FactoredFit:
     scale: float  # by which the covariance allows for estimated weights
     history: tuple[str, ...] = ()
     refinement: WaldTest | None = None
-    support: Support | None = None  # of ``whitened``, where groups are small or in few clusters
+    # Those of ``whitened``, where groups are small or in few clusters.
+    degrees: DegreesOfFreedom | None = None
 
     @property
     def reported(self) -> np.ndarray:
@@ -65,13 +66,13 @@ class FactoredFit:
         profiles, q, width = self.profiles, self.residual_q, self.profiles.width
         if self.residual_df == 0 or np.isnan(q):
             return ResidualTest(np.nan)
-        if isinstance(self.support, GroupSupport):
-            df = float(hotelling_df(self.residual_df, self.support.residual_excess))
+        if isinstance(self.degrees, GroupDegrees):
+            df = float(hotelling_df(self.residual_df, self.degrees.residual_excess))
             words = "" if np.isinf(df) else "from an F distribution, for groups of this size"
             return ResidualTest(float(tail_probability(q, self.residual_df, df)), words)
         if profiles.clusters is None:
             usual = float(tail_probability(q, self.residual_df, profiles.design_df))
-            return ResidualTest(usual, "" if self.support is None else FEW_CLUSTERS)
+            return ResidualTest(usual, "" if self.degrees is None else FEW_CLUSTERS)
         design = self._fitted()[:, :width].reshape(-1, len(self.whitened))
         blocks = profiles.blocks[:, :width, :width]
         return residual_test(q, design, blocks, profiles.clusters, profiles.design_df)
@@ -88,15 +89,15 @@ class FactoredFit:
         """The p-value of the test of fit."""
         return self.residual_test.pvalue
 
-    def support_of(self, rows: np.ndarray) -> Support | None:
+    def degrees_of(self, rows: np.ndarray) -> DegreesOfFreedom | None:
         """Return what gives the degrees of freedom of ``rows @ whitened``."""
-        return self.support and replace(self.support, most=self.design_df).mapped(rows)
+        return self.degrees and replace(self.degrees, most=self.design_df).mapped(rows)
 
     def df(self, rows: np.ndarray) -> np.ndarray:
         """Return the degrees of freedom of each of ``rows @ whitened``."""
-        if self.support is None:
+        if self.degrees is None:
             return np.full(len(rows), float(self.design_df))
-        return np.minimum(self.support.df(rows), self.design_df)
+        return np.minimum(self.degrees.df(rows), self.design_df)
 
     @property
     def explained(self) -> tuple[float, float]:
@@ -119,13 +120,13 @@ class FactoredFit:
         """Test that ``basis @ whitened`` is ``target``, for orthonormal rows ``basis``."""
         distance = basis @ self.whitened - target
         parts = name, float(distance @ distance), len(distance), self.design_df
-        if self.support is None:
+        if self.degrees is None:
             return chi_squared_test(*parts)
-        if isinstance(self.support, GroupSupport):
-            return chi_squared_test(*parts[:3], self.support.joint_df(basis))
+        if isinstance(self.degrees, GroupDegrees):
+            return chi_squared_test(*parts[:3], self.degrees.joint_df(basis))
         mixes = departures(self._fitted().reshape(-1, len(self.whitened)), basis)
         ratios = mixes @ distance / np.linalg.norm(mixes, axis=1)
-        return supported_test(*parts, ratios, self.df(mixes @ basis))
+        return few_clusters_test(*parts, ratios, self.df(mixes @ basis))
 
     def restricted(self, rows: np.ndarray, change: str) -> Self:
         """Refit with ``rows @ whitened`` held at zero."""
@@ -138,11 +139,11 @@ class FactoredFit:
         test = self.test(change, basis)
         free = np.linalg.qr(basis.T, mode="complete").Q[:, len(basis) :]
         scale = inflation(test.statistic, test.df, self.design_df)
-        support = self.support
-        if isinstance(support, GroupSupport):
-            support = support.restricted(free)
-        elif support is not None:
-            support = support.mapped(free.T)
+        degrees = self.degrees
+        if isinstance(degrees, GroupDegrees):
+            degrees = degrees.restricted(free)
+        elif degrees is not None:
+            degrees = degrees.mapped(free.T)
         root = clear_rounding(self.root @ free, np.linalg.norm(self.root, axis=1))
         return replace(
             self,
@@ -154,7 +155,7 @@ class FactoredFit:
             scale=self.scale * scale,
             history=history,
             refinement=test,
-            support=support,
+            degrees=degrees,
         )
 
     def kept(self, effects: Mapping[Any, Any]) -> Self:

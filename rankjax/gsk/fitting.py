@@ -17,8 +17,8 @@ from rankjax.gsk.profiles import Profiles, check_joint, diagonal_blocks
 from rankjax.gsk.ranks import mean_ranks
 from rankjax.gsk.reference import GroupClusters
 from rankjax.gsk.result import GSKFit
+from rankjax.inference.degrees_of_freedom import DomainDegrees
 from rankjax.inference.estimate import Estimate
-from rankjax.inference.support import DomainSupport
 from rankjax.recipes import recorded
 from rankjax.runtime.computing import Device, Precision, compute
 
@@ -94,10 +94,10 @@ def _as_groups(estimate: Estimate) -> Profiles:
             "The estimates' covariance is singular or rests on too few degrees of freedom, so it "
             "cannot weight a fit. Keep those that vary freely with .transform(), and fit them."
         )
-    support = estimate._cluster_support()
+    degrees = estimate._cluster_degrees()
     return Profiles(
-        support=support,
-        clusters=GroupClusters.of_domains(support) if isinstance(support, DomainSupport) else None,
+        degrees=degrees,
+        clusters=GroupClusters.of_domains(degrees) if isinstance(degrees, DomainDegrees) else None,
         quantity="estimate",
         groups=(index.rename("parameter") if index.names == [None] else index).to_frame(False),
         items=("estimate",),

@@ -224,14 +224,14 @@ def _apply(fn: Callable[[jax.Array], Any], profiles: Profiles, runtime: Runtime)
         full = profiles.joint.reshape(count, inputs, count, inputs)
         joint = np.einsum("gai,gihj,hbj->gahb", jacobians, full, jacobians, optimize=True)
         joint = joint.reshape(values.size, -1)
-    support = profiles.support
-    if support is not None:
+    degrees = profiles.degrees
+    if degrees is not None:
         from scipy.linalg import block_diag
 
-        support = support.mapped(block_diag(*jacobians))
+        degrees = degrees.mapped(block_diag(*jacobians))
     return replace(
         profiles,
-        support=support,
+        degrees=degrees,
         quantity="function value",
         items=items,
         values=values,

@@ -18,8 +18,8 @@ from rankjax.gsk.covariance import (
 from rankjax.gsk.factored import FactoredFit
 from rankjax.gsk.model import ProfileModel, check_design_size
 from rankjax.gsk.profiles import Profiles
-from rankjax.gsk.small_groups import MAX_LOADINGS, GroupSupport
-from rankjax.inference.support import Support
+from rankjax.gsk.small_groups import MAX_LOADINGS, GroupDegrees
+from rankjax.inference.degrees_of_freedom import DegreesOfFreedom
 from rankjax.kernels.gsk import fit_blocks, fit_profiles
 from rankjax.runtime.computing import Runtime
 from rankjax.runtime.padding import bucket, pad_rows
@@ -74,7 +74,7 @@ def fit_least_squares(
         residual_q = between_q = total_q = np.nan
         notes.append("It only weights the fit: errors follow the design. There is no test of fit.")
     else:
-        if profiles.support is not None:
+        if profiles.degrees is not None:
             influence = _influence(basis[0] @ root, cov)
         scale = inflation(residual_q, residual_df, design_df)
         design_df -= residual_df
@@ -100,7 +100,7 @@ def fit_least_squares(
         total_q=total_q if width < items else np.nan,
         design_df=design_df,
         scale=scale,
-        support=small or _fit_support(profiles, influence),
+        degrees=small or _fit_degrees(profiles, influence),
     )
 
 
@@ -164,22 +164,22 @@ def _influence(design: np.ndarray, cov: np.ndarray) -> np.ndarray:
 
 def _small_groups(
     profiles: Profiles, blocks: np.ndarray, basis: np.ndarray, root: np.ndarray
-) -> GroupSupport | None:
+) -> GroupDegrees | None:
     df = covariance_df(profiles, blocks)
     if df is None or len(blocks) * profiles.width * len(root) > MAX_LOADINGS:
         return None
     root = root if basis.ndim == 3 else root.reshape(basis.shape[1], profiles.width, -1)
     design = np.tensordot(basis, root, 1)
-    return GroupSupport.of(np.linalg.solve(np.linalg.cholesky(blocks), design), df)
+    return GroupDegrees.of(np.linalg.solve(np.linalg.cholesky(blocks), design), df)
 
 
-def _fit_support(profiles: Profiles, influence: np.ndarray | None) -> Support | None:
-    if profiles.support is None or influence is None:
+def _fit_degrees(profiles: Profiles, influence: np.ndarray | None) -> DegreesOfFreedom | None:
+    if profiles.degrees is None or influence is None:
         return None
     slopes = influence.T.reshape(-1, len(profiles.values), profiles.width)
     if profiles.centre is not None:
         slopes = slopes @ (np.eye(len(profiles.items)) - 1 / len(profiles.items))[:-1]
-    return profiles.support.mapped(slopes.reshape(len(slopes), -1))
+    return profiles.degrees.mapped(slopes.reshape(len(slopes), -1))
 
 
 def _sandwich_factor(cov: np.ndarray, design_df: float) -> np.ndarray:

@@ -39,7 +39,7 @@ def predictions(state: FactoredFit, newdata: Table, level: float, adjust: Adjust
     estimate, se = estimate.ravel() + (profiles.centre or 0.0), se.ravel()
     multiple = interval_multiple(level, adjust, len(se), len(state.whitened), state.design_df)
     margin = se * multiple
-    if state.support is not None:
+    if state.degrees is not None:
         coefficients = effects if model.by_item else root
         cost = len(se) // len(matrix) * len(state.whitened)
         parts = (matrix[run] for run in batches(len(matrix), cost, _BATCH_CELLS))

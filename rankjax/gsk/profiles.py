@@ -12,8 +12,8 @@ from rankjax.data.grouping import level_codes
 from rankjax.errors import DataError, listing, quote
 from rankjax.gsk.reference import GroupClusters
 from rankjax.gsk.small_groups import hotelling_df
+from rankjax.inference.degrees_of_freedom import DegreesOfFreedom
 from rankjax.inference.report import format_count
-from rankjax.inference.support import Support
 
 MAX_BLOCK_CELLS = 50_000_000
 """The most groups × items × items that the groups' covariances may hold."""
@@ -89,7 +89,7 @@ class Profiles:
     resolution: float = 1e-10  # correlation eigenvalues below this are rounding error
     n_dropped: int = 0
     notes: tuple[str, ...] = ()
-    support: Support | None = None  # of all G·L values, where some rest on few clusters
+    degrees: DegreesOfFreedom | None = None  # of all G·L values, where some rest on few clusters
     cluster_counts: np.ndarray | None = None  # (G,) under a design
     clusters: GroupClusters | None = None
     group_df: np.ndarray | None = None  # (G,) of independent groups' covariances, where known
@@ -127,9 +127,9 @@ class Profiles:
         """(G, L) degrees of freedom."""
         if self.group_df is not None:
             return hotelling_df(1, 2 / self.group_df)[:, None].repeat(len(self.items), axis=1)
-        if self.support is None:
+        if self.degrees is None:
             return np.full(self.values.shape, float(self.design_df))
-        return self.support.parameter_df().reshape(self.values.shape)
+        return self.degrees.parameter_df().reshape(self.values.shape)
 
     @property
     def joint_df(self) -> float:
@@ -195,13 +195,13 @@ class Profiles:
             groups[name] = groups[name].cat.remove_unused_categories()
         kept = np.array(columns)
         cells = np.add.outer(rows * len(self.items), kept).ravel()
-        support = self.support
-        if support is not None:
+        degrees = self.degrees
+        if degrees is not None:
             chosen = np.equal.outer(cells, np.arange(self.values.size))
-            support = support.mapped(chosen.astype(float))
+            degrees = degrees.mapped(chosen.astype(float))
         return replace(
             self,
-            support=support,
+            degrees=degrees,
             cluster_counts=None if self.cluster_counts is None else self.cluster_counts[rows],
             clusters=None if self.clusters is None else self.clusters.take(rows),
             group_df=None if self.group_df is None else self.group_df[rows],

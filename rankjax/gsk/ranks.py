@@ -17,8 +17,8 @@ from rankjax.gsk.moments import rank_responses, summarise
 from rankjax.gsk.profiles import Profiles
 from rankjax.gsk.published import published_profiles
 from rankjax.gsk.small_groups import hotelling_df
+from rankjax.inference.degrees_of_freedom import matters
 from rankjax.inference.rank_intervals import RankIntervals
-from rankjax.inference.support import matters
 from rankjax.inference.wald import tail_probability
 from rankjax.kernels.gsk import friedman_statistic, quadratic_form
 from rankjax.recipes import recorded

@@ -8,8 +8,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from rankjax.inference.degrees_of_freedom import DomainDegrees
 from rankjax.inference.leverage import Clustering
-from rankjax.inference.support import DomainSupport
 from rankjax.inference.wald import tail_probability
 from rankjax.runtime.batching import batches
 from rankjax.runtime.progress import progress
@@ -77,19 +77,19 @@ class GroupClusters(NamedTuple):
         )
 
     @classmethod
-    def of_domains(cls, support: DomainSupport) -> Self | None:
+    def of_domains(cls, degrees: DomainDegrees) -> Self | None:
         """Take clusters as equal, where each estimate has a domain to itself and all are listed."""
-        domain, cluster, stratum = support.members
-        if support.basis is not None or not np.array_equal(
-            np.sort(support.domains), np.unique(domain)
+        domain, cluster, stratum = degrees.members
+        if degrees.basis is not None or not np.array_equal(
+            np.sort(degrees.domains), np.unique(domain)
         ):
             return None
-        held = np.zeros((cluster.max() + 1, len(support.domain_df)))
+        held = np.zeros((cluster.max() + 1, len(degrees.domain_df)))
         held[cluster, domain] = 1
-        shares = held[:, support.domains] / held.sum(axis=0)[support.domains]
+        shares = held[:, degrees.domains] / held.sum(axis=0)[degrees.domains]
         strata = stratum[np.unique(cluster, return_index=True)[1]]
-        rest, gains = np.zeros((2, len(support.domains))), np.ones(len(support.domains))
-        return cls(shares, shares * support.spreads, shares * 0, strata, rest, gains)
+        rest, gains = np.zeros((2, len(degrees.domains))), np.ones(len(degrees.domains))
+        return cls(shares, shares * degrees.spreads, shares * 0, strata, rest, gains)
 
     @property
     def variances(self) -> np.ndarray:

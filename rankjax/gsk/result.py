@@ -78,7 +78,7 @@ class GSKFit(Estimate):
             n_dropped=profiles.n_dropped,
             _title=f"GSK model of {profiles.quantity}s",
             _terms=state.terms,
-            _support=state.support_of(state.reported),
+            _degrees=state.degrees_of(state.reported),
             _state=state,
         )
 
@@ -93,7 +93,7 @@ class GSKFit(Estimate):
             params=pd.Series(root @ state.whitened, index, name="estimate"),
             design_df=self.design_df,
             _covariance=root @ root.T,
-            _support=state.support_of(root),
+            _degrees=state.degrees_of(root),
             _title="Steps of a GSK model",
         )
 
@@ -159,7 +159,7 @@ class GSKFit(Estimate):
         df = np.array([test.df for test in found], dtype=int)
         span = [state.root[:0] if family is None else self._rows(family)[0], *bases.values()]
         rank = max(len(decompose(np.vstack(span))[1]), 1)
-        joint = statistic if state.support is None else as_statistic(pvalue, df, self.design_df)
+        joint = statistic if state.degrees is None else as_statistic(pvalue, df, self.design_df)
         columns = {
             "statistic": statistic,
             "df": df,

@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from rankjax.inference.support import Support
+from rankjax.inference.degrees_of_freedom import DegreesOfFreedom
 from rankjax.inference.wald import tail_probability
 
 MAX_LOADINGS = 2**22
@@ -41,7 +41,7 @@ def contrast_df(contrasts: np.ndarray, blocks: np.ndarray, df: np.ndarray) -> fl
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class GroupSupport(Support):
+class GroupDegrees(DegreesOfFreedom):
     """The independent groups behind a fit, in whose coordinates the covariance is the identity.
 
     Attributes:
@@ -72,7 +72,7 @@ class GroupSupport(Support):
         )
 
     def restricted(self, free: np.ndarray) -> Self:
-        """Return the support of the fit that keeps the orthonormal directions ``free`` (p, q)."""
+        """Return the same for the fit that keeps the orthonormal directions ``free`` (p, q)."""
         return self.of(self.loadings @ free, self.group_df)
 
     def joint_df(self, basis: np.ndarray) -> float:

@@ -76,7 +76,7 @@ def _contrast_tests(single: Profiles, contrasts: dict[str, np.ndarray], pool: Po
     tests, own_df = [], covariance_df(single, blocks)
     for name, rows in contrasts.items():
         df = single.joint_df if own_df is None else contrast_df(rows, blocks, own_df)
-        tests.append(departure_test(name, rows, values, cov, df, single.support))
+        tests.append(departure_test(name, rows, values, cov, df, single.degrees))
     return {test.hypothesis: (test.statistic, test.df, test.pvalue) for test in tests}
 
 

@@ -8,11 +8,11 @@ import numpy as np
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-Blocks = Sequence["csr_array | np.ndarray"]
+DiagonalBlocks = Sequence["csr_array | np.ndarray"]
 """The bases of consecutive runs of parameters."""
 
 
-def along_diagonal(blocks: Blocks) -> "csr_array":
+def along_diagonal(blocks: DiagonalBlocks) -> "csr_array":
     """Join the bases of consecutive runs into one."""
     from scipy import sparse
 
@@ -28,7 +28,7 @@ class ParameterBasis(NamedTuple):
     values: np.ndarray
 
     @classmethod
-    def of(cls, working: np.ndarray, blocks: Blocks) -> "ParameterBasis | None":
+    def of(cls, working: np.ndarray, blocks: DiagonalBlocks) -> "ParameterBasis | None":
         """Join the blocks along the diagonal; without any, the parameters are the user's own."""
         if not blocks:
             return None

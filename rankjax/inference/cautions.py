@@ -1,4 +1,4 @@
-"""Keep failed replicates out of a variance, and say what too few clusters support."""
+"""Keep failed replicates out of a variance, and name what rests on too few clusters."""
 
 from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple, TypeAlias
@@ -76,7 +76,7 @@ def without_failures(
     return np.where(counts < 2, np.nan, mended)
 
 
-def lone_note(names: Labels, unit: str = "cluster", cause: str = "") -> str:
+def singleton_note(names: Labels, unit: str = "cluster", cause: str = "") -> str:
     """Name parameters whose errors were filled in. ``cause`` names the item or level to blame."""
     return (
         f"{f'One {unit} alone saw {cause}. ' if cause else ''}The estimate of {listing(names, 6)} "

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from rankjax.inference.degrees_of_freedom import DegreesOfFreedom
 from rankjax.inference.joint import ClusterTotals
-from rankjax.inference.support import Support
-from rankjax.inference.wald import WaldTest, supported_test, wald_test
+from rankjax.inference.wald import WaldTest, few_clusters_test, wald_test
 
 
 def departures(fitted: np.ndarray, contrasts: np.ndarray) -> np.ndarray:
@@ -34,17 +34,17 @@ def departure_test(
     values: np.ndarray,
     cov: np.ndarray,
     design_df: float,
-    support: Support | None,
+    degrees: DegreesOfFreedom | None,
     totals: ClusterTotals | None = None,
 ) -> WaldTest:
     """Test that ``contrasts @ values`` is zero."""
     distance = contrasts @ values
     test = wald_test(name, contrasts, distance, cov, design_df)
-    if support is None and totals is None:
+    if degrees is None and totals is None:
         return test
     joint = np.inf if totals is None or test.df == 1 else totals.df(contrasts, design_df)
     mixes = departures(np.eye(len(values)), contrasts)
     rows = mixes @ contrasts
     ratios = mixes @ distance / np.sqrt(np.sum(rows @ np.nan_to_num(cov) * rows, axis=1))
-    df = np.full(len(rows), float(design_df)) if support is None else support.df(rows)
-    return supported_test(name, test.statistic, test.df, design_df, ratios, df, joint)
+    df = np.full(len(rows), float(design_df)) if degrees is None else degrees.df(rows)
+    return few_clusters_test(name, test.statistic, test.df, design_df, ratios, df, joint)

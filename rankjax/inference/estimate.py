@@ -13,9 +13,9 @@ import pandas as pd
 from rankjax.errors import DataError, warn
 from rankjax.inference.basis import ParameterBasis, users_cov, working_contrasts
 from rankjax.inference.comparability import Comparability
+from rankjax.inference.degrees_of_freedom import DegreesOfFreedom
 from rankjax.inference.joint import ClusterTotals
 from rankjax.inference.report import Report, Result
-from rankjax.inference.support import Support
 from rankjax.inference.wald import (
     Hypothesis,
     WaldTest,
@@ -47,8 +47,8 @@ class Estimate(Result):
     _title: str = "Estimate"
     _facts: Mapping[str, str] = field(default_factory=dict)
     _terms: Mapping[str, Sequence[int]] = field(default_factory=dict)
-    _support: Support | None = None
-    # With a basis, `_covariance`, `_support` and `_totals` are those of its working parameters.
+    _degrees: DegreesOfFreedom | None = None
+    # With a basis, `_covariance`, `_degrees` and `_totals` are those of its working parameters.
     _basis: ParameterBasis | None = None
     _totals: ClusterTotals | None = None
 
@@ -156,12 +156,12 @@ class Estimate(Result):
             )
             notes = (warn(message),)
         jacobian = jacobian if self._basis is None else jacobian @ self._basis.matrix
-        support, totals = self._working._cluster_support(), self._working._cluster_totals()
+        degrees, totals = self._working._cluster_degrees(), self._working._cluster_totals()
         return Estimate(
             params=pd.Series(values, index=pd.Index(labels), name="estimate"),
             design_df=self.design_df,
             _covariance=_delta_covariance(jacobian, self._working._cov),
-            _support=support and support.mapped(jacobian),
+            _degrees=degrees and degrees.mapped(jacobian),
             _totals=totals and totals.mapped(jacobian),
             notes=notes,
             _title="Function of the parameters",
@@ -178,11 +178,11 @@ class Estimate(Result):
             return replace(self._working.test(contrasts, value=value), hypothesis=name)
         used = contrasts.any(axis=0)
         distance = contrasts[:, used] @ self.params.to_numpy()[used] - value
-        name, support, totals = f"{name} = {value}", self._cluster_support(), self._cluster_totals()
+        name, degrees, totals = f"{name} = {value}", self._cluster_degrees(), self._cluster_totals()
         turned = contrasts
-        if support is not None and self._is_coded:
+        if degrees is not None and self._is_coded:
             check_independent(name, contrasts)
-            turn = support.principal(contrasts)
+            turn = degrees.principal(contrasts)
             turned, distance = turn @ contrasts, turn @ distance
         joint = np.inf
         if totals is not None and len(contrasts) > 1:
@@ -192,9 +192,9 @@ class Estimate(Result):
         self._confirm(found.pvalue, contrasts, value)
         return found
 
-    def _cluster_support(self) -> Support | None:
+    def _cluster_degrees(self) -> DegreesOfFreedom | None:
         """A result whose errors wait for a request overrides this."""
-        return self._support
+        return self._degrees
 
     def _confirm(self, pvalue: float, contrasts: np.ndarray, value: Any = 0.0) -> None:
         """A result that has a more robust covariance too may warn that it decides otherwise."""
@@ -216,19 +216,19 @@ class Estimate(Result):
     def _parameter_df(self) -> np.ndarray:
         if self._basis is not None:
             return self._working._df_of(self._basis.matrix)
-        support = self._cluster_support()
-        if support is None:
+        degrees = self._cluster_degrees()
+        if degrees is None:
             return np.full(len(self.params), float(self.design_df))
-        return support.parameter_df()
+        return degrees.parameter_df()
 
     def _df_of(self, contrasts: Any) -> np.ndarray:
         """The degrees of freedom of each row of a (sparse) matrix with a column a parameter."""
         if self._basis is not None:
             return self._working._df_of(contrasts @ self._basis.matrix)
-        support = self._cluster_support()
-        if support is None:
+        degrees = self._cluster_degrees()
+        if degrees is None:
             return np.full(contrasts.shape[0], float(self.design_df))
-        return support.df(contrasts)
+        return degrees.df(contrasts)
 
     @property
     def _comparability(self) -> Comparability | None:

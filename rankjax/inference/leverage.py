@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rankjax.errors import DataError
+from rankjax.inference.degrees_of_freedom import SINGLETON, LeverageDegrees
 from rankjax.inference.joint import ClusterTotals
-from rankjax.inference.support import LONE, LeverageSupport
 from rankjax.runtime.batching import batches
 
 MAX_LEVERAGE_CELLS = 100_000_000
@@ -19,7 +19,7 @@ Curvature = Callable[[Any], np.ndarray]
 weighted sums of the influence. Without one, the influence's own squares stand in."""
 
 _LIGHT = 1 / 50  # a leverage below this costs a contrast less than 1/50 in 1/df
-_LEAST_LONE_SHARE = 0.02
+_LEAST_SINGLETON_SHARE = 0.02
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,7 +32,7 @@ class Clustering:
         copies: (clusters,) how many equal clusters each stands for.
         strata: (clusters,), or None where the clusters' totals are not centred.
         multipliers: (clusters,) the finite-population corrections.
-        df: The degrees of freedom of a well-supported estimate.
+        df: The degrees of freedom of an estimate that all clusters share alike.
     """
 
     weights: Any
@@ -51,16 +51,16 @@ class Leverage(NamedTuple):
     """What the clusters' leverages say of an estimate.
 
     Attributes:
-        support: None if no contrast can rest on few clusters.
+        degrees: None if no contrast can rest on few clusters.
         unseen: (p, k) a root of the covariance that clustered errors miss because one cluster
             alone informs it, taking that cluster's rows as independent.
     """
 
-    support: LeverageSupport | None
+    degrees: LeverageDegrees | None
     unseen: np.ndarray
 
     @property
-    def lone(self) -> np.ndarray:
+    def singleton(self) -> np.ndarray:
         """Marks the parameters that depend on what one cluster alone saw."""
         return np.count_nonzero(self.unseen, axis=1) > 0
 
@@ -70,16 +70,16 @@ class Leverage(NamedTuple):
 
 
 class Sandwich(NamedTuple):
-    """Clustered errors. ``lone`` marks the parameters that rest on one cluster."""
+    """Clustered errors. ``singleton`` marks the parameters that rest on one cluster."""
 
     cov: np.ndarray
-    support: LeverageSupport | None
-    lone: np.ndarray
+    degrees: LeverageDegrees | None
+    singleton: np.ndarray
     totals: ClusterTotals
 
 
 class _Spectra(NamedTuple):
-    """Leverages in the coordinates that whiten the estimates: see ``LeverageSupport``."""
+    """Leverages in the coordinates that whiten the estimates: see ``LeverageDegrees``."""
 
     basis: np.ndarray
     directions: np.ndarray
@@ -98,7 +98,7 @@ def sandwich(
         totals = corrected_totals(totals, influence, clustering, curvature)
     found = cluster_leverage(influence, clustering, curvature, corrected=corrected)
     cov = found.filled(totals.T @ (totals * clustering.copies[:, None]))
-    return Sandwich(cov, found.support, found.lone, clustering.kept(totals))
+    return Sandwich(cov, found.degrees, found.singleton, clustering.kept(totals))
 
 
 def cluster_leverage(
@@ -108,7 +108,7 @@ def cluster_leverage(
     *,
     corrected: bool = False,
 ) -> Leverage:
-    """Find what few clusters support, from the derivatives (groups, p) by the groups' weights.
+    """Find what rests on few clusters, from the derivatives (groups, p) by the groups' weights.
 
     ``curvature`` is costly, and is asked only if the influence's own squares raise a doubt.
     They overstate the leverage of a surprising answer, and miss that of a perfectly fitted one.
@@ -117,9 +117,9 @@ def cluster_leverage(
     floor = _LIGHT if not corrected else 1e-12 if count <= 1000 else 1e-3
     spectra, traces = _observed_spectra(influence, clustering, floor)
     found = _summarise(spectra, clustering, corrected)
-    doubt = corrected or spectra.basis.shape[1] < size or found.lone.any()
-    if not doubt and curvature is not None and found.support is not None:
-        doubt = found.support.least_df() < clustering.df
+    doubt = corrected or spectra.basis.shape[1] < size or found.singleton.any()
+    if not doubt and curvature is not None and found.degrees is not None:
+        doubt = found.degrees.least_df() < clustering.df
     if curvature is None or not doubt:
         return found
     # A perfectly fitted row has no influence to betray its cluster.
@@ -176,7 +176,7 @@ def net_of_strata(leverages: np.ndarray, strata: np.ndarray) -> np.ndarray:
 
 def gains(leverages: np.ndarray) -> np.ndarray:
     """Return CR2's factors. Where a cluster has all the leverage, nothing is left to enlarge."""
-    return np.where(leverages > LONE, 1, 1 - leverages) ** -0.5
+    return np.where(leverages > SINGLETON, 1, 1 - leverages) ** -0.5
 
 
 def _whiten(cov: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -242,7 +242,7 @@ def _expected_spectra(
     values, vectors = np.linalg.eigh(leverages[heavy])
     copies = clustering.copies[chosen[heavy], None]
     # A curvature can be negative in one cluster, and so pass the whole in another.
-    values = np.where(values * copies > 2 - LONE, 0.9 / copies, values)
+    values = np.where(values * copies > 2 - SINGLETON, 0.9 / copies, values)
     kept = values * copies > floor
     directions = vectors.mT[kept] * np.sqrt(values[kept])[:, None]
     return _Spectra(basis, directions, chosen[heavy][np.nonzero(kept)[0]])
@@ -253,9 +253,9 @@ def _summarise(spectra: _Spectra, clustering: Clustering, corrected: bool) -> Le
     copies, strata, multipliers = clustering.copies, clustering.strata, clustering.multipliers
     if multipliers is None or not multipliers.any():
         multipliers = np.full(len(copies), float(multipliers is None))
-    lone = (directions**2).sum(axis=1) * copies[clusters] > LONE
-    unseen = basis @ directions[lone].T * np.sqrt((copies * multipliers)[clusters[lone]])
-    unseen[(unseen**2).sum(axis=1) <= _LEAST_LONE_SHARE * (basis**2).sum(axis=1)] = 0
+    singleton = (directions**2).sum(axis=1) * copies[clusters] > SINGLETON
+    unseen = basis @ directions[singleton].T * np.sqrt((copies * multipliers)[clusters[singleton]])
+    unseen[(unseen**2).sum(axis=1) <= _LEAST_SINGLETON_SHARE * (basis**2).sum(axis=1)] = 0
     count = clustering.df if strata is not None else max(copies.sum() - 1, 1)
     if not multipliers.any() or not len(clusters):
         return Leverage(None, unseen)
@@ -266,7 +266,7 @@ def _summarise(spectra: _Spectra, clustering: Clustering, corrected: bool) -> Le
     if strata is not None and not (corrected and strata.max() == 0):
         sizes = np.bincount(strata)[strata[kept]]
         centring = np.where(sizes > 1, 1 / sizes, 0)
-    support = LeverageSupport(
+    degrees = LeverageDegrees(
         most=count if corrected else clustering.df,
         basis=basis,
         directions=directions * np.sqrt(copies[kept] / repeats)[owners, None],
@@ -278,4 +278,4 @@ def _summarise(spectra: _Spectra, clustering: Clustering, corrected: bool) -> Le
         count=float(count),
         corrected=corrected,
     )
-    return Leverage(support, unseen)
+    return Leverage(degrees, unseen)

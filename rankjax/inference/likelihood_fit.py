@@ -12,16 +12,16 @@ from rankjax.data.frames import check_choice
 from rankjax.errors import DataError, listing, warn
 from rankjax.inference import overdispersion
 from rankjax.inference.basis import users_cov
-from rankjax.inference.cautions import lone_note
+from rankjax.inference.cautions import singleton_note
 from rankjax.inference.comparability import Comparability, uses_of
 from rankjax.inference.constrained import contrast_ratios
+from rankjax.inference.degrees_of_freedom import DegreesOfFreedom
 from rankjax.inference.estimate import Estimate
 from rankjax.inference.joint import ClusterTotals
 from rankjax.inference.leverage import Sandwich
 from rankjax.inference.model import CONDITIONAL, PSEUDO
 from rankjax.inference.report import Report, format_count
 from rankjax.inference.solved import Solution
-from rankjax.inference.support import Support
 from rankjax.inference.wald import Hypothesis, contrast_matrix
 
 _KINDS = {
@@ -152,8 +152,8 @@ class LikelihoodFit(Estimate):
             return self._solution.em_cov() if method == "em" else self._solution.hessian_cov()
         return (self._own_sandwich if method == self.errors else self._sandwich(method)).cov
 
-    def _cluster_support(self) -> Support | None:
-        return self._own_sandwich.support if self._waiting else self._support
+    def _cluster_degrees(self) -> DegreesOfFreedom | None:
+        return self._own_sandwich.degrees if self._waiting else self._degrees
 
     def _cluster_totals(self) -> ClusterTotals | None:
         return self._own_sandwich.totals if self._waiting else self._totals
@@ -172,8 +172,8 @@ class LikelihoodFit(Estimate):
 
     def _sandwich(self, method: str) -> Sandwich:
         found = self._solution.sandwich(corrected=method == "cr2")
-        if found.lone.any():
-            warn(lone_note(self.params.index[found.lone], "respondent"))
+        if found.singleton.any():
+            warn(singleton_note(self.params.index[found.singleton], "respondent"))
         return found
 
     @cached_property
@@ -194,7 +194,7 @@ class LikelihoodFit(Estimate):
         if not overdispersion.in_doubt(pvalue) or (found := self._unasked_sandwich) is None:
             return
         robust = Estimate(params=self.params, _basis=self._basis, _covariance=found.cov)
-        robust = replace(robust, _support=found.support, _totals=found.totals)
+        robust = replace(robust, _degrees=found.degrees, _totals=found.totals)
         try:
             other = robust.test(contrasts, value=value).pvalue
         except DataError:  # fewer distinct answers than contrasts

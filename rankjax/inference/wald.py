@@ -237,10 +237,10 @@ def wald_test(
     if contrast_df is None:
         return chi_squared_test(name, statistic, count, design_df)
     ratios = distance / scale
-    return supported_test(name, statistic, count, design_df, ratios, contrast_df, joint_df)
+    return few_clusters_test(name, statistic, count, design_df, ratios, contrast_df, joint_df)
 
 
-def supported_test(
+def few_clusters_test(
     name: str,
     statistic: float,
     count: int,

@@ -15,14 +15,13 @@ Old = Any
 """A record that format 2 has no kind for, as a namespace of its fields and its ``record``."""
 
 _PREFERENCE_FITS = re.compile(r"(pair|ranking)( pattern)? (fit|mixture|random effects)")
-_KEPT_ONCE_COMPUTED = {"_cov": "computed_covariance", "_recipe": "recipe"}
+_RENAMED = {"_cov": "computed_covariance", "support": "degrees", "_support": "degrees"}
 
 
 def built(kind: str, stored: Fields) -> Any:
     """Return the value of one record. Those that it holds have been through here already."""
-    fields = {
-        _KEPT_ONCE_COMPUTED.get(name, name.removeprefix("_")): x for name, x in stored.items()
-    }
+    fields = {_RENAMED.get(name, name.removeprefix("_")): x for name, x in stored.items()}
+    kind = kind.replace(" support", " degrees of freedom")
     if _PREFERENCE_FITS.fullmatch(kind):
         return schema.built("preference fit", _preference_fit(fields))
     if kind in ("custom fit", "custom mixture"):

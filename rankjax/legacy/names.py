@@ -12,6 +12,8 @@ MOVED = {
     "inference.fitted.LikelihoodFit": "inference.likelihood_fit.LikelihoodFit",
     "inference.optimum.Optimum": "inference.optimisers.Optimum",
     "inference.runtime.ComputeChoice": "runtime.computing.ComputeChoice",
+    "inference.support.DomainSupport": "inference.degrees_of_freedom.DomainDegrees",
+    "inference.support.LeverageSupport": "inference.degrees_of_freedom.LeverageDegrees",
     "inference.tracing._lost_function": "runtime.tracing._lost_function",
     "inference.tracing._restored": "runtime.tracing._restored",
     "preference.results.class_path.ClassPath": "preference.results.path.ClassPath",

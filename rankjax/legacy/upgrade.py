@@ -12,6 +12,7 @@ _RENAMED_FIELDS = {
     "TransposedSpace": {"_problem": "_setup", "_solutions": "_nested"},
     "SpaceSetup": {"settings": "rule"},
 }
+_RENAMED_IN_ANY_CLASS = {"support": "degrees", "_support": "_degrees"}
 
 
 def upgrade(result: Frozen, state: dict[str, Any]) -> None:
@@ -37,6 +38,7 @@ def upgrade_fields(result: Frozen, state: dict[str, Any]) -> None:
     """Fill an empty result of release 0.2.0, whose parts lack only the newer fields."""
     _mend(state, set())
     vars(result).update(state)
+    _mend_fields(result)
 
 
 def _mend(value: Any, seen: set[int]) -> None:
@@ -61,7 +63,7 @@ def _mend(value: Any, seen: set[int]) -> None:
 
 def _mend_fields(value: Any) -> None:
     state = vars(value)
-    for old, new in _RENAMED_FIELDS.get(type(value).__name__, {}).items():
+    for old, new in (_RENAMED_IN_ANY_CLASS | _RENAMED_FIELDS.get(type(value).__name__, {})).items():
         if old in state:
             state[new] = state.pop(old)
     if type(value).__name__ == "Replication":

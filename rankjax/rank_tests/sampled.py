@@ -57,6 +57,6 @@ def sampled_ranks(blocks: Blocks, ranks: np.ndarray) -> SampledRanks | None:
             "The mean ranks are the same in every cluster, so they have no variance to test by. "
             "Check the columns, and the clusters or respondents."
         )
-    df = found.df if found.support is None else float(found.support.parameter_df()[0])
+    df = found.df if found.degrees is None else float(found.degrees.parameter_df()[0])
     method = blocks.clustered_by or f"design-based: {found.description}"
     return SampledRanks(found.cov, df, f"{method}; {df:g} degrees of freedom", found.notes)

@@ -6,7 +6,7 @@ import numpy as np
 
 from rankjax.errors import listing, warn
 from rankjax.scaling.answers import ScaleAnswers
-from rankjax.survey.domains import domain_support, holding, joined
+from rankjax.survey.domains import domain_degrees, holding, joined
 from rankjax.survey.fits import DesignCovariance
 
 _FEW_CLUSTERS = 10
@@ -24,13 +24,13 @@ def limited_by_items(found: DesignCovariance, answers: ScaleAnswers) -> DesignCo
         answered[answers.kept] = ~np.isnan(column)
         parts.append(holding(weighting, np.zeros(len(answered), dtype=np.int64), 1, answered))
     held, owners = joined(parts), np.arange(len(found.cov)) % len(items)
-    lone, notes = held.lone[owners], []
-    if lone.any():
+    singleton, notes = held.singleton[owners], []
+    if singleton.any():
         notes.append(
-            f"One cluster alone answered {listing(items[held.lone])}, whose parameters therefore "
-            "have no standard errors. Leave it out with items=."
+            f"One cluster alone answered {listing(items[held.singleton])}, whose parameters "
+            "therefore have no standard errors. Leave it out with items=."
         )
-    few = (held.clusters <= _FEW_CLUSTERS) & (held.df < found.df) & ~held.lone
+    few = (held.clusters <= _FEW_CLUSTERS) & (held.df < found.df) & ~held.singleton
     if few.any():
         notes.append(
             f"At most {held.clusters[few].max()} clusters answered {listing(items[few])}. The "
@@ -39,7 +39,7 @@ def limited_by_items(found: DesignCovariance, answers: ScaleAnswers) -> DesignCo
     spreads = np.diag(found.cov) * held.clusters[owners]
     return replace(
         found,
-        cov=np.where(lone[:, None] | lone, np.nan, found.cov),
-        support=domain_support(weighting, held, owners, spreads),
+        cov=np.where(singleton[:, None] | singleton, np.nan, found.cov),
+        degrees=domain_degrees(weighting, held, owners, spreads),
         notes=(*found.notes, *map(warn, notes)),
     )

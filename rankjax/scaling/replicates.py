@@ -172,7 +172,7 @@ class Scaling(Estimate):
             design_df=found.df,
             notes=tuple(notes),
             _covariance=found.cov,
-            _support=found.support,
+            _degrees=found.degrees,
             _totals=found.totals,
             _facts=facts | {"Standard errors": found.description},
             _choice=current_choice(),

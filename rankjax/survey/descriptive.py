@@ -14,7 +14,7 @@ from rankjax.inference.cautions import Failures
 from rankjax.inference.leverage import gains, net_of_strata
 from rankjax.runtime.computing import Runtime
 from rankjax.survey.averaging import replicate_gains, unaveraged, unaveraged_notes, within_domains
-from rankjax.survey.domains import Holding, domain_support, few_cluster_notes, holding, joined
+from rankjax.survey.domains import Holding, domain_degrees, few_cluster_notes, holding, joined
 from rankjax.survey.results import (
     DesignEffect,
     SurveyEstimate,
@@ -110,7 +110,7 @@ def describe(
         notes.append(warn(f"The estimate {listing(index[empty])} is NaN: {cause}."))
     is_ratio, replicates = quantities[0].bottom is not None, None
     held, places = tally.holdings(parts)
-    lone = held.lone[places] & ~empty
+    singleton = held.singleton[places] & ~empty
     notes += few_cluster_notes(weighting, held, places, index, empty, is_ratio)
     skewness = np.concatenate([part.skewness for part in parts])
     if not weighting.sampling.certain.all():
@@ -119,7 +119,7 @@ def describe(
     weighting = within_domains(weighting, ColumnValues(members, domains, size))
     bare = unaveraged(weighting, len(index))
     notes += unaveraged_notes(index[bare])
-    unknown = empty | bare | (lone & is_ratio)
+    unknown = empty | bare | (singleton & is_ratio)
     influence = ColumnValues([part.influence for part in parts], domains, size)
     kept = room_for_totals(weighting, len(index))
     if weighting.replication is None:
@@ -148,7 +148,7 @@ def describe(
         n_obs=int(np.count_nonzero((weighting.weights != 0) & ~tally.always_missing)),
         n_dropped=int(tally.ever_missing.sum()),
         notes=notes,
-        support=domain_support(weighting, held, places, second * held.weight[places]),
+        degrees=domain_degrees(weighting, held, places, second * held.weight[places]),
         rows=held.rows[places],
         totals=kept,
     )

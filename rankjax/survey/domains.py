@@ -8,9 +8,9 @@ import pandas as pd
 
 from rankjax.data.grouping import combine_codes
 from rankjax.errors import Message, listing, warn
+from rankjax.inference.degrees_of_freedom import DomainDegrees
 from rankjax.inference.joint import weight_shares
 from rankjax.inference.leverage import gains
-from rankjax.inference.support import DomainSupport
 from rankjax.survey.weighting import Weighting
 
 _MOST_LISTED = 200  # past this many clusters, sharing them changes no interval
@@ -28,7 +28,7 @@ class Holding(NamedTuple):
     Attributes:
         clusters: (domains,) how many.
         df: (domains,) the clusters less their strata, from 1 to the design's own.
-        lone: (domains,) marks those in one cluster that stands for others.
+        singleton: (domains,) marks those in one cluster that stands for others.
         rows: (domains,) how many have weight.
         weight: (domains,) the sum of their weights.
         members: (3, pairs) the domain, cluster and stratum, for domains in few clusters.
@@ -37,7 +37,7 @@ class Holding(NamedTuple):
 
     clusters: np.ndarray
     df: np.ndarray
-    lone: np.ndarray
+    singleton: np.ndarray
     rows: np.ndarray
     weight: np.ndarray
     members: np.ndarray
@@ -86,17 +86,17 @@ def joined(parts: Sequence[Holding]) -> Holding:
     return Holding(*(np.concatenate(each, axis=-1) for each in zip(*moved, strict=True)))
 
 
-def domain_support(
+def domain_degrees(
     weighting: Weighting, held: Holding, domains: np.ndarray, row_variances: np.ndarray
-) -> DomainSupport | None:
-    """Return the support of estimates in these domains, or None if all have the design's.
+) -> DomainDegrees | None:
+    """Return the degrees of freedom in these domains, or None if all have the design's.
 
     ``row_variances`` are what each estimate's variance would be with one row in its domain.
     """
     if (held.df == weighting.df).all():
         return None
     domain, *rest = held.members
-    return DomainSupport(
+    return DomainDegrees(
         most=weighting.df,
         domains=domains,
         spreads=np.nan_to_num(row_variances) / np.maximum(held.clusters[domains], 1),
@@ -114,17 +114,17 @@ def few_cluster_notes(
     is_ratio: bool,
 ) -> list[str]:
     """Warn of estimates in one cluster, and of those whose intervals will cover too seldom."""
-    lone, notes = held.lone[domains] & ~skipped, []
-    if lone.any():
+    singleton, notes = held.singleton[domains] & ~skipped, []
+    if singleton.any():
         outcome = "it has no standard error" if is_ratio else "its standard error is a guess"
         notes.append(
-            f"The estimate {listing(labels[lone], 6)} rests on one cluster, so {outcome}. Merge "
-            "domains."
+            f"The estimate {listing(labels[singleton], 6)} rests on one cluster, so {outcome}. "
+            "Merge domains."
         )
     if len(held.shares) and is_ratio and not weighting.corrected:
         coverage = expected_coverage(weighting, held)[domains]
         least = np.where(held.clusters[domains] <= _FEW_CLUSTERS, *_LEAST_COVERAGE)
-        short = (coverage < least) & ~lone & ~skipped
+        short = (coverage < least) & ~singleton & ~skipped
         if short.any():
             counts = held.clusters[domains][short]
             span = " to ".join(map(str, np.unique([counts.min(), counts.max()])))

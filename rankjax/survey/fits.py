@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rankjax.errors import DataError, warn
-from rankjax.inference.cautions import Blame, Labels, lone_note
+from rankjax.inference.cautions import Blame, Labels, singleton_note
+from rankjax.inference.degrees_of_freedom import DegreesOfFreedom
 from rankjax.inference.joint import ClusterTotals
 from rankjax.inference.leverage import Curvature, cluster_leverage
-from rankjax.inference.support import Support
 from rankjax.runtime.computing import compute
 from rankjax.survey.design import Design
-from rankjax.survey.domains import domain_support, holding
+from rankjax.survey.domains import domain_degrees, holding
 from rankjax.survey.methods import make_replication
 from rankjax.survey.sums import GroupValues
 from rankjax.survey.variance import clustering, linearised, replicated
@@ -28,7 +28,7 @@ class DesignCovariance:
     Attributes:
         df: The design's degrees of freedom.
         replicates: (R, p), NaN where one failed; None under linearisation.
-        support: For ``Estimate._support``.
+        degrees: For ``Estimate._degrees``.
         notes: What was warned of.
         totals: For ``Estimate._totals``.
     """
@@ -37,7 +37,7 @@ class DesignCovariance:
     df: float
     description: str
     replicates: np.ndarray | None
-    support: Support | None = None
+    degrees: DegreesOfFreedom | None = None
     notes: tuple[str, ...] = ()
     totals: ClusterTotals | None = None
 
@@ -101,24 +101,24 @@ def design_covariance(
                 runtime, weighting, np.asarray(estimate), groups, size, refit, slopes
             )
             notes += failures.notes(labels)
-    support: Support | None = None
+    degrees: DegreesOfFreedom | None = None
     totals = None
     unseen = np.zeros((len(cov), 0))
     if domains is not None:
-        support, unseen = _in_domains(weighting, groups, slopes, cov, *domains)
+        degrees, unseen = _in_domains(weighting, groups, slopes, cov, *domains)
     elif slopes is not None:
         clusters = clustering(weighting, groups, size)
-        support, unseen = cluster_leverage(
+        degrees, unseen = cluster_leverage(
             slopes, clusters, curvature, corrected=weighting.corrected
         )
         totals = clusters.kept(clusters.weights @ slopes)
     if unseen.any():
         cov, cause = cov + unseen @ unseen.T, blame(weighting.units.clusters) if blame else ""
-        lone = np.flatnonzero(unseen.any(axis=1)).tolist()
-        notes.append(lone_note([labels[at] for at in lone], cause=cause))
+        singleton = np.flatnonzero(unseen.any(axis=1)).tolist()
+        notes.append(singleton_note([labels[at] for at in singleton], cause=cause))
     said = tuple(map(warn, notes))
     return DesignCovariance(
-        cov, weighting.df, weighting.description, replicates, support, said, totals
+        cov, weighting.df, weighting.description, replicates, degrees, said, totals
     )
 
 
@@ -140,18 +140,19 @@ def _in_domains(
     cov: np.ndarray,
     rows: np.ndarray,
     domains: np.ndarray,
-) -> tuple[Support | None, np.ndarray]:
-    """Return the support, and a root of the covariance within domains of one cluster."""
+) -> tuple[DegreesOfFreedom | None, np.ndarray]:
+    """Return the degrees of freedom, and a root of the covariance within domains of one cluster."""
     used = (rows >= 0) & (groups >= 0)
     held = holding(weighting, np.maximum(rows, 0), int(domains.max()) + 1, used)
-    lone = held.lone[domains]
+    singleton = held.singleton[domains]
     if slopes is None:
-        cov[lone], cov[:, lone] = np.nan, np.nan
+        cov[singleton], cov[:, singleton] = np.nan, np.nan
         spreads, unseen = np.diag(cov) * held.clusters[domains], np.zeros((len(cov), 0))
     else:
         weights = np.bincount(groups[used], weighting.weights[used], len(slopes))
         spreads = np.einsum("g,gp,gp->p", weights, slopes, slopes) * held.weight[domains]
         squares = np.bincount(groups[used], weighting.weights[used] ** 2, len(slopes))
-        unseen = np.zeros((len(cov), min(lone.sum(), len(slopes))))
-        unseen[lone] = np.transpose(np.linalg.qr(slopes[:, lone] * np.sqrt(squares)[:, None], "r"))
-    return domain_support(weighting, held, domains, spreads), unseen
+        unseen = np.zeros((len(cov), min(singleton.sum(), len(slopes))))
+        rooted = slopes[:, singleton] * np.sqrt(squares)[:, None]
+        unseen[singleton] = np.transpose(np.linalg.qr(rooted, "r"))
+    return domain_degrees(weighting, held, domains, spreads), unseen

@@ -13,12 +13,12 @@ import pandas as pd
 
 from rankjax.data.frames import as_names, numeric_column, numeric_matrix
 from rankjax.errors import DataError, listing, warn
-from rankjax.inference.support import Support
+from rankjax.inference.degrees_of_freedom import DegreesOfFreedom
 from rankjax.runtime.batching import batches
 from rankjax.runtime.computing import Runtime
 from rankjax.runtime.tracing import Fingerprinted, fingerprint
 from rankjax.survey.averaging import unaveraged, unaveraged_notes, within_domains
-from rankjax.survey.domains import domain_support, holding, joined
+from rankjax.survey.domains import domain_degrees, holding, joined
 from rankjax.survey.replication import check_table
 from rankjax.survey.results import (
     SurveyEstimate,
@@ -79,7 +79,7 @@ def estimate_function(
         _check_finite(slopes, index, "The derivative")
         return slopes.astype(float, copy=False)
 
-    simple, replicates, slopes, support = None, None, None, None
+    simple, replicates, slopes, degrees = None, None, None, None
     if weighting.replication is None:
         slopes = differentiate()
     else:
@@ -107,12 +107,12 @@ def estimate_function(
     bare = unaveraged(weighting, len(index))
     covariance[bare], covariance[:, bare] = np.nan, np.nan
     if slopes is not None:
-        support, lone = _support(weighting, slopes, covariance)
-        if lone.any():
-            covariance[lone], covariance[:, lone] = np.nan, np.nan
+        degrees, singleton = _degrees_of_domains(weighting, slopes, covariance)
+        if singleton.any():
+            covariance[singleton], covariance[:, singleton] = np.nan, np.nan
             notes.append(
-                f"Output {listing(index[lone])} of fn rests on one cluster, so it has no standard "
-                "error. Merge domains."
+                f"Output {listing(index[singleton])} of fn rests on one cluster, so it has no "
+                "standard error. Merge domains."
             )
     return survey_estimate(
         weighting,
@@ -124,7 +124,7 @@ def estimate_function(
         replicates=replicates,
         n_obs=int(np.count_nonzero(weights)),
         notes=[*map(warn, notes), *unaveraged_notes(index[bare])],
-        support=support,
+        degrees=degrees,
     )
 
 
@@ -133,10 +133,10 @@ def _moved(slopes: np.ndarray) -> np.ndarray:
     return (slopes != 0) | ~slopes.any(axis=1, keepdims=True)
 
 
-def _support(
+def _degrees_of_domains(
     weighting: Weighting, slopes: np.ndarray, covariance: np.ndarray
-) -> tuple[Support | None, np.ndarray]:
-    """Return the support of the outputs' domains, and mark the means within one cluster."""
+) -> tuple[DegreesOfFreedom | None, np.ndarray]:
+    """Return the domains' degrees of freedom, and mark the means within one cluster."""
     moved = _moved(slopes)
     first: dict[bytes, int] = {}
     owners = [first.setdefault(np.packbits(row).tobytes(), at) for at, row in enumerate(moved)]
@@ -144,8 +144,8 @@ def _support(
     zeros = np.zeros(slopes.shape[1], dtype=np.int64)
     held = joined([holding(weighting, zeros, 1, moved[at]) for at in distinct])
     squares = np.einsum("pn,pn,n->p", slopes, slopes, weighting.weights**2)
-    lone = held.lone[domains] & (np.diag(covariance) < 1e-6 * squares)
-    return domain_support(weighting, held, domains, squares * moved.sum(axis=1)), lone
+    singleton = held.singleton[domains] & (np.diag(covariance) < 1e-6 * squares)
+    return domain_degrees(weighting, held, domains, squares * moved.sum(axis=1)), singleton
 
 
 def _roughness_notes(

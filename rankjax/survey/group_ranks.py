@@ -92,15 +92,15 @@ def compare_ranks(
             f"There is nothing to compare: by= must give two or more groups in which "
             f"{quote(names[0])} has values, and these must differ."
         )
-    if (lone := scores.se.isna() & scores.params.notna()).any():
+    if (singleton := scores.se.isna() & scores.params.notna()).any():
         raise DataError(
-            f"The group {listing(scores.params.index[lone])} lies in one cluster, so it cannot be "
-            "compared. Merge it with another."
+            f"The group {listing(scores.params.index[singleton])} lies in one cluster, so it "
+            "cannot be compared. Merge it with another."
         )
     rows = np.eye(len(scores.params))[present]
-    means, support = np.nan_to_num(scores.params.to_numpy()), scores._support
+    means, degrees = np.nan_to_num(scores.params.to_numpy()), scores._degrees
     wald = departure_test(
-        "groups", rows[1:] - rows[0], means, scores._cov, weighting.df, support, scores._totals
+        "groups", rows[1:] - rows[0], means, scores._cov, weighting.df, degrees, scores._totals
     )
     rest, pvalue = wald.design_df - (0 if wald.bonferroni else wald.df - 1), wald.pvalue
     if weighting.df > wald.df and not wald.bonferroni:

@@ -126,7 +126,7 @@ def _delete_one(sampling: Sampling) -> Replication:
         factors=DeleteOneFactors(deleted, sampling.strata, sizes),
         scales=scales[deleted],
         df=sampling.df,
-        # A lone cluster's replicate has no others to balance it, and would shift their mean.
+        # A singleton cluster's replicate has no others to balance it, and would shift their mean.
         center="estimate" if (sizes[sampling.strata[deleted]] == 1).any() else "mean",
     )
 

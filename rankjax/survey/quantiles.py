@@ -10,8 +10,8 @@ import pandas as pd
 
 from rankjax.data.frames import check_fraction, numeric_column, require_columns
 from rankjax.errors import DataError, DataWarning, ignoring, listing, warn
+from rankjax.inference.degrees_of_freedom import DomainDegrees
 from rankjax.inference.estimate import Estimate
-from rankjax.inference.support import DomainSupport
 from rankjax.inference.wald import (
     Hypothesis,
     WaldTest,
@@ -170,9 +170,9 @@ def estimate_quantiles(
     gain *= se
     covariance = shares._cov * np.outer(gain, gain)
     np.fill_diagonal(covariance, se**2)  # at the largest value, the share has no variance to scale
-    support = shares._support
-    if isinstance(support, DomainSupport):
-        support = replace(support, spreads=support.spreads * np.nan_to_num(gain) ** 2)
+    degrees = shares._degrees
+    if isinstance(degrees, DomainDegrees):
+        degrees = replace(degrees, spreads=degrees.spreads * np.nan_to_num(gain) ** 2)
     result = replace(
         shares,
         params=pd.Series(points, index, name="estimate"),
@@ -180,7 +180,7 @@ def estimate_quantiles(
         design_effect=None,
         replicates=None,
         _covariance=covariance,
-        _support=support,
+        _degrees=degrees,
         _totals=shares._totals and shares._totals.mapped(np.diag(np.nan_to_num(gain))),
         _facts={**shares._facts, "Intervals": "Woodruff's"},
     )

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from rankjax.errors import DataError, warn
+from rankjax.inference.degrees_of_freedom import DegreesOfFreedom
 from rankjax.inference.estimate import Estimate
 from rankjax.inference.joint import ClusterTotals
 from rankjax.inference.report import format_count
-from rankjax.inference.support import Support
 from rankjax.survey.weighting import Weighting
 
 if TYPE_CHECKING:
@@ -84,7 +84,7 @@ def survey_estimate(
     n_obs: int,
     n_dropped: int = 0,
     notes: Sequence[str] = (),
-    support: Support | None = None,
+    degrees: DegreesOfFreedom | None = None,
     rows: np.ndarray | None = None,
     totals: list[np.ndarray] | None = None,
 ) -> SurveyEstimate:
@@ -106,7 +106,7 @@ def survey_estimate(
         n_obs=n_obs,
         n_dropped=n_dropped,
         _covariance=covariance,
-        _support=support,
+        _degrees=degrees,
         _totals=clusters,
         _rows=rows,
         _title=title,

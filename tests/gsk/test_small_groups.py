@@ -7,7 +7,7 @@ from scipy import stats
 
 import rankjax as rj
 from rankjax.gsk.reference import GroupClusters
-from rankjax.gsk.small_groups import GroupSupport
+from rankjax.gsk.small_groups import GroupDegrees
 
 ITEMS = list("ABCD")
 
@@ -45,13 +45,13 @@ def test_a_refined_fit_allows_as_much_as_the_same_model_fitted_at_once(frame):
 def test_the_excess_of_a_statistic_is_its_simulated_mean():
     rng, rows = np.random.default_rng(0), np.array([40, 60, 80, 50])
     design = np.linalg.qr(rng.normal(size=(12, 5))).Q.reshape(4, 3, 5)
-    support, draws = GroupSupport.of(design, rows - 1.0), 20_000
+    degrees, draws = GroupDegrees.of(design, rows - 1.0), 20_000
     covs = [stats.wishart.rvs(n - 1, np.eye(3) / (n - 1), draws, random_state=rng) for n in rows]
     gains = np.einsum("gbij,gjp->bgip", np.linalg.inv(covs), design)
     cov = np.linalg.inv(np.einsum("gip,bgiq->bpq", design, gains))
     true = cov @ np.einsum("bgip,bgiq->bpq", gains, gains) @ cov
     mean = np.einsum("bij,bji->", np.linalg.inv(cov[:, :2, :2]), true[:, :2, :2]) / draws
-    df = support.joint_df(np.eye(5)[:2])
+    df = degrees.joint_df(np.eye(5)[:2])
     assert_allclose(2 * df / (df - 3) - 2, mean - 2, rtol=0.1)
 
 

@@ -55,14 +55,14 @@ def test_cr2_and_its_degrees_of_freedom_are_bell_and_mccaffreys():
     totals = corrected_totals(weights @ fit.influence, fit.influence, fit.clustering, fit.curvature)
     assert_allclose(totals, weights @ (fit.x @ fit.bread * (adjustment @ fit.residuals)[:, None]))
     expected = [fit.moments(contrast, adjustment)[0] for contrast in CONTRASTS]
-    assert_allclose(fit.leverage(corrected=True).support.df(CONTRASTS), expected)
+    assert_allclose(fit.leverage(corrected=True).degrees.df(CONTRASTS), expected)
 
 
 @pytest.mark.parametrize("strata", [None, np.arange(12) // 2])
 def test_plain_intervals_make_up_for_the_noise_and_the_bias_of_the_variance(strata):
     fit = Regression(12, 3, strata)
     formula = None if strata is None else 2 * np.eye(12) - (strata[:, None] == strata)
-    found = fit.leverage().support.df(CONTRASTS[2:])
+    found = fit.leverage().degrees.df(CONTRASTS[2:])
     for contrast, each in zip(CONTRASTS[2:], found, strict=True):
         df, bias = fit.moments(contrast, np.eye(len(fit.x)), formula)
         # Leverages below 1/50 are not kept.
@@ -71,23 +71,23 @@ def test_plain_intervals_make_up_for_the_noise_and_the_bias_of_the_variance(stra
 
 @pytest.mark.slow
 def test_many_even_clusters_keep_the_designs_degrees_of_freedom():
-    df = Regression(200, 3).leverage().support.parameter_df()
+    df = Regression(200, 3).leverage().degrees.parameter_df()
     assert np.isinf(df[:2]).all()
     assert 1 < df[2] < 2.5
-    assert Regression(1500, 700).leverage().support is None
+    assert Regression(1500, 700).leverage().degrees is None
 
 
 @pytest.mark.parametrize("exact", [True, False])
 def test_what_one_cluster_alone_saw_is_found_and_filled_in(exact):
     fit = Regression(60, 1)
     found = cluster_leverage(fit.influence, fit.clustering, fit.curvature if exact else None)
-    assert found.lone.tolist() == [False, False, True]
+    assert found.singleton.tolist() == [False, False, True]
     own = fit.residuals[fit.cluster == 0]
     expected = (fit.residuals**2).mean() / len(own) if exact else (own**2).sum() / len(own) ** 2
     assert found.filled(np.zeros((3, 3)))[2, 2] == pytest.approx(
         expected, rel=0.25 if exact else 0.02
     )
-    assert found.support.parameter_df()[2] < 1.2
+    assert found.degrees.parameter_df()[2] < 1.2
 
 
 def test_equal_clusters_count_as_often_as_they_occur():
@@ -97,7 +97,7 @@ def test_equal_clusters_count_as_often_as_they_occur():
     table = table[np.repeat(np.arange(8), copies)]
     repeated = Clustering(weights=table, squares=table, copies=np.ones(12))
     one, other = (
-        cluster_leverage(fit.influence, each, fit.curvature, corrected=True).support.df(CONTRASTS)
+        cluster_leverage(fit.influence, each, fit.curvature, corrected=True).degrees.df(CONTRASTS)
         for each in (merged, repeated)
     )
     assert_allclose(one, other)

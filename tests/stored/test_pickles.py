@@ -59,6 +59,15 @@ def test_an_old_design_knows_that_it_is_a_bootstrap():
     assert all(each._weighting.replication.bootstrap for each in (saved, *map(pickle.loads, used)))
 
 
+def test_old_results_keep_the_degrees_of_freedom_of_few_clusters():
+    pickles = [each.values[0] for each in stored("used") if "0.2.0" in each.id]
+    if not pickles:
+        pytest.skip("pandas cannot open the pickles of a later pandas")
+    held = [vars(pickle.loads(data)) for data in pickles if b"inference.support" in data]
+    assert any(own.get("_degrees") for own in held)
+    assert not any("_support" in own for own in held)
+
+
 def test_an_old_pickle_needs_no_import_and_a_new_one_no_migration(tmp_path):
     cases = [
         each.values[0] for each in stored("pickle") if re.search(r"0\.1\.0.*Friedman", each.id)

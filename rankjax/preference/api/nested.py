@@ -237,6 +237,6 @@ def _design_effects(large: LikelihoodFit, tested: np.ndarray) -> tuple[np.ndarra
         rows = working_contrasts(large._basis, rows)[0]
     covs = working._cov, large._solution.hessian_cov()
     effects = linalg.eigvalsh(*(rows @ cov @ rows.T for cov in covs))
-    if (support := working._cluster_support()) is not None:
-        rows = support.principal(rows) @ rows  # the parameters' own df depend on the reference
+    if (degrees := working._cluster_degrees()) is not None:
+        rows = degrees.principal(rows) @ rows  # the parameters' own df depend on the reference
     return effects, float(working._df_of(rows).min())

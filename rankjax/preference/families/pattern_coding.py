@@ -12,9 +12,9 @@ from rankjax.kernels import pattern, rough_pattern, tied_pattern
 from rankjax.preference.families.coding import Coding, Scores
 from rankjax.preference.families.pattern_kernels import (
     ApproximateKernel,
-    Blocks,
     CompleteKernel,
     LatticeKernel,
+    MaskedAnswers,
     Normalised,
     SubsetKernel,
     SwapKernel,
@@ -158,7 +158,7 @@ def _exact(placed: _Placed, weights: np.ndarray, levels: int | None, plain: bool
     masks = (placed.shown[:, None] if rows.members is None else rows.members) @ bits
     if each < _NARROW_TABLE or each * len(placed.contexts) <= _SMALL_TABLES:
         blocks = np.sort(masks[:, 1:], axis=1) if masks.shape[1] > 1 else None
-        return Coding(SubsetKernel(levels), Blocks(*rows[:3], masks[:, 0], blocks), *sites)
+        return Coding(SubsetKernel(levels), MaskedAnswers(*rows[:3], masks[:, 0], blocks), *sites)
     if rows.members is None:
         return Coding(LatticeKernel(levels, 1), rows, *sites)
     keys = (placed.site.astype(np.int64)[:, None] << width) + masks

@@ -19,7 +19,7 @@ from rankjax.runtime.computing import Runtime
 # With fewer items the exact normaliser costs little more than the closed form.
 _ROUGH_FROM = 6
 
-_Rows = TypeVar("_Rows", "Blocks", "Normalised")
+_Rows = TypeVar("_Rows", "MaskedAnswers", "Normalised")
 
 
 def steps(items: int, levels: int | None) -> int:
@@ -70,7 +70,7 @@ class RoughCompleteKernel(LogLinearKernel):
         return width**2
 
 
-class Blocks(NamedTuple):
+class MaskedAnswers(NamedTuple):
     """The answers. ``whole`` and ``blocks`` are subsets of the site's items, as bit masks."""
 
     site: Any
@@ -86,7 +86,7 @@ class SubsetKernel(Kernel):
 
     levels: int | None
 
-    def loglik(self, utility: Array, rows: Blocks, extra: Parameters) -> Array:
+    def loglik(self, utility: Array, rows: MaskedAnswers, extra: Parameters) -> Array:
         fit = _linear_part(utility, rows, extra)
         if self.levels is None:
             table = pattern.subset_log_normalisers(utility)
@@ -96,7 +96,7 @@ class SubsetKernel(Kernel):
             fit += jnp.sum(table[rows.site[:, None], rows.blocks], axis=1)
         return fit - table[rows.site, rows.whole]
 
-    def recoded(self, rows: Blocks, orders: Orders) -> tuple[Blocks, None]:
+    def recoded(self, rows: MaskedAnswers, orders: Orders) -> tuple[MaskedAnswers, None]:
         tail = orders.unordered.astype(np.int32) @ (1 << np.arange(orders.first.shape[1]))
         blocks = None if rows.blocks is None else tail[:, None]
         return _scored(rows, orders)._replace(blocks=blocks), None
@@ -313,7 +313,7 @@ def _by_class(extra: Parameters, classes: int) -> list[Parameters]:
     return [{name: value[at] for name, value in extra.items()} for at in range(classes)]
 
 
-def _linear_part(utility: Array, rows: Blocks | Normalised, extra: Parameters) -> Array:
+def _linear_part(utility: Array, rows: MaskedAnswers | Normalised, extra: Parameters) -> Array:
     fit = jnp.sum(rows.scores * utility[rows.site], axis=1)
     return fit if rows.tied_pairs is None else fit + extra["tie"] * rows.tied_pairs
 
@@ -332,3 +332,6 @@ def _refuse_tails(found: bool) -> None:
             "New answers with both ties and unranked items would need the approximation corrected "
             "anew, which JAX cannot do. Use the fit's simulate()."
         )
+
+
+Blocks = MaskedAnswers  # its name in the pickles of 0.2.0

@@ -40,7 +40,7 @@ class PickKernel(BoundedKernel):
         return plackett_luce.ordered_log_prob(utility, *rows, wide=self.wide)
 
 
-class Blocks(NamedTuple):
+class PickSizes(NamedTuple):
     """Each picked block's size at its first item, and the items shown; None stands for all."""
 
     sizes: Any
@@ -54,7 +54,7 @@ class EqualKernel(BoundedKernel):
     tie_sizes: tuple[int, ...]
     blocks: int | None = None
 
-    def loglik(self, utility: Array, rows: Blocks, extra: Parameters) -> Array:
+    def loglik(self, utility: Array, rows: PickSizes, extra: Parameters) -> Array:
         values = tied_luce.equal_log_prob(
             utility,
             rows.sizes,
@@ -67,10 +67,10 @@ class EqualKernel(BoundedKernel):
         known = jnp.isin(rows.sizes, np.array([0, 1, *self.tie_sizes])).all(axis=1)
         return jnp.where(known, values, -jnp.inf)
 
-    def for_any_answers(self, rows: Blocks) -> tuple[Kernel, Blocks]:
+    def for_any_answers(self, rows: PickSizes) -> tuple[Kernel, PickSizes]:
         return replace(self, blocks=None), rows
 
-    def recoded(self, rows: Blocks, orders: Orders) -> tuple[Blocks, Array]:
+    def recoded(self, rows: PickSizes, orders: Orders) -> tuple[PickSizes, Array]:
         width = orders.first.shape[1]
         order = jnp.argsort(jnp.where(orders.first > 0, orders.first, width + 1), axis=1)
         first, last, tail = (jnp.take_along_axis(each, order, axis=1) for each in orders[1:])
@@ -89,7 +89,7 @@ class UnorderedKernel(Kernel):
 
     blocks: int
 
-    def loglik(self, utility: Array, rows: Blocks, extra: Parameters) -> Array:
+    def loglik(self, utility: Array, rows: PickSizes, extra: Parameters) -> Array:
         return tied_luce.unordered_log_prob(utility, *rows, blocks=self.blocks)
 
     def entries(self, width: int) -> int:
@@ -161,7 +161,7 @@ class PlackettLuce(Family):
             kernel = EqualKernel(answers.tie_sizes, int((sizes > 0).sum(axis=1).max()))
             if answers.fitted_ties is None:  # a size that only rows without weight have
                 sizes *= np.isin(sizes, [0, 1, *answers.tie_sizes]).all(axis=1, keepdims=True)
-        return Coding(kernel, Blocks(sizes, shown), answers.weights, contexts, order)
+        return Coding(kernel, PickSizes(sizes, shown), answers.weights, contexts, order)
 
     def _compress(self, answers: RankedAnswers, coding: Coding) -> Coding:
         """Count the picks from each set on offer, where that leaves fewer numbers."""
@@ -214,7 +214,7 @@ class PlackettLuce(Family):
         kernel = EqualKernel(tasks.tie_sizes, wide=True)
 
         def log_prob(own: Array, ranks: Array, extra: Parameters) -> Array:
-            rows, order = kernel.recoded(Blocks(None, None), as_orders(ranks[None], None))
+            rows, order = kernel.recoded(PickSizes(None, None), as_orders(ranks[None], None))
             return kernel.loglik(own[order], rows, extra)[0]
 
         return by_search.sample(key, log_prob, utility, shown, extra, tasks)
@@ -224,3 +224,6 @@ def _block_sizes(first: Any, last: Any, tail: Any) -> Any:
     """Put each picked block's size at its first item, where the items are listed best first."""
     opens = (first == np.arange(1, first.shape[1] + 1)[None]) & ~tail
     return (opens * (last - first + 1)).astype(np.int32)
+
+
+Blocks = PickSizes  # its name in the pickles of 0.2.0

@@ -13,7 +13,7 @@ from rankjax.data.answers.sample import Sample
 from rankjax.data.formula import Covariates, Encoding
 from rankjax.errors import DataError, listing
 from rankjax.inference import classes as mixture
-from rankjax.inference.basis import Blocks
+from rankjax.inference.basis import DiagonalBlocks
 from rankjax.inference.cautions import Blame
 from rankjax.inference.classes import CARELESS, Classes, ClassLayout
 from rankjax.inference.model import Likelihood
@@ -65,7 +65,7 @@ class Component:
     respondents: Respondents
     membership: Covariates | None
     name_level: str
-    blocks: Blocks = ()
+    blocks: DiagonalBlocks = ()
     blame: Blame | None = None
     careless: np.ndarray | None = None
 
@@ -264,7 +264,7 @@ def describe_classes(
     return fields, [*unsaid, *cautions]
 
 
-def mixture_blocks(component: Component, layout: ClassLayout) -> Blocks:
+def mixture_blocks(component: Component, layout: ClassLayout) -> DiagonalBlocks:
     """Extend the component's basis to the classes' shifts and to membership."""
     membership = component.encoding
     if not (component.blocks or membership.rebased):

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from rankjax.data.answers.lone import seen_by_one
 from rankjax.data.answers.respondents import Respondents
 from rankjax.data.answers.sample import Sample
+from rankjax.data.answers.singleton import seen_by_one
 from rankjax.errors import ConvergenceWarning, DataError, warn
-from rankjax.inference.basis import Blocks, ParameterBasis, users_values
-from rankjax.inference.cautions import Blame, Labels, lone_note
+from rankjax.inference.basis import DiagonalBlocks, ParameterBasis, users_values
+from rankjax.inference.cautions import Blame, Labels, singleton_note
 from rankjax.inference.derivatives import value_and_penalty
 from rankjax.inference.likelihood_fit import LikelihoodFit, no_likelihood
 from rankjax.inference.model import CONDITIONAL, PSEUDO
@@ -123,7 +123,7 @@ def study_blame(study: Study) -> Blame:
 
 
 def reported_params(
-    working: np.ndarray, blocks: Blocks, labels: Sequence[tuple[Any, Any]], second: str
+    working: np.ndarray, blocks: DiagonalBlocks, labels: Sequence[tuple[Any, Any]], second: str
 ) -> dict[str, Any]:
     """Return a result's ``params``, and the basis that ``blocks`` make if there are any."""
     basis = ParameterBasis.of(working, blocks)
@@ -168,10 +168,10 @@ def _sandwich_fields(
 
     if solution.has_cheap_sandwich:
         found = solution.sandwich(corrected=errors == "cr2")
-        fields |= {"_covariance": found.cov, "_support": found.support, "_totals": found.totals}
-        if found.lone.any():
-            named = [labels[at] for at in np.flatnonzero(found.lone).tolist()]
-            notes.append(lone_note(named, "respondent", cause()))
+        fields |= {"_covariance": found.cov, "_degrees": found.degrees, "_totals": found.totals}
+        if found.singleton.any():
+            named = [labels[at] for at in np.flatnonzero(found.singleton).tolist()]
+            notes.append(singleton_note(named, "respondent", cause()))
     elif seen := cause():
         notes.append(f"One respondent alone saw {seen}, so the errors of its effects are guesses.")
     return fields | {"notes": notes, "_facts": {"Standard errors": described}}
@@ -214,7 +214,7 @@ def design_fields(
         "design_df": found.df,
         "notes": found.notes,
         "_covariance": found.cov,
-        "_support": found.support,
+        "_degrees": found.degrees,
         "_totals": found.totals,
         "_facts": {"Standard errors": f"design-based: {found.description}"},
     }

@@ -127,7 +127,7 @@ class FirstStep:
             own = sandwich(influence, Clustering(weights=counts, squares=counts**2, copies=copies))
             return {
                 "_covariance": own.cov,
-                "_support": own.support,
+                "_degrees": own.degrees,
                 "_totals": own.totals,
                 "_facts": {"Standard errors": f"sandwich, {source}"},
             }
@@ -154,7 +154,7 @@ class FirstStep:
             "design_df": found.df,
             "notes": found.notes,
             "_covariance": found.cov,
-            "_support": found.support,
+            "_degrees": found.degrees,
             "_totals": found.totals,
             "_facts": {"Standard errors": f"design-based, {source}: {found.description}"},
         }

@@ -12,7 +12,7 @@ import pandas as pd
 from rankjax.data.answers.profiles import AttributeTerms
 from rankjax.data.formula import Encoding
 from rankjax.errors import DataError, listing
-from rankjax.inference.basis import Blocks, along_diagonal
+from rankjax.inference.basis import DiagonalBlocks, along_diagonal
 from rankjax.inference.model import Packing, Parameters
 from rankjax.preference.families.coding import start_values
 from rankjax.preference.predictors.base import OWN_NAMES, Inputs, Predictor, Sites, utilities
@@ -175,7 +175,7 @@ class LabelledPredictor(ABC):
                 return self.unit * np.asarray(self.function._at_rows(params, x))
             return self.unit * np.asarray(utilities(params, Inputs(x, self.function, None), sites))
 
-    def blocks(self) -> Blocks:
+    def blocks(self) -> DiagonalBlocks:
         """Return the map from the fitted parameters to those reported; nothing if it is none."""
         match, own = self.match, self._own_block()
         mixing = None if self.attributes is None else self.attributes.basis

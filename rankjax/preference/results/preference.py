@@ -253,9 +253,9 @@ class PreferenceFit(LikelihoodFit):
                 rows, values, jacobian = predictor.linearised(vector, x[start : start + step])
                 jacobian = jacobian @ to_class
                 cov = (jacobian @ (jacobian @ self._working._cov).T).reshape(values.shape * 2)
-                support = self._working._cluster_support()
-                support = support and support.mapped(jacobian)
-                classes.append(Coefficients(values, cov, self.design_df, support))
+                degrees = self._working._cluster_degrees()
+                degrees = degrees and degrees.mapped(jacobian)
+                classes.append(Coefficients(values, cov, self.design_df, degrees))
             yield rows, classes
 
     def _sets(self, newdata: Table) -> tuple[pd.DataFrame, np.ndarray]:

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from rankjax.errors import DataError
+from rankjax.inference.degrees_of_freedom import DegreesOfFreedom
 from rankjax.inference.rank_intervals import RankIntervals
-from rankjax.inference.support import Support
 from rankjax.inference.wald import critical_values
 from rankjax.runtime.batching import batches
 
@@ -20,13 +20,13 @@ _MOST_PAIRED_ITEMS = 100  # past this, a difference has the lesser df of its two
 class Coefficients(NamedTuple):
     """Log worths ``x @ values``: ``values`` is columns × items, ``cov`` has both axes twice.
 
-    ``support`` is that of ``values.ravel()``; without one every interval has ``design_df``.
+    ``degrees`` is that of ``values.ravel()``; without one every interval has ``design_df``.
     """
 
     values: np.ndarray
     cov: np.ndarray
     design_df: float = np.inf
-    support: Support | None = None
+    degrees: DegreesOfFreedom | None = None
 
     def log_worth_cov(self, x: np.ndarray) -> np.ndarray:
         """Return items × items at one covariate row."""
@@ -34,29 +34,29 @@ class Coefficients(NamedTuple):
 
     def centred_df(self, x: np.ndarray, shares: np.ndarray) -> np.ndarray:
         """Return sets × items: the df of each log worth less their mean under ``shares``."""
-        if self.support is None:
+        if self.degrees is None:
             return np.full(shares.shape, self.design_df)
         parts = []
         for run in batches(len(x), len(self.values.T) * self.values.size, 2**22):
             loadings = self._loadings(x[run])
             loadings -= shares[run, None] @ loadings
-            parts.append(self.support.own_df(loadings.reshape(-1, loadings.shape[-1])))
+            parts.append(self.degrees.own_df(loadings.reshape(-1, loadings.shape[-1])))
         return np.concatenate(parts).reshape(shares.shape)
 
     def difference_df(self, x: np.ndarray) -> np.ndarray:
         """Return items × items at one covariate row."""
         count = self.values.shape[1]
-        if self.support is None or count > _MOST_PAIRED_ITEMS:
+        if self.degrees is None or count > _MOST_PAIRED_ITEMS:
             own = self.centred_df(x[None], np.full((1, count), 1 / count))
             return np.minimum(own, own.T)
         loadings = self._loadings(x)
         gaps = (loadings[:, None] - loadings).reshape(count**2, -1)
-        return self.support.own_df(gaps).reshape(count, count)
+        return self.degrees.own_df(gaps).reshape(count, count)
 
     def _loadings(self, x: np.ndarray) -> np.ndarray:
-        assert self.support is not None
-        assert self.support.basis is not None
-        return np.tensordot(x, self.support.basis.reshape(*self.values.shape, -1), 1)
+        assert self.degrees is not None
+        assert self.degrees.basis is not None
+        return np.tensordot(x, self.degrees.basis.reshape(*self.values.shape, -1), 1)
 
 
 def softmax(values: np.ndarray) -> np.ndarray:

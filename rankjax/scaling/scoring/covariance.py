@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from rankjax.errors import listing, warn
-from rankjax.inference.cautions import lone_note
+from rankjax.inference.cautions import singleton_note
+from rankjax.inference.degrees_of_freedom import DegreesOfFreedom, DomainDegrees
 from rankjax.inference.joint import ClusterTotals
 from rankjax.inference.leverage import Clustering, sandwich
-from rankjax.inference.support import DomainSupport, Support
 from rankjax.scaling.scoring.outcome_rows import OutcomeRows
 from rankjax.scaling.scoring.scale import Scale
 from rankjax.scaling.scoring.whitened import Canonical, WhitenedRows
@@ -25,7 +25,7 @@ class JointCovariance(NamedTuple):
     cov: np.ndarray
     description: str
     df: float = np.inf
-    support: Support | None = None
+    degrees: DegreesOfFreedom | None = None
     notes: tuple[str, ...] = ()
     totals: ClusterTotals | None = None
 
@@ -44,7 +44,7 @@ def joint_covariance(
         rows = sparse.eye_array(len(influence), format="csr")
         own = sandwich(influence, Clustering(weights=rows, squares=rows, copies=sample.weights))
         cov = own.cov * (total / sample.residual_df)
-        return JointCovariance(cov, "sandwich", support=own.support, totals=own.totals)
+        return JointCovariance(cov, "sandwich", degrees=own.degrees, totals=own.totals)
     if design is None:  # no row has leverage, so the influence of all need not be held at once
         spread = np.asarray(sum(part.T * sample.weights[rows] @ part for rows, part in chunks))
         return JointCovariance(spread / (total * sample.residual_df), "sandwich")
@@ -68,29 +68,30 @@ def joint_covariance(
         refit=refit,
         labels=[*sample.encoding.columns, *(("score", each) for each in sample.categories)],
     )
-    cov, support, notes = found.cov.copy(), found.support, list(found.notes)
-    # A score also leans on the other categories' rows, so leverage does not betray a lone one.
+    cov, degrees, notes = found.cov.copy(), found.degrees, list(found.notes)
+    # A score also leans on the other categories' rows, so leverage does not betray a singleton.
     used, weights = sample.groups >= 0, design._weighting.weights
-    lone = holding(design._weighting, sample.codes[sample.groups], whitened.count, used).lone
-    if lone.any():
-        squares = np.bincount(sample.groups[used], weights[used] ** 2) * lone[sample.codes]
+    held = holding(design._weighting, sample.codes[sample.groups], whitened.count, used)
+    singleton = held.singleton
+    if singleton.any():
+        squares = np.bincount(sample.groups[used], weights[used] ** 2) * singleton[sample.codes]
         cov += (slopes.T * squares) @ slopes
-        df = np.full(len(cov), float(found.df)) if support is None else support.parameter_df()
-        df[-whitened.count :][lone] = 1
-        support = DomainSupport(
+        df = np.full(len(cov), float(found.df)) if degrees is None else degrees.parameter_df()
+        df[-whitened.count :][singleton] = 1
+        degrees = DomainDegrees(
             most=found.df,
             domains=np.arange(len(cov)),
             spreads=np.diag(cov).copy(),
             domain_df=df,
             members=np.zeros((3, 0), dtype=np.int64),
         )
-        names = sample.categories[lone]
+        names = sample.categories[singleton]
         cause = f"category {listing(names)}"
-        notes.append(warn(lone_note([("score", name) for name in names], cause=cause)))
+        notes.append(warn(singleton_note([("score", name) for name in names], cause=cause)))
     if lost:
         notes.append(warn(f"The replicates that failed give no weight to {'; '.join(lost)}."))
     description = f"from the survey design ({found.description})"
-    return JointCovariance(cov, description, found.df, support, tuple(notes), found.totals)
+    return JointCovariance(cov, description, found.df, degrees, tuple(notes), found.totals)
 
 
 def _has_few_rows(sample: OutcomeRows) -> bool:

@@ -109,7 +109,7 @@ def optimal_scoring(
         found = joint_covariance(whitened, canonical, scale, method == "oqdv", design)
 
     width, scores, r2 = sample.matrix.shape[1], scale.path[-1], scale.r2
-    cov, df, support, fixed = found.cov, found.df, found.support, width + scale.anchors
+    cov, df, degrees, fixed = found.cov, found.df, found.degrees, width + scale.anchors
     cov[fixed, :] = cov[:, fixed] = 0
     steps = pd.RangeIndex(1, len(r2) + 1, name="iteration")
     trace = pd.DataFrame(scale.path, index=steps, columns=sample.categories)
@@ -135,7 +135,7 @@ def optimal_scoring(
             params=pd.Series(scores, index=sample.categories, name="score"),
             design_df=df,
             _covariance=cov[width:, width:],
-            _support=support and support.mapped(np.eye(len(cov))[width:]),
+            _degrees=degrees and degrees.mapped(np.eye(len(cov))[width:]),
             _totals=found.totals and found.totals.mapped(np.eye(len(cov))[width:]),
             _title="Optimal scores",
             _facts=facts,
@@ -150,7 +150,7 @@ def optimal_scoring(
         design_df=df,
         notes=(*notes, *scale.notes, *found.notes),
         _covariance=cov[:width, :width],
-        _support=support and support.mapped(np.eye(len(cov))[:width]),
+        _degrees=degrees and degrees.mapped(np.eye(len(cov))[:width]),
         _totals=found.totals and found.totals.mapped(np.eye(len(cov))[:width]),
         _basis=ParameterBasis.of(working, [basis] * sample.encoding.rebased),
         _title="Optimal scoring",

@@ -7,7 +7,7 @@ import numpy as np
 
 from rankjax.runtime.batching import batches
 
-LONE = 1 - 1e-6
+SINGLETON = 1 - 1e-6
 """A leverage above this means that no other cluster says anything in that direction."""
 
 # While 1/df grows by less than this, the design's own 95% interval still covers 93.5%.
@@ -16,12 +16,12 @@ _BATCH_CELLS = 2**21
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Support:
+class DegreesOfFreedom:
     """What is kept of the clusters to give any contrast its degrees of freedom.
 
     Attributes:
         most: The degrees of freedom of a contrast that all clusters share alike.
-        basis: Parameters × the support's own coordinates; None if they are the same.
+        basis: Parameters × its own coordinates; None if they are the same.
     """
 
     most: float
@@ -49,7 +49,7 @@ class Support:
         return np.eye(len(contrasts))
 
     def mapped(self, jacobian: Any) -> Self:
-        """Return the support of new parameters, given their derivatives (new, old)."""
+        """Return the same for new parameters, given their derivatives (new, old)."""
         basis = jacobian if self.basis is None else jacobian @ self.basis
         return replace(self, basis=basis if isinstance(basis, np.ndarray) else basis.toarray())
 
@@ -62,7 +62,7 @@ class Support:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class DomainSupport(Support):
+class DomainDegrees(DegreesOfFreedom):
     """Estimates that each belong to a domain, with the clusters less the strata that hold it.
 
     A contrast across domains has Welch's degrees of freedom, but no more than all of their
@@ -109,10 +109,10 @@ class DomainSupport(Support):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class LeverageSupport(Support):
+class LeverageDegrees(DegreesOfFreedom):
     """Satterthwaite's degrees of freedom, as Bell and McCaffrey apply them to clustered errors.
 
-    In the support's coordinates the estimates have a unit covariance if rows are independent.
+    In its own coordinates the estimates have a unit covariance if rows are independent.
     A cluster's part of it is its leverage, kept as the eigenvectors that matter.
 
     Attributes:
@@ -190,15 +190,15 @@ class LeverageSupport(Support):
         """Return the variance estimate's degrees of freedom, and its mean over the truth."""
         owners = _indicators(self.owners, len(self.copies))
         leverages = (self.directions**2).sum(axis=1)
-        lone = leverages * self.copies[self.owners] > LONE
+        singleton = leverages * self.copies[self.owners] > SINGLETON
         weights = self.copies * self.multipliers
         light = np.maximum(1 - shares @ self.copies, 0)
         truth = light + shares @ weights
         # What one cluster alone saw has a stand-in variance, which counts as one square.
-        unseen = (loadings**2 * lone) @ owners * weights
-        loadings = loadings * ~lone
+        unseen = (loadings**2 * singleton) @ owners * weights
+        loadings = loadings * ~singleton
         if self.corrected:
-            loadings /= np.sqrt(np.where(lone, 1, 1 - leverages))
+            loadings /= np.sqrt(np.where(singleton, 1, 1 - leverages))
         shares = loadings**2 @ owners
         leading = np.argpartition(-shares, self._leading - 1, axis=1)[:, : self._leading]
         joint = self._joint(loadings, shares, leading)

@@ -25,6 +25,6 @@ def seen_by_one(answers: Answers, factors: Collection[Hashable], clusters: np.nd
     for name in answers.table:
         codes, levels = level_codes(answers.table[name])
         if name in factors or len(levels) == 2:
-            lone = constant([np.bincount(codes[answers.sets], each) for each in powers])
-            found += [f"level {listing(levels[lone])} of {quote(name)}"] * (len(lone) > 0)
+            singleton = constant([np.bincount(codes[answers.sets], each) for each in powers])
+            found += [f"level {listing(levels[singleton])} of {quote(name)}"] * (len(lone) > 0)
     return " and ".join(found)
