@@ -26,5 +26,6 @@ def seen_by_one(answers: Answers, factors: Collection[Hashable], clusters: np.nd
         codes, levels = level_codes(answers.table[name])
         if name in factors or len(levels) == 2:
             singleton = constant([np.bincount(codes[answers.sets], each) for each in powers])
-            found += [f"level {listing(levels[singleton])} of {quote(name)}"] * (len(lone) > 0)
+            if len(singleton):
+                found.append(f"level {listing(levels[singleton])} of {quote(name)}")
     return " and ".join(found)
