@@ -44,6 +44,10 @@ def cases(factors, seed, most, done=(), marks=()):
 ALL = None, None
 DEFAULT = cases(QUICK, 0, [ALL, (None, 2), (5, 0), (0, 0)])
 FURTHER = cases(FACTORS, 1, [ALL, ALL, (14, 2), (2, 1)], DEFAULT, pytest.mark.slow)
+USUAL = {factor: next(iter(own)) for factor, own in FACTORS.items()}
+# The cover has few cells of random effects, and none that all the laws speak of.
+NAMED_EFFECTS = USUAL | {"structure": "random", "respondent": "named"}
+FURTHER.append(pytest.param(NAMED_EFFECTS, range(len(LAWS)), id="random", marks=pytest.mark.slow))
 
 
 def check(cell, laws):
@@ -87,9 +91,8 @@ def test_cell(cell, laws, two_devices):
 
 def test_degrees_of_freedom_on_the_edge_do_not_follow_the_reference_item():
     """In this cell one reference gives a parameter fewer than the design's, and another none."""
-    usual = {factor: next(iter(own)) for factor, own in FACTORS.items()}
     own = {"answers": "subsets", "family": "swap", "respondent": "named", "design": "linearised"}
-    reference_order_and_units_change_nothing(Trial(usual | own))
+    reference_order_and_units_change_nothing(Trial(USUAL | own))
 
 
 @pytest.mark.parametrize(("factors", "chosen"), [(QUICK, DEFAULT), (FACTORS, DEFAULT + FURTHER)])
@@ -102,7 +105,12 @@ def test_the_cover_holds_every_pair_of_members(factors, chosen):
 
 def test_every_law_is_tried_on_every_structure_that_it_speaks_of():
     cases = [case.values for case in DEFAULT + FURTHER]
-    tried = {(number, cell["structure"]) for cell, laws in cases for number in laws}
+    tried = {
+        (number, cell["structure"])
+        for cell, laws in cases
+        for number in laws
+        if LAWS[number].applies(Trial(cell))
+    }
     assert len(tried) == len(LAWS) * len(FACTORS["structure"]) - 1  # random effects get no copies
 
 
