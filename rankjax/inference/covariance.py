@@ -1,47 +1,89 @@
-"""Invert information matrices, and find the parameters that they leave unidentified."""
+"""The ways from a likelihood's scores and curvature to a covariance with its degrees of freedom."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-_LEAST_EIGENVALUE = 1e-10
-_SMALL = 200  # importing SciPy takes longer than NumPy does on such a matrix
+from rankjax.errors import warn
+from rankjax.inference.cautions import Blame, Labels, singleton_note
+from rankjax.inference.solved import Solution
 
 
-def invert(information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the inverse, and which parameters lie along a flat or falling direction.
+class Naming(NamedTuple):
+    """What a covariance needs to word its cautions.
 
-    Those get huge variances rather than NaN, so that the others stay usable.
+    Attributes:
+        blame: Names the items or levels that one cluster alone saw.
+        owners: Each row's respondent, where a respondent has several.
+        say: Takes each caution that is not yet warned of, and returns it.
     """
-    size = len(information)
-    if size == 0:
-        return information, np.zeros(0, dtype=bool)
-    diagonal = np.abs(np.diag(information))
-    scale = 1 / np.sqrt(np.where(diagonal > 1e-200, diagonal, 1))
-    scaled = information * scale[:, None]
-    scaled *= scale
-    inverse = _by_cholesky(scaled)
-    if inverse is not None and np.diag(inverse).max() * _LEAST_EIGENVALUE < 1:
-        inverse *= scale[:, None]
-        inverse *= scale
-        return inverse, np.zeros(size, dtype=bool)
-    values, vectors = np.linalg.eigh(information * np.outer(scale, scale))
-    flat = (vectors[:, values < 10 * _LEAST_EIGENVALUE] ** 2).sum(axis=1) > 1e-4
-    vectors *= scale[:, None]
-    return (vectors / np.maximum(values, _LEAST_EIGENVALUE)) @ vectors.T, flat
+
+    labels: Labels
+    blame: Blame | None = None
+    owners: np.ndarray | None = None
+    say: Callable[[str], str] = warn
 
 
-def _by_cholesky(matrix: np.ndarray) -> np.ndarray | None:
-    """Invert a matrix, which may be overwritten, if it is positive definite."""
-    if len(matrix) <= _SMALL:
-        try:
-            root = np.linalg.inv(np.linalg.cholesky(matrix))
-        except np.linalg.LinAlgError:
-            return None
-        return root.T @ root
-    from scipy.linalg import lapack
+class Covariance(ABC):
+    """A kind of standard errors. The solution says which of its rows are one independent unit."""
 
-    factor, failed = lapack.dpotrf(matrix.T, overwrite_a=True)
-    if failed:
-        return None
-    inverse = lapack.dpotri(factor, overwrite_c=True)[0]
-    inverse += np.triu(inverse, 1).T
-    return inverse
+    @abstractmethod
+    def matrix(self, solution: Solution) -> np.ndarray:
+        """Return the covariance of the reported parameters."""
+
+    @abstractmethod
+    def fields(self, solution: Solution, naming: Naming) -> dict[str, object]:
+        """Return what a result holds of it. A costly matrix is left for a request."""
+
+
+class Hessian(Covariance):
+    """The inverse of the observed information."""
+
+    def matrix(self, solution: Solution) -> np.ndarray:
+        return solution.hessian_cov()
+
+    def fields(self, solution: Solution, naming: Naming) -> dict[str, object]:
+        return {"errors": "hessian", "_facts": {"Standard errors": "from the Hessian"}}
+
+
+@dataclass(frozen=True)
+class Robust(Covariance):
+    """The sandwich, as CR2 if ``corrected``. ``clustered`` says that its units are respondents."""
+
+    corrected: bool
+    clustered: bool
+
+    def matrix(self, solution: Solution) -> np.ndarray:
+        return solution.sandwich(self.corrected).cov
+
+    def fields(self, solution: Solution, naming: Naming) -> dict[str, object]:
+        fields: dict[str, object] = {"errors": "cr2" if self.corrected else "sandwich"}
+        described, notes = "sandwich" + " with CR2" * self.corrected, []
+        if self.clustered and solution.clusters is not None:
+            count = np.count_nonzero(solution.clusters.weights)
+            described += f", clustered by respondent ({count:,})"
+            if max(count, solution.clusters.weights.sum()) <= len(solution.reported):
+                notes.append(
+                    f"There are only {count:,} respondents for {len(solution.reported):,} "
+                    "parameters, so standard errors clustered by respondent are unreliable. Pass "
+                    "errors='hessian' if their answers can be taken as independent."
+                )
+
+        def cause() -> str:
+            return naming.blame(naming.owners) if naming.blame and naming.owners is not None else ""
+
+        if solution.has_cheap_sandwich:
+            found = solution.sandwich(self.corrected)
+            fields |= {"_covariance": found.cov, "_degrees": found.degrees, "_totals": found.totals}
+            if found.singleton.any():
+                named = [naming.labels[at] for at in np.flatnonzero(found.singleton).tolist()]
+                notes.append(singleton_note(named, "respondent", cause()))
+        elif seen := cause():
+            notes.append(
+                f"One respondent alone saw {seen}, so its effects' standard errors are guesses."
+            )
+        said = tuple(map(naming.say, notes))
+        return fields | {"notes": said, "_facts": {"Standard errors": described}}

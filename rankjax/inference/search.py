@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 
 from rankjax.inference.classes import Classes, ClassLayout
-from rankjax.inference.covariance import invert
+from rankjax.inference.inversion import invert
 from rankjax.inference.model import Data, Model
 from rankjax.inference.optimisers import Optimum
 from rankjax.inference.quasi_newton import Evaluation, LineSearch, State, in_program

@@ -10,8 +10,8 @@ from jax import Array
 
 from rankjax.data.answers.sample import Clusters
 from rankjax.errors import DataError, warn
-from rankjax.inference.covariance import invert
 from rankjax.inference.derivatives import derivatives, row_scores, value_and_penalty
+from rankjax.inference.inversion import invert
 from rankjax.inference.leverage import Clustering, Curvature, Sandwich, sandwich
 from rankjax.inference.model import Data, Likelihood, Model
 from rankjax.inference.optimisers import MAX_DENSE_PARAMETERS, Optimum, refit, suits_newton

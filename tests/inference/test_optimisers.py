@@ -6,7 +6,7 @@ import pytest
 
 import rankjax as rj
 from rankjax.inference import derivatives
-from rankjax.inference.covariance import invert
+from rankjax.inference.inversion import invert
 from rankjax.inference.model import Data, Likelihood, Model, Packing
 from rankjax.inference.optimisers import Stopping, by_gradient, by_newton, refit
 from rankjax.runtime.computing import compute

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,8 @@ from rankjax.data.answers.sample import Sample
 from rankjax.data.answers.singleton import seen_by_one
 from rankjax.errors import ConvergenceWarning, DataError, warn
 from rankjax.inference.basis import DiagonalBlocks, ParameterBasis, users_values
-from rankjax.inference.cautions import Blame, Labels, singleton_note
+from rankjax.inference.cautions import Blame, Labels
+from rankjax.inference.covariance import Covariance, Hessian, Naming, Robust
 from rankjax.inference.derivatives import value_and_penalty
 from rankjax.inference.likelihood_fit import LikelihoodFit, no_likelihood
 from rankjax.inference.model import CONDITIONAL, PSEUDO
@@ -22,9 +23,6 @@ from rankjax.preference.fitting import weights
 from rankjax.preference.fitting.options import FitOptions
 from rankjax.preference.fitting.study import Study
 from rankjax.runtime.computing import Runtime
-
-if TYPE_CHECKING:
-    from rankjax.survey import Design
 
 
 def likelihood_fields(
@@ -52,7 +50,7 @@ def likelihood_fields(
     if not optimum.converged:
         message = (
             f"The fit did not converge in {optimum.iterations} iterations, so its estimates and "
-            "errors are unreliable. Raise max_iterations, or simplify the model."
+            "standard errors are unreliable. Raise max_iterations, or simplify the model."
         )
         if not optimum.iterations:
             message = (
@@ -84,12 +82,10 @@ def likelihood_fields(
     if kind in CONDITIONAL and errors == "hessian" and options.design is None:
         raise no_likelihood("errors='hessian'", "Omit errors=", kind)
     names = np.arange(1, len(solution.reported) + 1) if labels is None else labels
-    fields: dict[str, Any] = {"errors": errors, "_facts": {"Standard errors": "from the Hessian"}}
-    if options.design is not None:
-        fields = design_fields(options.design, sample, solution, errors == "cr2", names, blame)
-    elif errors != "hessian":
-        fields = _sandwich_fields(solution, errors, clustered, names, blame, respondents)
-        fields["notes"] = tuple(map(say, fields["notes"]))
+    naming = Naming(names, blame, None if respondents is None else respondents.owners, say)
+    fields: dict[str, Any] = covariance_for(errors, options, sample, clustered).fields(
+        solution, naming
+    )
     return {
         "loglik": loglik,
         "n_obs": sample.rows.n_obs,
@@ -103,6 +99,15 @@ def likelihood_fields(
         **fields,
         "notes": (*notes, *fields.get("notes", ())),
     }
+
+
+def covariance_for(errors: str, options: FitOptions, sample: Sample, clustered: bool) -> Covariance:
+    """Return the kind of standard errors that a design, or else ``errors``, stands for."""
+    if options.design is not None:
+        from rankjax.survey.likelihoods import DesignBased
+
+        return DesignBased(options.design, sample, options.errors == "cr2")
+    return Hessian() if errors == "hessian" else Robust(errors == "cr2", clustered)
 
 
 def options_of(fit: LikelihoodFit, kept: FitOptions | None) -> FitOptions:
@@ -139,82 +144,3 @@ def labelled(values: np.ndarray, labels: Sequence[tuple[Any, Any]], second: str)
     levels = [pd.Index(list(own), tupleize_cols=False) for own in seen]
     index = pd.MultiIndex(levels, codes, names=["term", second], verify_integrity=False)
     return pd.Series(values, index=index, name="estimate")
-
-
-def _sandwich_fields(
-    solution: Solution,
-    errors: str,
-    clustered: bool,
-    labels: Labels,
-    blame: Blame | None,
-    respondents: Respondents | None,
-) -> dict[str, Any]:
-    fields: dict[str, Any] = {"errors": errors}
-    described, notes = "sandwich" if errors == "sandwich" else "sandwich with CR2", []
-    if clustered and solution.clusters is not None:
-        count = np.count_nonzero(solution.clusters.weights)
-        described += f", clustered by respondent ({count:,})"
-        if max(count, solution.clusters.weights.sum()) <= len(solution.reported):
-            notes.append(
-                f"There are only {count:,} respondents for {len(solution.reported):,} "
-                "parameters, so errors clustered by respondent are unreliable. Pass "
-                "errors='hessian' if their answers can be taken as independent."
-            )
-
-    def cause() -> str:
-        if blame is None or respondents is None or respondents.owners is None:
-            return ""
-        return blame(respondents.owners)
-
-    if solution.has_cheap_sandwich:
-        found = solution.sandwich(corrected=errors == "cr2")
-        fields |= {"_covariance": found.cov, "_degrees": found.degrees, "_totals": found.totals}
-        if found.singleton.any():
-            named = [labels[at] for at in np.flatnonzero(found.singleton).tolist()]
-            notes.append(singleton_note(named, "respondent", cause()))
-    elif seen := cause():
-        notes.append(f"One respondent alone saw {seen}, so the errors of its effects are guesses.")
-    return fields | {"notes": notes, "_facts": {"Standard errors": described}}
-
-
-def design_fields(
-    design: "Design",
-    sample: Sample,
-    solution: Solution,
-    corrected: bool,
-    labels: Labels | None,
-    blame: Blame | None,
-) -> dict[str, Any]:
-    """Return the fields that hold design-based errors. Without ``labels`` none are examined."""
-    from rankjax.survey.fits import design_covariance
-
-    spread, unit = sample.spread, sample.rows.unit
-    curvature = solution.curvature(corrected or design._weighting.corrected)
-
-    def of_rows(weights: Any) -> Any:
-        return (weights if spread is None else weights @ spread) / unit
-
-    def influence() -> np.ndarray:
-        return (solution.influence() if spread is None else spread @ solution.influence()) / unit
-
-    found = design_covariance(
-        design,
-        solution.estimate,
-        groups=sample.groups,
-        influence=influence,
-        refit=lambda weights: solution.refit(of_rows(weights)),
-        n_groups=len(solution.likelihood.weights) if spread is None else spread.shape[0],
-        labels=labels,
-        curvature=curvature and (lambda weights: curvature(of_rows(weights)) / unit),
-        blame=blame,
-        corrected=corrected,
-    )
-    return {
-        "errors": "design",
-        "design_df": found.df,
-        "notes": found.notes,
-        "_covariance": found.cov,
-        "_degrees": found.degrees,
-        "_totals": found.totals,
-        "_facts": {"Standard errors": f"design-based: {found.description}"},
-    }

@@ -7,7 +7,7 @@ import numpy as np
 
 from rankjax.data.answers.sample import Clusters
 from rankjax.errors import DataError, warn
-from rankjax.inference.covariance import invert
+from rankjax.inference.inversion import invert
 from rankjax.inference.linearised import LinearisedSolution
 from rankjax.inference.optimisers import Stopping, by_newton
 from rankjax.inference.solved import Solution
@@ -15,7 +15,7 @@ from rankjax.kernels.normal_effects import Quadratic
 from rankjax.preference.fitting.mixed_study import respondent_likelihood, saturated_by_respondent
 from rankjax.preference.fitting.options import FitOptions
 from rankjax.preference.fitting.standard_errors import (
-    design_fields,
+    covariance_for,
     likelihood_fields,
     reported_params,
     study_blame,
@@ -150,12 +150,8 @@ def _fields(
     # A full covariance leaves no dependence within respondents for a sandwich to allow for.
     sample = replace(sample, joint=tastes.spread.size >= len(items) * (len(items) - 1) // 2)
     fields = likelihood_fields(runtime, sample, solution, options, labels, blame, study.respondents)
-    cov = inverse
-    if options.design is not None:
-        cov = design_fields(options.design, sample, whole, False, None, None)["_covariance"]
-    elif fields["errors"] != "hessian":
-        clustered = replace(whole, clusters=fields["_solution"].clusters)
-        cov = clustered.sandwich(corrected=fields["errors"] == "cr2").cov
+    covariance = covariance_for(fields["errors"], options, sample, clustered=True)
+    cov = covariance.matrix(replace(whole, clusters=fields["_solution"].clusters))
 
     notes = cautions.of_spread(study, people, peak, values, jacobian, inverse)
     if shortfall := cautions.of_draws(peak, people.weights, jacobian @ inverse, solution.cov):
