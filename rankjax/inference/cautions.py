@@ -1,86 +1,23 @@
-"""Keep failed replicates out of a variance, and name what rests on too few clusters."""
+"""Name what rests on too few clusters."""
 
 from collections.abc import Callable, Hashable, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from rankjax.errors import DataError, Message, listing
+from rankjax.errors import listing
 
 Labels: TypeAlias = Sequence[Hashable] | np.ndarray | pd.Index
 Blame = Callable[[np.ndarray], str]
 """Names the items or levels that one cluster alone saw, given each row's cluster."""
 
 
-class Failures(NamedTuple):
-    """Replicates or draws without a finite, converged estimate.
-
-    Attributes:
-        marks: (replicates, p) which estimates failed.
-        linearised: Whether a linear step from the full sample stood in for those replicates.
-    """
-
-    marks: np.ndarray
-    linearised: bool = False
-
-    @property
-    def n_failed(self) -> int:
-        """How many replicates failed for at least one parameter."""
-        return int(self.marks.any(axis=1).sum())
-
-    def notes(self, labels: Labels, what: str = "replicates") -> list[str]:
-        """Count the failures and name their parameters; nothing if there were none."""
-        if not self.n_failed:
-            return []
-        # A replicate that failed as a whole does not say which parameter was to blame.
-        partly = self.marks[~self.marks.all(axis=1)]
-        blamed = (partly if partly.any() else self.marks).sum(axis=0)
-        names = [labels[at] for at in np.argsort(-blamed, kind="stable") if blamed[at]]
-        treatment = (
-            "A linear step from the full sample stands in for each"
-            if self.linearised
-            else "They are left out of the variance, which may then be too small"
-        )
-        return [
-            f"{self.n_failed:,} of {len(self.marks):,} {what} have no finite or converged estimate "
-            f"of {listing(names, 6)}, as when they leave out the few rows that inform it. "
-            f"{treatment}. Merge rare items, levels or domains."
-        ]
-
-
-def without_failures(
-    replicates: np.ndarray, scales: np.ndarray, centre: np.ndarray | None = None
-) -> np.ndarray:
-    """Return replicates (R, p) whose sums of squares are those of the finite ones, scaled up.
-
-    ``scales`` are the coefficients of the squared deviations, which are from ``centre`` or by
-    default from the mean. A parameter with fewer than two finite replicates is all NaN.
-    """
-    good = np.isfinite(replicates)
-    if good.all():
-        return replicates
-    counts = good.sum(axis=0)
-    if (counts < 2).all():
-        raise DataError(
-            f"Fewer than two of the {len(replicates):,} replicates have a finite, converged "
-            "estimate. Merge rare categories, simplify the model, use "
-            + Message("replicate('brr', fay=0.5)", "--replicate brr --fay 0.5")
-            + ", which keeps every row, or use linearisation."
-        )
-    if centre is None:
-        centre = np.where(good, replicates, 0).sum(axis=0) / np.maximum(counts, 1)
-    kept = scales @ good
-    gain = np.sqrt(np.divide(scales.sum(), kept, out=np.ones(len(kept)), where=kept > 0))
-    mended = centre + np.where(good, replicates - centre, 0) * gain
-    return np.where(counts < 2, np.nan, mended)
-
-
 def singleton_note(names: Labels, unit: str = "cluster", cause: str = "") -> str:
-    """Name parameters whose errors were filled in. ``cause`` names the item or level to blame."""
+    """Name parameters whose standard errors were filled in. ``cause`` names the item or level to blame."""
     return (
         f"{f'One {unit} alone saw {cause}. ' if cause else ''}The estimate of {listing(names, 6)} "
         f"rests on one {unit}, so the variation between {unit}s cannot be measured for it. Its "
-        f"error takes that {unit}'s rows as independent, and may be too small; its interval "
-        "has about one degree of freedom. Merge rare items or levels."
+        f"standard error takes that {unit}'s rows as independent, and may be too small; its "
+        "interval has about one degree of freedom. Merge rare items or levels."
     )

@@ -10,9 +10,9 @@ import pandas as pd
 
 from rankjax.data.frames import check_choice, check_count
 from rankjax.errors import DataError, Message, listing, warn
-from rankjax.inference.cautions import Failures
 from rankjax.inference.estimate import Estimate
 from rankjax.inference.joint import ClusterTotals
+from rankjax.inference.replicates import Failures, refit_replicates
 from rankjax.inference.wald import critical_value
 from rankjax.recipes import recorded
 from rankjax.runtime.batching import batch_size, slices
@@ -145,13 +145,7 @@ class Scaling(Estimate):
         from rankjax.survey.fits import design_covariance
 
         _check_parameters(self.params)
-        thin = []
-
-        def refit(weights: np.ndarray) -> np.ndarray:
-            values, lacking = _refit_scaled(runtime, answers, self._refitted, weights)
-            thin.append(lacking)
-            return values
-
+        refit = _ScaledRefit(runtime, answers, self._refitted)
         found = design_covariance(
             answers.design,
             self.params.to_numpy(),
@@ -164,7 +158,7 @@ class Scaling(Estimate):
             found = limited_by_items(found, answers)
         notes = [*self.notes, *found.notes]
         notes += map(warn, filter(None, [_unstable_note(self.params, found.cov)]))
-        if thin and (lacking := np.concatenate(thin).any(axis=0)).any():
+        if (lacking := refit.lacking.any(axis=0)).any():
             names = listing(answers.items[lacking])
             notes.append(warn(f"The replicates that failed have the fewest answers to {names}."))
         return replace(
@@ -206,12 +200,10 @@ def _resample(
     generator = np.random.default_rng(check_count("seed", seed, 0))
     answers = answers.whole(runtime)
     size = batch_size(len(answers.weights), runtime.floats, _MOST_DRAWS_AT_ONCE)
-    parts = [
-        _refit_scaled(runtime, answers, refit, _draw(generator, answers, run.stop - run.start))
-        for run in progress(slices(draws, max(size, len(runtime.devices))), "Bootstrap")
-    ]
-    values, lacking = (np.concatenate(part) for part in zip(*parts, strict=True))
-    failed = np.isnan(values).any(axis=1)
+    runs = progress(slices(draws, max(size, len(runtime.devices))), "Bootstrap")
+    scaled = _ScaledRefit(runtime, answers, refit)
+    values, _ = refit_replicates((_draw(generator, answers, run) for run in runs), scaled)
+    failed, lacking = np.isnan(values).any(axis=1), scaled.lacking
     values = values[~failed]
     if len(values) < 2:
         raise DataError(
@@ -243,27 +235,32 @@ def _drawn_totals(cov: np.ndarray, draws: int, answers: ScaleAnswers) -> Cluster
     return ClusterTotals.alike(cov, 1 / (1 / draws + 1 / people))
 
 
-def _draw(generator: np.random.Generator, answers: ScaleAnswers, count: int) -> np.ndarray:
-    weights = answers.weights
+def _draw(generator: np.random.Generator, answers: ScaleAnswers, run: slice) -> np.ndarray:
+    weights, count = answers.weights, run.stop - run.start
     if answers.counted:
         return generator.multinomial(round(answers.total), weights / answers.total, size=count)
     present = weights > 0
     return generator.multinomial(present.sum(), present / present.sum(), size=count) * weights
 
 
-def _refit_scaled(
-    runtime: Runtime, answers: ScaleAnswers, refit: Refit, weights: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the parameters, NaN where a fit failed, and the columns (R, m) to blame for that."""
-    # Coordinates grow with the sum of the weights, which must not count as sampling error.
-    totals = weights.sum(axis=1, keepdims=True)
-    scaled = weights * (answers.total / np.where(totals > 0, totals, np.inf))
-    values, converged = refit(runtime, answers.values, scaled)
-    failed = ~(converged & (totals[:, 0] > 0) & np.isfinite(values).all(axis=1))
-    counts = (weights[failed] > 0).astype(np.float32) @ ~np.isnan(answers.values)
-    lacking = np.zeros((len(weights), len(answers.items)), dtype=bool)
-    lacking[failed] = (counts <= _FEW_ANSWERS) & (counts == counts.min(axis=1, keepdims=True))
-    return np.where(failed[:, None], np.nan, values), lacking
+class _ScaledRefit:
+    """Gives NaN where a fit fails, and marks the columns (R, m) to blame for it as ``lacking``."""
+
+    def __init__(self, runtime: Runtime, answers: ScaleAnswers, refit: Refit) -> None:
+        self.runtime, self.answers, self.refit = runtime, answers, refit
+        self.lacking = np.zeros((0, len(answers.items)), dtype=bool)
+
+    def __call__(self, weights: np.ndarray) -> np.ndarray:
+        # Coordinates grow with the sum of the weights, which must not count as sampling error.
+        answers, totals = self.answers, weights.sum(axis=1, keepdims=True)
+        scaled = weights * (answers.total / np.where(totals > 0, totals, np.inf))
+        values, converged = self.refit(self.runtime, answers.values, scaled)
+        failed = ~(converged & (totals[:, 0] > 0) & np.isfinite(values).all(axis=1))
+        counts = (weights[failed] > 0).astype(np.float32) @ ~np.isnan(answers.values)
+        lacking = np.zeros((len(weights), len(answers.items)), dtype=bool)
+        lacking[failed] = (counts <= _FEW_ANSWERS) & (counts == counts.min(axis=1, keepdims=True))
+        self.lacking = np.concatenate([self.lacking, lacking])
+        return np.where(failed[:, None], np.nan, values)
 
 
 def _rare_note(answers: ScaleAnswers) -> str:

@@ -10,8 +10,8 @@ import pandas as pd
 
 from rankjax.data.frames import as_names, check_choice, numeric_column, require_columns
 from rankjax.errors import DataError, listing, quote, warn
-from rankjax.inference.cautions import Failures
 from rankjax.inference.leverage import gains, net_of_strata
+from rankjax.inference.replicates import Failures
 from rankjax.runtime.computing import Runtime
 from rankjax.survey.averaging import replicate_gains, unaveraged, unaveraged_notes, within_domains
 from rankjax.survey.domains import Holding, domain_degrees, few_cluster_notes, holding, joined

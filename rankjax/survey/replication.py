@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from rankjax.errors import DataError, quote
-from rankjax.inference.cautions import without_failures
+from rankjax.inference.replicates import without_failures
 
 MAX_REPLICATES = 20_000
 """The most replicates in one design."""

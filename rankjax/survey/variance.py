@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from rankjax.inference.cautions import Failures
 from rankjax.inference.leverage import Clustering, Curvature, corrected_totals
+from rankjax.inference.replicates import Failures, Refit, refit_replicates
 from rankjax.runtime.batching import batches
 from rankjax.runtime.computing import Runtime
 from rankjax.survey.averaging import replicate_gains, within_rows
@@ -158,7 +158,7 @@ def replicated(
     estimate: np.ndarray,
     groups: np.ndarray,
     size: int,
-    refit: Callable[[np.ndarray], np.ndarray],
+    refit: Refit,
     slopes: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray, Failures]:
     """Refit each replicate's summed weights. Return the covariance and the estimates (R, p).
@@ -169,16 +169,12 @@ def replicated(
     assert weighting.replication is not None
     gains = replicate_gains(within_rows(weighting, groups))
     whole = np.bincount(groups[groups >= 0], weighting.weights[groups >= 0], size)
-    fitted, mended = [], []
-    for weights in weighting.group_weights(groups, size, runtime.floats):
-        values = np.asarray(refit(weights), dtype=float)
-        fitted.append(np.where(np.isfinite(values), values, np.nan))
-        mended.append(fitted[-1].copy())
-        failed = np.isnan(fitted[-1]).any(axis=1)
-        if slopes is not None and failed.any():
-            mended[-1][failed] = estimate + (weights[failed] - whole) @ slopes
-    replicates = np.concatenate(fitted)
-    cov = weighting.replication.covariance(estimate, np.concatenate(mended), gains)
+    replicates, mended = refit_replicates(
+        weighting.group_weights(groups, size, runtime.floats),
+        refit,
+        None if slopes is None else lambda weights: estimate + (weights - whole) @ slopes,
+    )
+    cov = weighting.replication.covariance(estimate, mended, gains)
     return cov, replicates, Failures(np.isnan(replicates), linearised=slopes is not None)
 
 

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg, sparse, stats
 
-from rankjax.inference.cautions import Failures, without_failures
 from rankjax.inference.leverage import Clustering, cluster_leverage, corrected_totals
+from rankjax.inference.replicates import Failures, without_failures
 
 
 class Regression:
