@@ -14,7 +14,7 @@ Blame = Callable[[np.ndarray], str]
 
 
 def singleton_note(names: Labels, unit: str = "cluster", cause: str = "") -> str:
-    """Name parameters whose standard errors were filled in. ``cause`` names the item or level to blame."""
+    """Name parameters whose variances were filled in. ``cause`` is the item or level to blame."""
     return (
         f"{f'One {unit} alone saw {cause}. ' if cause else ''}The estimate of {listing(names, 6)} "
         f"rests on one {unit}, so the variation between {unit}s cannot be measured for it. Its "

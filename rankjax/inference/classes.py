@@ -252,7 +252,7 @@ class ClassLayout:
         return np.average(by_row(self.membership), axis=0, weights=self.component.weights)
 
     def standardised(self, classes: Classes) -> Classes:
-        """Put the classes in order of falling mass, and measure them from the last."""
+        """Put the classes in order of decreasing mass, and measure them from the last."""
         order = np.argsort(-self.masses(classes)[: len(classes.shifts)], kind="stable")
         shifts, logits, base = classes.shifts[order], classes.logits[order], classes.base.copy()
         base[self.varying] += shifts[-1]

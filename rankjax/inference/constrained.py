@@ -36,13 +36,13 @@ class Constrained(Model):
 
 
 def contrast_ratios(solution: Solution, contrasts: np.ndarray) -> np.ndarray:
-    """Return twice the fall in the objective when each contrast in turn is held at zero."""
+    """Return twice the decrease in the objective when each contrast in turn is held at zero."""
     likelihood, vector, ratios = solution.likelihood, solution.optimum.vector, []
     model = Constrained(Packing((("vector", vector.shape),)), likelihood.model)
-    for row, slope in zip(contrasts, contrasts @ solution.hessian_cov(), strict=True):
+    for row, direction in zip(contrasts, contrasts @ solution.hessian_cov(), strict=True):
         contrast, start = np.zeros(len(vector)), vector.copy()
         contrast[solution.reported] = row
-        start[solution.reported] -= slope * (contrast @ vector) / (slope @ row)
+        start[solution.reported] -= direction * (contrast @ vector) / (direction @ row)
         pivot = np.arange(len(vector)) == np.abs(contrast).argmax()
         shared = likelihood.data.shared, contrast / contrast[pivot], pivot.astype(float)
         held = replace(likelihood, model=model, data=likelihood.data._replace(shared=shared))

@@ -1,11 +1,16 @@
 """How many clusters an estimate rests on, as the degrees of freedom of any contrast."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self, TypeAlias
 
 import numpy as np
 
 from rankjax.runtime.batching import batches
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+Matrix: TypeAlias = "np.ndarray | csr_array"
 
 SINGLETON = 1 - 1e-6
 """A leverage above this means that no other cluster says anything in that direction."""
@@ -27,7 +32,7 @@ class DegreesOfFreedom:
     most: float
     basis: np.ndarray | None = None
 
-    def df(self, contrasts: Any) -> np.ndarray:
+    def df(self, contrasts: Matrix) -> np.ndarray:
         """Return the degrees of freedom of each row of a matrix, which may be sparse."""
         parts = [np.zeros(0)]
         for run in batches(contrasts.shape[0], self._cells(), _BATCH_CELLS):
@@ -48,7 +53,7 @@ class DegreesOfFreedom:
         """Return a matrix that recombines the rows into ones that do not depend on their coding."""
         return np.eye(len(contrasts))
 
-    def mapped(self, jacobian: Any) -> Self:
+    def mapped(self, jacobian: Matrix) -> Self:
         """Return the same for new parameters, given their derivatives (new, old)."""
         basis = jacobian if self.basis is None else jacobian @ self.basis
         return replace(self, basis=basis if isinstance(basis, np.ndarray) else basis.toarray())
@@ -110,7 +115,7 @@ class DomainDegrees(DegreesOfFreedom):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LeverageDegrees(DegreesOfFreedom):
-    """Satterthwaite's degrees of freedom, as Bell and McCaffrey apply them to clustered errors.
+    """Satterthwaite's degrees of freedom, as Bell and McCaffrey apply them to a sandwich.
 
     In its own coordinates the estimates have a unit covariance if rows are independent.
     A cluster's part of it is its leverage, kept as the eigenvectors that matter.
@@ -123,8 +128,8 @@ class LeverageDegrees(DegreesOfFreedom):
         centring: (clusters,) one over the size of the stratum, or 0 if totals are not centred.
         multipliers: (clusters,) the finite-population corrections, relative to their mean.
         count: The degrees of freedom of the clusters that were too light to keep.
-        corrected: Whether the errors are CR2. Plain errors are too small on average, so their
-            degrees of freedom are lowered until a 95% interval makes up for that.
+        corrected: Whether the standard errors are CR2. Plain ones are too small on average, so
+            their degrees of freedom are lowered until a 95% interval makes up for that.
     """
 
     directions: np.ndarray
@@ -234,12 +239,12 @@ class LeverageDegrees(DegreesOfFreedom):
         return joint * self.multipliers[leading][:, :, None] / (1 - centring)
 
 
-def matters(df: Any, design_df: Any) -> Any:
+def matters(df: np.ndarray | float, design_df: np.ndarray | float) -> np.ndarray:
     """Whether ``df`` are so much fewer than the design's that its intervals would mislead."""
-    return 1 / df - 1 / design_df > _TOLERATED
+    return np.greater(1 / df - 1 / design_df, _TOLERATED)
 
 
-def _indicators(codes: np.ndarray, size: int) -> Any:
+def _indicators(codes: np.ndarray, size: int) -> "csr_array":
     from scipy import sparse
 
     starts = np.arange(len(codes) + 1)

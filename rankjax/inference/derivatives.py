@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,9 @@ from jax import Array
 from rankjax.inference.model import Data, Model
 from rankjax.kernels._batches import interleaved, map_batches
 from rankjax.runtime.batching import batch_size
+from rankjax.runtime.padding import PyTree
+
+Extra = TypeVar("Extra")
 
 _TANGENT_ENTRIES = 2**22
 
@@ -29,7 +32,7 @@ def objective(vector: Array, data: Data, weights: Array, model: Model) -> Array:
 
 def value_and_penalty(
     vector: Array, data: Data, weights: Array, *, model: Model
-) -> tuple[Array, Any]:
+) -> tuple[Array, Array | float]:
     """Return the objective, and the penalty that it includes."""
     return objective(vector, data, weights, model), model.penalty(model.tree(vector), data)
 
@@ -43,12 +46,13 @@ def derivatives(
         return _derivatives(vector, data, weights, model)
 
     # A part's weights are multiplied up, so that the mean counts the penalty once.
-    def add(sums: Any, part: tuple[Any, Array]) -> tuple[Any, None]:
+    def add(sums: tuple[Array, ...], part: tuple[PyTree, Array]) -> tuple[tuple[Array, ...], None]:
         found = _derivatives(vector, data._replace(rows=part[0]), parts * part[1], model)
         return jax.tree.map(lambda total, more: total + more / parts, sums, found), None
 
-    zeros: Any = tuple(jnp.zeros(vector.shape * order, vector.dtype) for order in range(3))
-    return jax.lax.scan(add, zeros, interleaved((data.rows, weights), parts))[0]
+    zeros = tuple(jnp.zeros(vector.shape * order, vector.dtype) for order in range(3))
+    sums, _ = jax.lax.scan(add, zeros, interleaved((data.rows, weights), parts))
+    return sums[0], sums[1], sums[2]
 
 
 def _derivatives(
@@ -75,13 +79,13 @@ def row_scores(vector: Array, data: Data, *, model: Model) -> Array:
 
 
 def _jacobian(
-    fn: Callable[[Array], tuple[Array, Any]], vector: Array, entries: int
-) -> tuple[Array, Array, Any]:
+    fn: Callable[[Array], tuple[Array, Extra]], vector: Array, entries: int
+) -> tuple[Array, Array, Extra]:
     """Differentiate along every parameter, as many at a time as memory allows."""
     count = len(vector)
     if count * entries <= _TANGENT_ENTRIES:
 
-        def along(tangent: Array) -> tuple[Array, Array, Any]:
+        def along(tangent: Array) -> tuple[Array, Array, Extra]:
             return jax.jvp(fn, (vector,), (tangent,), has_aux=True)
 
         return jax.vmap(along, out_axes=(None, 0, None))(jnp.eye(count, dtype=vector.dtype))

@@ -9,11 +9,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from rankjax.errors import DataError, warn
 from rankjax.inference.basis import ParameterBasis, users_cov, working_contrasts
 from rankjax.inference.comparability import Comparability
-from rankjax.inference.degrees_of_freedom import DegreesOfFreedom
+from rankjax.inference.degrees_of_freedom import DegreesOfFreedom, Matrix
 from rankjax.inference.joint import ClusterTotals
 from rankjax.inference.report import Report, Result
 from rankjax.inference.wald import (
@@ -26,6 +27,7 @@ from rankjax.inference.wald import (
 )
 from rankjax.recipes import recorded
 from rankjax.runtime.computing import compute
+from rankjax.runtime.padding import PyTree
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -100,7 +102,7 @@ class Estimate(Result):
         return self.tidy(level=level)[["lower", "upper"]]
 
     @recorded
-    def test(self, hypothesis: Hypothesis, *, value: Any = 0.0) -> WaldTest:
+    def test(self, hypothesis: Hypothesis, *, value: ArrayLike = 0.0) -> WaldTest:
         """Test a linear hypothesis by Wald's method.
 
         Args:
@@ -117,9 +119,9 @@ class Estimate(Result):
 
     @recorded
     def transform(
-        self, fn: Callable[[Any], Any], *, names: Iterable[Hashable] | None = None
+        self, fn: Callable[[PyTree], PyTree], *, names: Iterable[Hashable] | None = None
     ) -> "Estimate":
-        """Estimate any JAX function of the parameters, with errors by the delta method.
+        """Estimate any JAX function of the parameters, by the delta method.
 
         Args:
             fn: Takes the parameters and returns a number, an array or a dict of numbers.
@@ -193,10 +195,10 @@ class Estimate(Result):
         return found
 
     def _cluster_degrees(self) -> DegreesOfFreedom | None:
-        """A result whose errors wait for a request overrides this."""
+        """A result whose standard errors wait for a request overrides this."""
         return self._degrees
 
-    def _confirm(self, pvalue: float, contrasts: np.ndarray, value: Any = 0.0) -> None:
+    def _confirm(self, pvalue: float, contrasts: np.ndarray, value: ArrayLike = 0.0) -> None:
         """A result that has a more robust covariance too may warn that it decides otherwise."""
 
     def _cluster_totals(self) -> ClusterTotals | None:
@@ -221,7 +223,7 @@ class Estimate(Result):
             return np.full(len(self.params), float(self.design_df))
         return degrees.parameter_df()
 
-    def _df_of(self, contrasts: Any) -> np.ndarray:
+    def _df_of(self, contrasts: Matrix) -> np.ndarray:
         """The degrees of freedom of each row of a (sparse) matrix with a column a parameter."""
         if self._basis is not None:
             return self._working._df_of(contrasts @ self._basis.matrix)
@@ -240,7 +242,7 @@ class Estimate(Result):
         found = self._figures(("n_obs", "r2", "residual_q", "residual_df"))
         return {name: value for name, value in found.items() if isinstance(value, int | float)}
 
-    def _as_argument(self, values: jax.Array) -> Any:
+    def _as_argument(self, values: jax.Array) -> PyTree:
         return _LabelledVector(values, self.params.index)
 
     def _summary_table(self) -> pd.DataFrame:
@@ -268,7 +270,7 @@ class _LabelledVector:
         self.values = values
         self._index = index
 
-    def __getitem__(self, key: Any) -> jax.Array:
+    def __getitem__(self, key: Hashable) -> jax.Array:
         if not isinstance(key, str | tuple):
             return self.values[key]
         chosen = contrast_matrix(key, self._index, {})[0].argmax(axis=1)

@@ -18,10 +18,10 @@ from rankjax.inference.likelihood_fit import LikelihoodFit, no_likelihood
 from rankjax.inference.model import PSEUDO, Data, Likelihood, Model, Packing
 from rankjax.inference.optimisers import MAX_DENSE_PARAMETERS, Stopping
 from rankjax.inference.pure import Maximum, maximum
+from rankjax.runtime.padding import PyTree
 
 Axes = Mapping[str, tuple[pd.Index, ...]]
 Params = Mapping[str, Any]
-PyTree = Any
 
 _ROUNDS = 2  # of renewing the proposals and fitting, before the fit that is differentiated
 
@@ -176,7 +176,7 @@ class JaxModel:
         """Maximise the log density by Newton's method, as a pure function like ``maximize``.
 
         Derivatives by ``weights`` and ``data`` come from the implicit function theorem. A mixture
-        climbs to the nearest maximum, and does not search.
+        goes to the nearest maximum, and does not search.
 
         Args:
             data: As for ``log_prob``.
@@ -209,7 +209,7 @@ class JaxModel:
         """Return the usual result at these parameters, with no iterations.
 
         It has the standard errors that the fit was asked for, and warns if the parameters lie on
-        average over a standard error from a maximum. Classes are put in order of falling mass.
+        average over a standard error from a maximum. Classes are ordered by decreasing mass.
         """
         own, vector = self._functions, self._functions.vector.copy()
         if params is not None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -11,10 +11,13 @@ from rankjax.inference.degrees_of_freedom import SINGLETON, LeverageDegrees
 from rankjax.inference.joint import ClusterTotals
 from rankjax.runtime.batching import batches
 
-MAX_LEVERAGE_CELLS = 100_000_000
-"""The most clusters × parameters² behind CR2 errors."""
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
-Curvature = Callable[[Any], np.ndarray]
+MAX_LEVERAGE_CELLS = 100_000_000
+"""The most clusters × parameters² behind CR2 standard errors."""
+
+Curvature = Callable[["csr_array"], np.ndarray]
 """Maps sparse weights (K, groups) to the covariances (K, p, p) that the model expects of the
 weighted sums of the influence. Without one, the influence's own squares stand in."""
 
@@ -35,8 +38,8 @@ class Clustering:
         df: The degrees of freedom of an estimate that all clusters share alike.
     """
 
-    weights: Any
-    squares: Any
+    weights: "csr_array"
+    squares: "csr_array"
     copies: np.ndarray
     strata: np.ndarray | None = None
     multipliers: np.ndarray | None = None
@@ -52,7 +55,7 @@ class Leverage(NamedTuple):
 
     Attributes:
         degrees: None if no contrast can rest on few clusters.
-        unseen: (p, k) a root of the covariance that clustered errors miss because one cluster
+        unseen: (p, k) a root of the covariance that a sandwich misses because one cluster
             alone informs it, taking that cluster's rows as independent.
     """
 
@@ -70,7 +73,7 @@ class Leverage(NamedTuple):
 
 
 class Sandwich(NamedTuple):
-    """Clustered errors. ``singleton`` marks the parameters that rest on one cluster."""
+    """A clustered covariance. ``singleton`` marks the parameters that rest on one cluster."""
 
     cov: np.ndarray
     degrees: LeverageDegrees | None
@@ -148,8 +151,8 @@ def corrected_totals(
     count, size = totals.shape
     if count * size**2 > MAX_LEVERAGE_CELLS:
         raise DataError(
-            f"CR2 errors for {count:,} clusters and {size:,} parameters are past the limit of "
-            f"{MAX_LEVERAGE_CELLS:,} clusters × parameters². Use the default errors, whose "
+            f"CR2 standard errors for {count:,} clusters and {size:,} parameters are past the "
+            f"limit of {MAX_LEVERAGE_CELLS:,} clusters × parameters². Use the default ones, whose "
             "intervals also allow for few clusters."
         )
     if curvature is None:
@@ -213,7 +216,7 @@ def _observed_spectra(
 
 
 def _stacks(
-    squares: Any, chosen: np.ndarray, white: np.ndarray
+    squares: "csr_array", chosen: np.ndarray, white: np.ndarray
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yield clusters of like size, with their weighted rows (clusters, rows, p), zero-padded."""
     starts, lengths = squares.indptr[chosen], np.diff(squares.indptr)[chosen]

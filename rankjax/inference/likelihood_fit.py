@@ -7,6 +7,7 @@ from typing import ClassVar
 import jax
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from rankjax.data.frames import check_choice
 from rankjax.errors import DataError, listing, warn
@@ -188,9 +189,7 @@ class LikelihoodFit(Estimate):
         except DataError:  # a loaded fit that lacks its user's function
             return None
 
-    def _confirm(
-        self, pvalue: float, contrasts: np.ndarray, value: np.ndarray | float = 0.0
-    ) -> None:
+    def _confirm(self, pvalue: float, contrasts: np.ndarray, value: ArrayLike = 0.0) -> None:
         if not overdispersion.in_doubt(pvalue) or (found := self._unasked_sandwich) is None:
             return
         robust = Estimate(params=self.params, _basis=self._basis, _covariance=found.cov)

@@ -16,14 +16,14 @@ class LinearisedSolution(Solution):
     Attributes:
         values: The functions at the optimum.
         cov: Their covariance from the Hessian.
-        slopes: Rows × functions: their derivatives by each row's weight.
+        derivatives: Rows × functions, by each row's weight.
         simpler: A fit of the first few functions to the same rows. Its curvature says which rows
-            they rest on, where the slopes would take one surprising row for a rare level.
+            they rest on, where these would take one surprising row for a rare level.
     """
 
     values: np.ndarray
     cov: np.ndarray
-    slopes: np.ndarray
+    derivatives: np.ndarray
     simpler: Solution | None = None
 
     @property
@@ -34,7 +34,7 @@ class LinearisedSolution(Solution):
         return self.cov
 
     def influence(self) -> np.ndarray:
-        return self.slopes
+        return self.derivatives
 
     def curvature(self, needed: bool) -> Curvature | None:
         known = None if self.simpler is None else self.simpler.curvature(needed)
@@ -54,4 +54,4 @@ class LinearisedSolution(Solution):
 
     def refit(self, weights: np.ndarray) -> np.ndarray:
         """Take one Newton step toward the optimum under each row of ``weights``."""
-        return self.values + (weights - self.likelihood.weights) @ self.slopes
+        return self.values + (weights - self.likelihood.weights) @ self.derivatives

@@ -18,7 +18,7 @@ class NewtonState(NamedTuple):
     value: Any
     information: Any
     step: Any
-    gain: Any  # twice the rise that the full step promises
+    gain: Any  # twice the increase that the full step promises
     length: Any  # the share of the step to try next
     iterations: Any
     converged: Any
@@ -100,15 +100,15 @@ def resume(
 
 
 def _ascent_step(information: Array, gradient: Array, free: Array, reach: Array) -> Array:
-    """Solve for the Newton step, with more damping until it climbs and stays within reach.
+    """Solve for the Newton step, with more damping until it ascends and stays within reach.
 
     The reach keeps a parameter along which the surface is flat from leaping onto a plateau.
     """
     diagonal = jnp.abs(jnp.diagonal(information))
     scale = jnp.where(free, jax.lax.rsqrt(jnp.where(diagonal > 0, diagonal, 1)), 0)
     scaled = information * scale[:, None] * scale[None, :]
-    pull = jnp.max(jnp.where(free, jnp.abs(gradient) * reach, 0))
-    damper = jnp.diag(1 + pull * (scale / reach) ** 2)
+    steepest = jnp.max(jnp.where(free, jnp.abs(gradient) * reach, 0))
+    damper = jnp.diag(1 + steepest * (scale / reach) ** 2)
 
     def solve(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         factor = jax.lax.linalg.cholesky(scaled + carry[0] * damper, symmetrize_input=False)

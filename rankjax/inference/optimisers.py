@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import takewhile
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jax import Array
@@ -18,6 +18,9 @@ from rankjax.inference.newton import first_state, newton, resume, unfinished
 from rankjax.runtime.computing import Runtime
 from rankjax.runtime.padding import pad_rows
 from rankjax.runtime.progress import progress, stage
+
+if TYPE_CHECKING:
+    from optax import GradientTransformation
 
 MAX_DENSE_PARAMETERS = 20_000
 """The most parameters whose covariance matrix is formed."""
@@ -187,7 +190,7 @@ def best_start(
     model, (data, weights) = likelihood.model, likelihood.placed(runtime)
     tolerance = Stopping().arguments(runtime.dtype)[0]
 
-    def height(start: np.ndarray) -> float:  # by a program that the fit needs anyway
+    def objective(start: np.ndarray) -> float:  # by a program that the fit needs anyway
         if likelihood.is_costly:
             at = start.astype(runtime.dtype)
             return runtime.run(value_and_gradient, at, data, weights, model=model)[0]
@@ -196,7 +199,7 @@ def best_start(
             resume, first_state(start), free, weights, data, *limits, model=model
         ).value
 
-    def climb(start: np.ndarray) -> Optimum | Approached:
+    def maximise(start: np.ndarray) -> Optimum | Approached:
         if not likelihood.is_costly:
             return by_newton(runtime, likelihood, start, Stopping(1e-5, 10), free)
         vector, information = _rough_guess(runtime, likelihood, start, free)
@@ -204,11 +207,12 @@ def best_start(
 
     contenders = starts[:1]
     if len(starts) > 1:
-        floor = height(starts[0]) - _CONTENDING * likelihood.weights.sum()
-        contenders += takewhile(lambda start: not height(start) < floor, starts[1:])
+        floor = objective(starts[0]) - _CONTENDING * likelihood.weights.sum()
+        contenders += takewhile(lambda start: not objective(start) < floor, starts[1:])
     if len(contenders) == 1:
         return starts[0]
-    return max(map(climb, contenders), key=lambda top: np.nan_to_num(top.value, nan=-np.inf)).vector
+    optima = map(maximise, contenders)
+    return max(optima, key=lambda top: np.nan_to_num(top.value, nan=-np.inf)).vector
 
 
 def by_gradient(
@@ -217,7 +221,7 @@ def by_gradient(
     start: np.ndarray,
     stopping: Stopping,
     scale: np.ndarray | None = None,
-    optimizer: Any = None,
+    optimizer: "GradientTransformation | None" = None,
 ) -> Optimum:
     """Maximise with an optax optimiser, by default L-BFGS, in units of ``scale``."""
     data, weights = likelihood.placed(runtime)
@@ -241,7 +245,7 @@ def optimise(
     start: np.ndarray,
     stopping: Stopping,
     scale: Callable[[], np.ndarray] | None = None,
-    optimizer: Any = None,
+    optimizer: "GradientTransformation | None" = None,
 ) -> Optimum:
     """Maximise by Newton's method if that is affordable, unless an ``optimizer`` is given."""
     if optimizer is None and suits_newton(likelihood, len(start)):
@@ -304,7 +308,11 @@ def _refit_by_gradients(
 
 
 def _refit(
-    item: list[Array], data: Data, *limits: Array, model: Model, optimizer: Any
+    item: list[Array],
+    data: Data,
+    *limits: Array,
+    model: Model,
+    optimizer: "GradientTransformation | None",
 ) -> tuple[Array, Array, Array]:
     start, free, weights = item
     if optimizer is None:

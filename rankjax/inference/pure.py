@@ -1,11 +1,12 @@
 """The fit itself as a pure function, for ``jit``, ``vmap`` and ``grad``."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from rankjax.errors import DataError, listing
 from rankjax.inference.derivatives import objective
@@ -13,6 +14,7 @@ from rankjax.inference.model import Data, Model
 from rankjax.inference.newton import newton
 from rankjax.inference.optimisers import Stopping
 from rankjax.inference.row_model import is_array_list, row_model
+from rankjax.runtime.padding import PyTree
 
 
 class Maximum(NamedTuple):
@@ -24,17 +26,17 @@ class Maximum(NamedTuple):
         converged: Where this is false, neither the estimates nor their derivatives mean anything.
     """
 
-    params: Any
+    params: PyTree
     loglik: Array
     converged: Array
     iterations: Array
 
 
 def maximize(
-    loglik: Callable[[Any, Any], Any],
-    init: Any,
-    rows: Any,
-    weights: Any = None,
+    loglik: Callable[[PyTree, PyTree], ArrayLike],
+    init: PyTree,
+    rows: PyTree,
+    weights: ArrayLike | None = None,
     *,
     max_iterations: int | None = None,
     tolerance: float | None = None,
@@ -83,7 +85,7 @@ def maximum(
     start: Array,
     data: Data,
     weights: Array,
-    limits: tuple[Any, ...],
+    limits: tuple[PyTree, ...],
     free: Array | None = None,
 ) -> Maximum:
     """Maximise any model's objective over the ``free`` entries of its vector."""
@@ -95,7 +97,7 @@ def maximum(
             vector
         )
 
-    def climb(_: Any, start: Array) -> tuple[Array, Array]:
+    def find_root(_: Callable[[Array], Array], start: Array) -> tuple[Array, Array]:
         state = newton(start, marks, weights, data, *limits, model=model)
         # As floats, since the root's other outputs get tangents too.
         return state.vector, jnp.stack([state.converged, state.iterations]).astype(dtype)
@@ -104,7 +106,7 @@ def maximum(
         return _generalised_inverse(jax.jacfwd(linear)(jnp.zeros(target.shape, dtype))) @ target
 
     with jax.default_matmul_precision("highest"):
-        vector, flags = jax.lax.custom_root(gradient, start, climb, solve, True)
+        vector, flags = jax.lax.custom_root(gradient, start, find_root, solve, True)
         value = objective(vector, data, weights, model)
     return Maximum(vector, value, flags[0] > 0, flags[1].astype(jnp.int32))
 

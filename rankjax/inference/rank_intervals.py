@@ -113,11 +113,11 @@ def _normal_scores(
 def _adjusted_pvalues(
     draws: np.ndarray, pairs: np.ndarray, se: np.ndarray, scores: np.ndarray
 ) -> np.ndarray:
-    """How often each of the falling ``scores`` is passed by a ratio of its own or a later pair."""
+    """How often each of the decreasing ``scores`` is passed by its own or a later pair's ratio."""
     largest, passed = np.full(draws.shape[1], -np.inf, draws.dtype), np.zeros(len(scores))
-    scale, rising = (1 / se).astype(draws.dtype)[:, None], np.arange(len(scores))[::-1]
+    scale, ascending = (1 / se).astype(draws.dtype)[:, None], np.arange(len(scores))[::-1]
     for run in batches(len(scores), draws.shape[1], _BATCH):
-        part = rising[run]
+        part = ascending[run]
         ratios = (draws[pairs[0, part]] - draws[pairs[1, part]]) * scale[part]
         if scores[part[-1]] <= 0:
             largest, passed[part] = np.maximum(largest, ratios.max(axis=0)), draws.shape[1]

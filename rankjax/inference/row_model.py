@@ -2,15 +2,17 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.tree_util import PyTreeDef
+from jax.typing import ArrayLike
 
 from rankjax.errors import DataError, listing
 from rankjax.inference.model import Data, Model, Packing
+from rankjax.runtime.padding import PyTree
 from rankjax.runtime.tracing import Fingerprinted
 
 
@@ -18,21 +20,21 @@ from rankjax.runtime.tracing import Fingerprinted
 class RowModel(Model):
     """``structure`` is that of the user's pytree, whose leaves the packing names by their paths."""
 
-    function: Callable[[Any, Any], Any]
-    structure: Any
+    function: Callable[[PyTree, PyTree], ArrayLike]
+    structure: PyTreeDef
 
-    def tree(self, vector: Any) -> Any:
+    def tree(self, vector: Array | np.ndarray) -> PyTree:
         return jax.tree.unflatten(self.structure, self.packing.unpack(vector).values())
 
-    def vector(self, tree: Any) -> Array:
+    def vector(self, tree: PyTree) -> Array:
         return jnp.concatenate([leaf.ravel() for leaf in jax.tree.leaves(tree)])
 
-    def loglik(self, params: Any, data: Data) -> Array:
+    def loglik(self, params: PyTree, data: Data) -> Array:
         dtype = jax.tree.leaves(params)[0].dtype
         values = jax.vmap(lambda row: one_number(self.function(params, row), "loglik"))(data.rows)
         return values.astype(dtype)
 
-    def traced(self, rows: Any) -> "RowModel":
+    def traced(self, rows: PyTree) -> "RowModel":
         """Check that JAX can run the function on such rows, and note what it computes now."""
         example = self.tree(np.zeros(self.packing.size)), jax.tree.map(lambda leaf: leaf[0], rows)
         try:
@@ -51,12 +53,12 @@ class RowModel(Model):
             key = jax.tree_util.keystr(path[:1], simple=True) or name
             yield from ((f"{name}{list(at) or ''}", key) for at in np.ndindex(leaf.shape))
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         # The pytree itself is stored, as its structure is private to one version of JAX.
         return row_model, (self.function, self.tree(np.zeros(self.packing.size)))
 
 
-def row_model(loglik: Callable[[Any, Any], Any], init: Any) -> RowModel:
+def row_model(loglik: Callable[[PyTree, PyTree], ArrayLike], init: PyTree) -> RowModel:
     """Return the model whose parameters are shaped like ``init``, a pytree of arrays."""
     if not callable(loglik):
         raise DataError("loglik must be a function loglik(params, row) that returns one number.")
@@ -67,7 +69,7 @@ def row_model(loglik: Callable[[Any, Any], Any], init: Any) -> RowModel:
     return RowModel(packing, loglik, structure)
 
 
-def one_number(output: Any, name: str) -> Array:
+def one_number(output: ArrayLike | None, name: str) -> Array:
     """Return what a user's function gave for one row as a scalar."""
     if output is None:
         raise DataError(f"{name} returns nothing. Return the row's log-likelihood.")
@@ -80,7 +82,7 @@ def one_number(output: Any, name: str) -> Array:
     return value.reshape(())
 
 
-def is_array_list(node: Any) -> bool:
+def is_array_list(node: object) -> bool:
     """Whether a node is a list, or nested lists, of numbers: one array, and not a pytree."""
     if not isinstance(node, list) or not node:
         return False

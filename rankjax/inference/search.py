@@ -237,10 +237,10 @@ def _maximise_from(
 
     def unfinished(state: State[Array]) -> Array:
         least = tolerance * jnp.abs(state.value)
-        rising = (state.gain > least) & (state.value + _HOPE * state.gain > worthwhile)
+        promising = (state.gain > least) & (state.value + _HOPE * state.gain > worthwhile)
         # Backing up further would only chase rounding errors.
         visible = state.length * state.gain > least / 20
-        return rising & visible & (state.evaluations < steps) & (state.length > 1e-10)
+        return promising & visible & (state.evaluations < steps) & (state.length > 1e-10)
 
     start, rarity = item
     last = in_program(

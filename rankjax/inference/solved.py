@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 MAX_SCORES = 300_000_000
-"""The most distinct rows × parameters behind sandwich or linearised errors."""
+"""The most distinct rows × parameters behind sandwich or linearised standard errors."""
 
 _CHEAP_SCORES = 20_000_000  # past this, a sandwich waits for a request
 _CURVATURE_WORK = 2 * 10**9
@@ -92,9 +92,9 @@ class Solution:
         rows = len(self.likelihood.weights)
         if rows * len(self.free) > MAX_SCORES:
             raise DataError(
-                f"Sandwich and linearised errors for {rows:,} distinct rows and {len(self.free):,} "
-                f"parameters are past the limit of {MAX_SCORES:,} scores. Use errors='hessian', or "
-                "a design with replicates."
+                f"Sandwich and linearised standard errors for {rows:,} distinct rows and "
+                f"{len(self.free):,} parameters are past the limit of {MAX_SCORES:,} scores. Use "
+                "errors='hessian', or a design with replicates."
             )
         with self.choice.compute() as runtime:
             data = self.likelihood.placed(runtime)[0]
@@ -146,14 +146,14 @@ class Solution:
         return values
 
     def likelihood_ratios(self, chosen: np.ndarray) -> np.ndarray:
-        """Return twice the fall in the objective when each chosen parameter is held at zero."""
+        """Return twice the decrease of the objective when each chosen parameter is zero."""
         places, vector = self.reported[chosen], self.optimum.vector
-        slopes = np.zeros((len(places), len(vector)))
-        slopes[:, self.free] = self._inverse[0][self._among_free[chosen]]
-        slopes /= slopes[np.arange(len(places)), places][:, None]
+        paths = np.zeros((len(places), len(vector)))
+        paths[:, self.free] = self._inverse[0][self._among_free[chosen]]
+        paths /= paths[np.arange(len(places)), places][:, None]
         held = np.arange(len(vector))[None, :] == places[:, None]
         # Start once with the others unmoved, and once where a quadratic would put them.
-        starts = np.vstack([np.where(held, 0, vector), vector - vector[places, None] * slopes])
+        starts = np.vstack([np.where(held, 0, vector), vector - vector[places, None] * paths])
         free = np.tile(self.free & ~held, (2, 1))
         with self.choice.compute() as runtime:
             _, values = refit(runtime, self.likelihood, starts, free, self.likelihood.weights)
@@ -180,8 +180,9 @@ class Solution:
         inverse, flat = invert(information)
         if flat.any() and self.optimum.information is None:  # the fit had no Hessian to check
             warn(
-                f"The data cannot tell {flat.sum():,} of the parameters apart, so their errors "
-                "mean nothing. Centre covariates that lie far from zero, or drop a term."
+                f"The data cannot tell {flat.sum():,} of the parameters apart, so their "
+                "standard errors mean nothing. Centre covariates that lie far from zero, or "
+                "drop a term."
             )
         return inverse, flat
 

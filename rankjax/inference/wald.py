@@ -102,7 +102,7 @@ def critical_values(level: float, df: float | np.ndarray) -> np.ndarray:
 
 
 def two_sided_pvalues(statistic: np.ndarray, df: float | np.ndarray) -> np.ndarray:
-    """Refer estimates over their errors to Student's t, or the normal where df is infinite."""
+    """Refer t statistics to Student's t, or the normal where df is infinite."""
     from scipy import special
 
     tail = -np.abs(statistic)
@@ -112,7 +112,7 @@ def two_sided_pvalues(statistic: np.ndarray, df: float | np.ndarray) -> np.ndarr
 def coefficient_table(
     estimate: pd.Series, se: np.ndarray, level: float, df: float | np.ndarray = np.inf
 ) -> pd.DataFrame:
-    """Tabulate estimates with errors, tests against zero and intervals."""
+    """Tabulate estimates with standard errors, tests against zero and intervals."""
     values = estimate.to_numpy()
     # A quantity fixed by the model has no error and so no test.
     statistic = np.divide(values, se, out=np.full(len(values), np.nan), where=se > 0)

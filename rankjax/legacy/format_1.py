@@ -66,7 +66,7 @@ def _fit(fields: Fields) -> Fields:
     solution = fields.pop("solution")
     fields["optimum"] = _optimum(solution)
     if solution.record == "linearised solution":
-        fields["linearised"] = _taken(solution, "values cov slopes")
+        fields["linearised"] = _taken(solution, "values cov") | {"derivatives": solution.slopes}
     if (layout := fields.pop("layout", None)) is not None:
         moved = "masses shares starts starts_at_best respondents membership row_posterior design"
         classes = _taken(layout, "varying classes padded careless")

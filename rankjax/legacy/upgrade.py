@@ -10,6 +10,7 @@ from rankjax.legacy.names import Record
 _RENAMED_FIELDS = {
     "BasicSpace": {"_problem": "_setup", "_solutions": "_nested"},
     "TransposedSpace": {"_problem": "_setup", "_solutions": "_nested"},
+    "LinearisedSolution": {"slopes": "derivatives"},
     "SpaceSetup": {"settings": "rule"},
 }
 _RENAMED_IN_ANY_CLASS = {"support": "degrees", "_support": "_degrees"}

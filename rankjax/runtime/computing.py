@@ -7,11 +7,12 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal, TypeVar
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.typing import ArrayLike
 
 from rankjax.data.frames import refuse_tracers
 from rankjax.errors import DataError, DeviceError, quote
@@ -19,10 +20,12 @@ from rankjax.recipes import noted_scope
 from rankjax.runtime import programs
 from rankjax.runtime.batching import batch_size
 from rankjax.runtime.devices import Device, check_process, default_device, outside_mesh, resolve
-from rankjax.runtime.padding import Filling, bucket, pad_rows, padded
+from rankjax.runtime.padding import Filling, PyTree, bucket, pad_rows, padded
 from rankjax.runtime.progress import progress, stage
 
 Precision = Literal["float64", "float32"] | None
+
+_T = TypeVar("_T")
 
 _AXIS = "devices"
 _MOST_TASKS = 4  # their glue holds the interpreter's lock, so more would only take memory
@@ -121,7 +124,7 @@ class Runtime:
     program whose time goes into long elementwise loops.
     """
 
-    devices: tuple[Any, ...]
+    devices: tuple[jax.Device, ...]
     dtype: np.dtype
     memory: int
     quick_compile: bool = True
@@ -146,11 +149,11 @@ class Runtime:
         """This process's position among those that hold the devices."""
         return sorted({device.process_index for device in self.devices}).index(jax.process_index())
 
-    def run(self, fn: Callable[..., Any], /, *args: Any, **static: Hashable) -> Any:
+    def run(self, fn: Callable[..., PyTree], /, *args: PyTree, **static: Hashable) -> PyTree:
         """Compile ``fn`` once for each shape, call it, and fetch what it returns."""
         return self.fetch(self.launch(fn, *args, **static))
 
-    def launch(self, fn: Callable[..., Any], /, *args: Any, **static: Hashable) -> Any:
+    def launch(self, fn: Callable[..., PyTree], /, *args: PyTree, **static: Hashable) -> PyTree:
         """Like ``run``, but leave the output on the device."""
         traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(args))
         if traced or jax.config.jax_disable_jit:  # type: ignore[attr-defined]
@@ -158,7 +161,7 @@ class Runtime:
         return self._program(fn, args, static)(*args)
 
     def prepare(
-        self, fn: Callable[..., Any], /, *args: Any, **static: Hashable
+        self, fn: Callable[..., PyTree], /, *args: PyTree, **static: Hashable
     ) -> threading.Thread:
         """Compile on another core what ``run`` will need. Join the thread before running it."""
 
@@ -172,15 +175,15 @@ class Runtime:
 
     def map(
         self,
-        fn: Callable[..., Any],
-        batch: Any,
+        fn: Callable[..., PyTree],
+        batch: PyTree,
         /,
-        *shared: Any,
+        *shared: PyTree,
         item_bytes: int,
         vectorize: bool = False,
         steady: bool = False,
         **static: Hashable,
-    ) -> Any:
+    ) -> PyTree:
         """Stack ``fn(item, *shared)`` over the first axis of ``batch``, within the budget.
 
         Items are spread over the devices. An accelerator runs each chunk as one vectorised
@@ -198,14 +201,14 @@ class Runtime:
         shared = self.put(shared)
         options = {"fn": fn, "vectorize": vectorize, "static": tuple(static.items()), "mesh": mesh}
 
-        def chunk(at: int, size: int) -> Any:
+        def chunk(at: int, size: int) -> PyTree:
             return self.put(
                 jax.tree.map(
                     lambda leaf: pad_rows(np.asarray(leaf[at : at + size]), size, "edge"), batch
                 )
             )
 
-        def run_chunk(at: int) -> Any:
+        def run_chunk(at: int) -> PyTree:
             with self._scope():  # JAX's settings are local to a thread
                 return self.run(_map_chunk, chunk(at, size), shared, **options)
 
@@ -222,24 +225,24 @@ class Runtime:
         parts = list(progress(_in_order(run_chunk, starts, workers), "batch", len(starts)))
         return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:count], *parts)
 
-    def each(self, task: Callable[[int], Any], count: int) -> Iterator[Any]:
+    def each(self, task: Callable[[int], _T], count: int) -> Iterator[_T]:
         """Yield ``task(0)``, ``task(1)``, …, which mix programs with glue, from several threads."""
         context = copy_context()
 
-        def scoped(at: int) -> Any:
+        def scoped(at: int) -> _T:
             with self._scope():
                 return context.copy().run(task, at)
 
         shares_cores = len(self.devices) == 1 and self.devices[0].platform == "cpu"
         return _in_order(scoped, range(count), min(_cores(), _MOST_TASKS) if shares_cores else 1)
 
-    def put(self, tree: Any) -> Any:
+    def put(self, tree: PyTree) -> PyTree:
         """Copy arrays to every device once, for use in several calls."""
         if len(self.devices) == 1:
             return jax.device_put(tree, self.devices[0])
         return jax.device_put(tree, NamedSharding(self._mesh, PartitionSpec()))
 
-    def shard(self, tree: Any) -> Any:
+    def shard(self, tree: PyTree) -> PyTree:
         """Split the rows of arrays, which every process holds whole, evenly among the devices."""
         if len(self.devices) == 1:
             return jax.device_put(tree, self.devices[0])
@@ -248,7 +251,7 @@ class Runtime:
             lambda leaf: jax.make_array_from_callback(leaf.shape, sharding, leaf.__getitem__), tree
         )
 
-    def put_rows(self, tree: Any, mode: Filling = "zero") -> Any:
+    def put_rows(self, tree: PyTree, mode: Filling = "zero") -> PyTree:
         """Pad equally long arrays to a bucket size and split their rows among the devices.
 
         Padded rows must carry no weight. Across processes each one passes its own rows.
@@ -263,10 +266,10 @@ class Runtime:
             lambda leaf: jax.make_array_from_process_local_data(sharding, leaf), tree
         )
 
-    def fetch(self, tree: Any) -> Any:
+    def fetch(self, tree: PyTree) -> PyTree:
         """Bring arrays back whole as NumPy, with floats as float64."""
 
-        def whole(leaf: Any) -> np.ndarray:
+        def whole(leaf: ArrayLike) -> np.ndarray:
             refuse_tracers(leaf)
             if isinstance(leaf, jax.Array) and not leaf.is_fully_addressable:
                 from jax.experimental import multihost_utils
@@ -277,14 +280,14 @@ class Runtime:
 
         return jax.tree.map(whole, jax.block_until_ready(tree))  # this wait heeds Ctrl-C
 
-    def fetch_rows(self, tree: Any, count: int) -> Any:
+    def fetch_rows(self, tree: PyTree, count: int) -> PyTree:
         """Bring back this process's first ``count`` rows of outputs aligned with ``put_rows``."""
         processes = len({device.process_index for device in self.devices})
         return jax.tree.map(
             lambda leaf: np.split(leaf, processes)[self.process][:count], self.fetch(tree)
         )
 
-    def gather(self, value: Any) -> list[Any]:
+    def gather(self, value: PyTree) -> list[PyTree]:
         """Return each process's copy of a small Python value, such as its factor levels."""
         if not self.spans_processes:
             return [value]
@@ -298,7 +301,7 @@ class Runtime:
         return [pickle.loads(copy.tobytes()) for copy in np.asarray(copies)]
 
     def _program(
-        self, fn: Callable[..., Any], args: tuple[Any, ...], static: Mapping[str, Hashable]
+        self, fn: Callable[..., PyTree], args: tuple[PyTree, ...], static: Mapping[str, Hashable]
     ) -> jax.stages.Compiled:
         quick = self.quick_compile and self.devices[0].platform == "cpu"
         return programs.compiled(fn, args, static, quick)
@@ -329,7 +332,7 @@ def _within_budget(size: int, needed: Callable[[int], int], budget: int) -> int:
     return size
 
 
-def _in_order(task: Callable[[int], Any], starts: range, workers: int) -> Iterator[Any]:
+def _in_order(task: Callable[[int], _T], starts: range, workers: int) -> Iterator[_T]:
     yield task(starts[0])  # alone, so that the program is compiled once
     if workers <= 1:
         yield from map(task, starts[1:])
@@ -342,16 +345,16 @@ def _in_order(task: Callable[[int], Any], starts: range, workers: int) -> Iterat
 
 
 def _map_chunk(
-    chunk: Any,
-    shared: tuple[Any, ...],
+    chunk: PyTree,
+    shared: tuple[PyTree, ...],
     *,
-    fn: Callable[..., Any],
+    fn: Callable[..., PyTree],
     vectorize: bool,
     static: tuple[tuple[str, Hashable], ...],
     mesh: Mesh | None,
-) -> Any:
-    def local(items: Any, common: tuple[Any, ...]) -> Any:
-        def one(item: Any) -> Any:
+) -> PyTree:
+    def local(items: PyTree, common: tuple[PyTree, ...]) -> PyTree:
+        def one(item: PyTree) -> PyTree:
             return fn(item, *common, **dict(static))
 
         return jax.vmap(one)(items) if vectorize else jax.lax.map(one, items)

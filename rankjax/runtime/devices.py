@@ -24,7 +24,7 @@ def check_process() -> None:
         )
 
 
-def default_device() -> Any:
+def default_device() -> jax.Device:
     """Return the device that JAX would use."""
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
     if chosen is None or isinstance(chosen, str):
@@ -54,7 +54,7 @@ def naming_the_mesh() -> Iterator[None]:
         ) from error
 
 
-def resolve(device: Device) -> tuple[Any, ...]:
+def resolve(device: Device) -> tuple[jax.Device, ...]:
     """Return the JAX devices that a ``device=`` argument names."""
     if isinstance(device, jax.Device):
         return (device,)
@@ -65,7 +65,7 @@ def resolve(device: Device) -> tuple[Any, ...]:
     raise DeviceError(f"device={quote(device)} is not a device. Use 'cpu', 'gpu', 'tpu' or 'all'.")
 
 
-def _named_device(name: str) -> Any:
+def _named_device(name: str) -> jax.Device:
     kind, _, number = name.lower().partition(":")
     if kind not in ("cpu", "gpu", "cuda", "rocm", "tpu") or not (number or "0").isdecimal():
         raise DeviceError(

@@ -18,7 +18,6 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 import jax
 import jaxlib
@@ -31,6 +30,7 @@ from rankjax.errors import warn
 from rankjax.files import cache_root, replacing
 from rankjax.jax_internals import is_whole_cache_entry, outside_persistent_cache
 from rankjax.runtime.lapack import load_lapack
+from rankjax.runtime.padding import PyTree
 from rankjax.sources import edited_since_import
 
 _KEPT_BYTES = 2**29
@@ -79,7 +79,7 @@ def cache_enabled() -> Iterator[None]:
 
 
 def stored_or_built(
-    name: str | None, args: tuple[Any, ...], build: Callable[[str], Compiled]
+    name: str | None, args: tuple[PyTree, ...], build: Callable[[str], Compiled]
 ) -> Compiled:
     """Read the program of this name, or build and store it. ``build`` takes a label's suffix."""
     path = _path(name)
@@ -96,7 +96,7 @@ def stored_or_built(
     return program
 
 
-def _read(path: Path, args: tuple[Any, ...]) -> Compiled | None:
+def _read(path: Path, args: tuple[PyTree, ...]) -> Compiled | None:
     try:
         code, outputs = pickle.loads(zlib.decompress(path.read_bytes()))
         if b"lapack_" in code:

@@ -1,10 +1,14 @@
 """Lengthen arrays to a few standard sizes, so that similar data share a compilation."""
 
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import jax
 import numpy as np
 
+PyTree = Any
+"""Arrays in nested tuples, lists and mappings, for which Python has no type."""
+Tree = TypeVar("Tree")
+"""A pytree whose structure a function keeps."""
 Filling = Literal["zero", "edge"]
 
 
@@ -34,20 +38,20 @@ def pad_rows(array: np.ndarray, size: int, mode: Filling = "zero") -> np.ndarray
 
 
 def padded(
-    tree: Any,
+    tree: Tree,
     mode: Filling = "zero",
     *,
     least: int = 8,
     parts: int = 1,
     rows: int = 0,
     fine: bool = False,
-) -> Any:
+) -> Tree:
     """Lengthen each array, to at least ``rows``, so that it splits into ``parts`` buckets.
 
     ``fine`` buckets waste at most a sixteenth, for rows that cost more than a compilation.
     """
 
-    def lengthened(leaf: Any) -> np.ndarray:
+    def lengthened(leaf: np.ndarray) -> np.ndarray:
         share = -(-max(len(leaf), rows) // parts)
         unit = 1 << max(share.bit_length() - 5, 0)
         size = parts * (share + -share % unit if fine else bucket(share, least))

@@ -36,7 +36,7 @@ class ProgramName:
         return " ".join(self.words) if self.complete else None
 
 
-def lasting_name(value: Any) -> ProgramName:
+def lasting_name(value: object) -> ProgramName:
     """Describe a program's function, static arguments and shapes."""
     name = ProgramName()
     _describe(value, name)
@@ -68,7 +68,7 @@ def _describe(value: Any, name: ProgramName) -> None:
         name.users |= not isinstance(value, _DEVICE_LAYOUTS)
 
 
-def _is_on_one_device(value: Any) -> bool:
+def _is_on_one_device(value: object) -> bool:
     if not isinstance(value, jax.sharding.Sharding):
         return False
     if is_single := getattr(jax.sharding, "is_single_device_sharding", None):  # newer JAX

@@ -13,6 +13,7 @@ from jax.stages import Compiled
 from rankjax.runtime import disk_cache
 from rankjax.runtime.devices import default_device, naming_the_mesh
 from rankjax.runtime.lapack import load_lapack
+from rankjax.runtime.padding import PyTree
 from rankjax.runtime.program_names import lasting_name
 from rankjax.runtime.progress import stage
 
@@ -34,7 +35,7 @@ _lock = threading.Lock()
 
 
 def compiled(
-    fn: Callable[..., Any], args: tuple[Any, ...], static: Mapping[str, Hashable], quick: bool
+    fn: Callable[..., PyTree], args: tuple[PyTree, ...], static: Mapping[str, Hashable], quick: bool
 ) -> Compiled:
     """Return ``fn`` compiled for arguments like these, from memory or disk if it is there."""
     leaves, structure = jax.tree.flatten(args)
@@ -69,14 +70,14 @@ def _signature(leaf: Any) -> object:
 
 
 def _compile(
-    fn: Callable[..., Any],
-    args: tuple[Any, ...],
+    fn: Callable[..., PyTree],
+    args: tuple[PyTree, ...],
     static: Mapping[str, Hashable],
     quick: bool,
     suffix: str,
 ) -> Compiled:
     # JAX keeps what it has made of a function while the function lives, so it gets a new one.
-    def program(*arrays: Any) -> Any:
+    def program(*arrays: PyTree) -> PyTree:
         return fn(*arrays, **static)
 
     program.__name__ = program.__qualname__ = getattr(fn, "__name__", "program") + suffix
@@ -89,9 +90,9 @@ def _compile(
 
 
 @functools.cache
-def _cpu_options() -> dict[str, Any] | None:
+def _cpu_options() -> dict[str, str | bool] | None:
     """XLA's older loop emitter compiles three times as fast, and most programs run as fast."""
-    options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+    options: dict[str, str | bool] = {"xla_cpu_use_fusion_emitters": False}
     try:
         jax.jit(lambda: None).lower().compile(options)
     except jax.errors.JaxRuntimeError:  # this version of XLA has no such option

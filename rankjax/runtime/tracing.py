@@ -161,7 +161,7 @@ def _derivative(program: core.Jaxpr, step: core.JaxprEqn) -> core.ClosedJaxpr | 
     ]
     alone = program.replace(constvars=[], invars=inputs, outvars=step.outvars, eqns=[step])
 
-    def slopes(*args: Any) -> Any:
+    def tangents(*args: Any) -> Any:
         def outputs(moved: dict[int, Any]) -> Any:
             given = [moved.get(at, each) for at, each in enumerate(args)]
             found = core.jaxpr_as_fun(core.ClosedJaxpr(alone, ()))(*given)
@@ -171,6 +171,6 @@ def _derivative(program: core.Jaxpr, step: core.JaxprEqn) -> core.ClosedJaxpr | 
         return pull_back(values)
 
     try:
-        return jax.make_jaxpr(slopes)(*shapes)
+        return jax.make_jaxpr(tangents)(*shapes)
     except Exception:  # a rule that cannot be read on its own: never reuse a program for it
         return os.urandom(16).hex()

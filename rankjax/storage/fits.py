@@ -140,7 +140,7 @@ def _split_fit(fields: Fields) -> Fields:
     solution = fields.pop("solution")
     fields["optimum"], fields["linearised"] = _split_solution(solution), None
     if isinstance(solution, LinearisedSolution):
-        fields["linearised"] = _taken(solution, ("values", "cov", "slopes"))
+        fields["linearised"] = _taken(solution, ("values", "cov", "derivatives"))
     if (layout := fields.pop("layout", None)) is not None:
         own = {"membership_rows": layout.membership, "by_cell": layout.component.weights.ndim > 1}
         fields["classes"] = _taken(layout, _LAYOUT) | own | {x: fields.pop(x) for x in _CLASSES}

@@ -174,7 +174,7 @@ def _corrected_errors(
         clusters=evidence.first.units,
         values=solution.estimate,
         cov=solution.hessian_cov(),
-        slopes=influence,
+        derivatives=influence,
     )
     errors = "sandwich" if evidence.first.design is None else "design"
     return fields | {"errors": errors, "_solution": corrected, "_plugged_in": "the mixture"}

@@ -134,7 +134,7 @@ def _fields(
         clusters=study.respondents.units,
         values=vector,
         cov=inverse,
-        slopes=peak.totals.scores @ inverse,
+        derivatives=peak.totals.scores @ inverse,
         simpler=replace(pooled, likelihood=likelihood, clusters=None),
     )
     values, jacobian = _reported(tastes, vector)
@@ -143,7 +143,7 @@ def _fields(
         reported=np.arange(len(values)),
         values=values,
         cov=jacobian @ inverse @ jacobian.T,
-        slopes=whole.slopes @ jacobian.T,
+        derivatives=whole.derivatives @ jacobian.T,
     )
     labels = [*tastes.predictor.labels, *(("sd", item) for item in items)]
     sample, blame = study.respondents.as_units(study.sample), study_blame(study)
