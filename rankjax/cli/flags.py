@@ -96,7 +96,11 @@ def add_roles(add: Any) -> None:
 def _add_tasks(parser: argparse.ArgumentParser) -> None:
     about = "A long table has a row for each item shown. With the default names it is detected."
     add = parser.add_argument_group("several answers a respondent", about).add_argument
-    add("--respondent", **COLUMN, help="who answered; errors are then clustered by respondent")
+    add(
+        "--respondent",
+        **COLUMN,
+        help="who answered; standard errors are then clustered by respondent",
+    )
     add("--task", **COLUMN, help="what tells a respondent's tasks apart (task)")
     add("--item", **COLUMN, help="a long table's items (item)")
     add("--rank", **COLUMN, help="a long table's ranks (rank)")
@@ -128,7 +132,7 @@ def add_design(parser: argparse.ArgumentParser) -> None:
     add("--population-size", metavar="COLUMN|N", help=size)
     lonely = "how to treat a stratum with one cluster"
     add("--single-cluster", choices=["certain", "center", "average"], help=lonely)
-    add("--cr2", **SWITCH, help="correct the design's errors for few clusters")
+    add("--cr2", **SWITCH, help="correct the design's standard errors for few clusters")
 
     add = parser.add_argument_group("raking").add_argument
     add("--rake", metavar="FILE", help="a table with the columns margin, category and target")
@@ -148,7 +152,9 @@ def add_design(parser: argparse.ArgumentParser) -> None:
     add("--trim-lower", **NUMBER, help="the least weight")
     add("--trim-relative", **SWITCH, help="these two are multiples of the mean weight")
 
-    add = parser.add_argument_group("replicates", "By default errors are linearised.").add_argument
+    add = parser.add_argument_group(
+        "replicates", "By default standard errors are linearised."
+    ).add_argument
     methods = "%(choices)s; the last two only with --replicate-weights"
     add("--replicate", type=option_word, choices=_REPLICATE_METHODS, metavar="METHOD", help=methods)
     add("--replicates", **COUNT, help="how many to make")

@@ -179,7 +179,11 @@ def _pairs(parser: argparse.ArgumentParser) -> None:
     add("--second-score", **COLUMN, help="the second item's score")
     add("--score", **COLUMN, help="or both scores in one column, as in 2-1")
     add("--best", choices=["low", "high"], help="which score wins (high)")
-    add("--respondent", **COLUMN, help="who judged; errors are then clustered by respondent")
+    add(
+        "--respondent",
+        **COLUMN,
+        help="who judged; standard errors are then clustered by respondent",
+    )
     add("--items", **NAMES, help="all items, in the order to report them")
     flags.add_roles(add)
     add = parser.add_argument_group("a row a pair").add_argument
@@ -249,7 +253,7 @@ def _scale(parser: argparse.ArgumentParser) -> None:
     add("--left", **COLUMNS, help="an item that is to be negative, for each dimension")
     add("--self-placement", **COLUMN, help="for Aldrich-McKelvey, the respondents' own positions")
     add("--weight-kind", choices=["counts", "sampling"], help="what fractional --counts are")
-    add("--draws", **COUNT, help="print bootstrap errors from this many draws")
+    add("--draws", **COUNT, help="print bootstrap standard errors from this many draws")
     add("--seed", **COUNT, help="the seed of those draws (0)")
     flags.add_iteration(group)
 

@@ -150,8 +150,8 @@ class UsedRows:
             return []
         message = (
             "The standard errors count a weight of 2 as two rows, but the weights are not whole "
-            f"numbers. If they are sampling weights, the errors should be about {ratio:.3g} times "
-            "as large: "
+            f"numbers. If they are sampling weights, the standard errors should be about "
+            f"{ratio:.3g} times as large: "
             + Message("give the weights to a Design, and pass design=.", "pass --weights.")
         )
         return [warn(message)]

@@ -52,7 +52,7 @@ def fit_gsk(
             DataFrame's columns name the parameters, and its rows are matched by label.
         pool: ``"singular"`` gives the covariance pooled over all groups to the groups whose own
             is singular; ``True`` gives it to every group. Under a survey design, ``True`` takes
-            only the weights from it and keeps design-based errors, but has no test of fit.
+            only the weights from it and keeps design-based standard errors, but has no test of fit.
         omit: The item that a design matrix leaves out; by default the last.
         design: With rankings, a survey design on the same rows.
         device: As for ``rankjax.using``.

@@ -72,7 +72,9 @@ def fit_least_squares(
         influence = np.linalg.solve(factor, influence.T).T
         root, whitened = root @ factor, np.linalg.solve(factor, whitened)
         residual_q = between_q = total_q = np.nan
-        notes.append("It only weights the fit: errors follow the design. There is no test of fit.")
+        notes.append(
+            "It only weights the fit: standard errors follow the design. There is no test of fit."
+        )
     else:
         if profiles.degrees is not None:
             influence = _influence(basis[0] @ root, cov)
@@ -153,7 +155,7 @@ def _check_invertible(joint: np.ndarray, profiles: Profiles) -> None:
         raise DataError(
             f"The covariance of all {len(joint):,} free estimates"
             f"{few if np.isfinite(profiles.design_df) else ''} is singular. Pass pool=True, which "
-            "keeps design-based errors, or use fewer groups or items."
+            "keeps design-based standard errors, or use fewer groups or items."
         )
 
 

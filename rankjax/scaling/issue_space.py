@@ -194,8 +194,9 @@ def basic_space(
             treats coordinates as normal and integrates them out; it predicts gaps best.
         weights: A column name or one number a row.
         weight_kind: ``"counts"`` of respondents, or ``"sampling"`` weights, which are scaled to
-            average 1. By default whole numbers are counts, with a warning if errors hang on it.
-        design: A survey design, for its weights and for errors from its aligned replicates.
+            average 1. By default whole numbers are counts, with a warning if the standard errors
+            hang on it.
+        design: A survey design, for its weights and standard errors from its aligned replicates.
         left: An issue whose weight on the first dimension is to be negative, or a list with one
             for each dimension. Otherwise each dimension's largest weight is positive.
         max_iterations: The most sweeps of ``"converged"`` and ``"shrunk"`` (2,000).

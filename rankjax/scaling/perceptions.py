@@ -131,7 +131,8 @@ def aldrich_mckelvey(
         missing: Codes that mean no answer, besides NaN: a list, or a mapping from columns to lists.
         weights: A column name or one number a row.
         weight_kind: ``"counts"`` of respondents, or ``"sampling"`` weights, which are scaled to
-            average 1. By default whole numbers are counts, with a warning if errors hang on it.
+            average 1. By default whole numbers are counts, with a warning if the standard errors
+            hang on it.
         design: A survey design, for its weights and its standard errors.
         device: Where to compute; see ``rankjax.using``.
         precision: ``"float64"`` or ``"float32"``.

@@ -38,7 +38,7 @@ fails, and whether each fit converged (R,)."""
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ScalingBootstrap(Estimate):
-    """A scaling's parameters with bootstrap errors; the ``statistic`` of ``tidy`` is a t-value.
+    """A scaling's parameters with bootstrap standard errors. ``tidy`` gives t statistics.
 
     Attributes:
         draws: A row a successful draw and a column a parameter, aligned with the full fit.
@@ -272,7 +272,7 @@ def _rare_note(answers: ScaleAnswers) -> str:
         return ""
     return (
         f"At most {counts[rare].max():g} respondents answered {listing(answers.items[rare])}, so "
-        "the bootstrap's errors for it are likely too small."
+        "the bootstrap's standard errors for it are likely too small."
     )
 
 

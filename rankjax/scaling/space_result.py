@@ -162,7 +162,7 @@ class Space(Scaling):
         fit = self.fit_table.assign(singular_value=self._factors.singular)
         tables = {"Fit (singular values at the largest size)": fit, self._WORDS[1]: items}
         if self._covariance is not None:
-            tables["Estimates with their errors"] = self._summary_table()
+            tables["Estimates with their standard errors"] = self._summary_table()
         return Report(self._title, self._facts, tables, self.notes)
 
 

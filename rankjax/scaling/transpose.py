@@ -148,8 +148,9 @@ def basic_space_transpose(
             and gives the same result in any order.
         weights: A column name or one number a row.
         weight_kind: ``"counts"`` of respondents, or ``"sampling"`` weights, which are scaled to
-            average 1. By default whole numbers are counts, with a warning if errors hang on it.
-        design: A survey design, for its weights and for errors from its aligned replicates.
+            average 1. By default whole numbers are counts, with a warning if the standard errors
+            hang on it.
+        design: A survey design, for its weights and standard errors from its aligned replicates.
         left: A stimulus that is to be negative on the first dimension, or a list with one for
             each dimension. Otherwise the first runs as the answers' scale does on average.
         max_iterations: The most sweeps of ``"converged"`` (2,000).

@@ -76,7 +76,7 @@ def design_covariance(
             of one domain's rows, and so has the degrees of freedom of that domain.
         curvature: See ``inference.leverage.Curvature``.
         blame: Names the items or levels that one cluster alone saw.
-        corrected: Whether to give CR2 errors, even if the design does not ask for them.
+        corrected: Whether to give CR2 standard errors, even if the design does not ask for them.
     """
     weighting, groups = design._weighting, np.asarray(groups)
     weighting = replace(weighting, corrected=True) if corrected else weighting

@@ -30,7 +30,7 @@ class ProportionEstimate(SurveyEstimate):
     interval: str
 
     def tidy(self, *, level: float = 0.95) -> pd.DataFrame:
-        """Return a row a proportion, with its error, test, interval and design effect."""
+        """Return a row a proportion, with its standard error, test, interval and design effect."""
         from scipy import special
 
         table = super().tidy(level=level)

@@ -46,7 +46,7 @@ class SurveyEstimate(Estimate):
     _rows: np.ndarray | None = None  # behind each estimate
 
     def tidy(self, *, level: float = 0.95) -> pd.DataFrame:
-        """Return a row an estimate, with its error, test, interval and design effect."""
+        """Return a row an estimate, with its standard error, test, interval and design effect."""
         table = super().tidy(level=level)
         if self.design_effect is not None:
             table["design_effect"] = self.design_effect.to_numpy()

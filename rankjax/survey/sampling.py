@@ -121,9 +121,9 @@ def _stage_notes(sampling: Sampling, names: pd.MultiIndex) -> tuple[str, ...]:
             message = (
                 f"clusters={list(names.names)} takes each of the {len(names):,} combinations of "
                 f"these columns for an independent cluster. If the {count:,} units of "
-                f"{quote(column)} were sampled first and the rest within them, the errors will be "
-                f"too small: pass stages={list(names.names)}. If the combinations are meant, join "
-                "them in one column."
+                f"{quote(column)} were sampled first and the rest within them, the standard errors "
+                f"will be too small: pass stages={list(names.names)}. If the combinations are "
+                "meant, join them in one column."
             )
             return (warn(message),)
     return ()

@@ -92,7 +92,9 @@ def _stage_covariance(
 
     runs = batches(len(strata), width, runtime.floats)
     if correct is not None:
-        check_table(32 * len(strata) * width, "The clusters' totals", "Use the default errors.")
+        check_table(
+            32 * len(strata) * width, "The clusters' totals", "Use the default standard errors."
+        )
     if len(runs) == 1 or correct is not None:
         clusters = totals(slice(None), sampling.clusters, len(strata))
         if correct is not None and len(sizes) == 1:  # centring afterwards would take some back

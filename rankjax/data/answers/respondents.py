@@ -157,8 +157,8 @@ def check_whole_respondents(owners: np.ndarray, index: pd.Index, clusters: np.nd
     if split.any():
         raise DataError(
             f"The design puts the rows of respondent {quote(index[owners[split.argmax()]])} in "
-            "different clusters, so its errors would take them as independent. Give the design "
-            f"clusters={quote(index.name)}, or clusters that hold whole respondents."
+            "different clusters, so its standard errors would take them as independent. Give "
+            f"the design clusters={quote(index.name)}, or clusters that hold whole respondents."
         )
 
 

@@ -93,8 +93,8 @@ class OptimalScoring(Estimate):
         """Return the coefficients' standard errors.
 
         Args:
-            method: ``"full"`` is ``se``. ``"ols"`` is the paper's: least-squares errors that
-                take the scores as known. They ignore a design's strata and clusters.
+            method: ``"full"`` is ``se``. ``"ols"`` is the paper's: least-squares standard errors
+                that take the scores as known. They ignore a design's strata and clusters.
         """
         check_choice("method", method, ("full", "ols"))
         if method == "full":
