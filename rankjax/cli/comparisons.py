@@ -1,6 +1,7 @@
 """Build paired comparisons from a table and the flags that name its columns."""
 
 import argparse
+from collections.abc import Hashable
 from typing import Any
 
 import pandas as pd
@@ -49,12 +50,12 @@ def comparisons(args: argparse.Namespace, frame: pd.DataFrame) -> "rj.Comparison
     )
 
 
-def _labels(frame: pd.DataFrame, columns: list[Any]) -> list[Any]:
+def _labels(frame: pd.DataFrame, columns: list[Hashable]) -> list[Hashable]:
     found = (frame[name].dropna().unique().tolist() for name in require_columns(frame, columns))
     return list(dict.fromkeys(label for labels in found for label in labels))
 
 
-def _outcomes(words: list[str] | None, frame: pd.DataFrame, columns: list[Any]) -> Any:
+def _outcomes(words: list[str] | None, frame: pd.DataFrame, columns: list[Hashable]) -> Any:
     if words is None:
         return None
     if not all("=" in word for word in words):

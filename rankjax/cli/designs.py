@@ -2,7 +2,7 @@
 
 import argparse
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import Any
 
 import pandas as pd
@@ -75,7 +75,7 @@ def _sampled(args: argparse.Namespace, frame: pd.DataFrame) -> "rj.Design":
         return rj.Design(frame, **options)
 
 
-def _sizes(args: argparse.Namespace, frame: pd.DataFrame) -> list[Any]:
+def _sizes(args: argparse.Namespace, frame: pd.DataFrame) -> list[Hashable]:
     """The population size of each stage, as a column's name or a number."""
     typed = args.population_size
     if typed is None:
@@ -84,7 +84,9 @@ def _sizes(args: argparse.Namespace, frame: pd.DataFrame) -> list[Any]:
     return [word if word in frame.columns else number_or_text(word.strip()) for word in words]
 
 
-def _published(args: argparse.Namespace, frame: pd.DataFrame, columns: list[Any]) -> "rj.Design":
+def _published(
+    args: argparse.Namespace, frame: pd.DataFrame, columns: list[Hashable]
+) -> "rj.Design":
     clash = "does not go with --replicate-weights, which already hold the design."
     refuse(args, [*flags.SAMPLING, *flags.MADE_REPLICATES], clash)
     if args.weights is None:
@@ -104,10 +106,10 @@ def _step(args: argparse.Namespace, step: str, *names: str) -> Iterator[dict[str
         yield {options[name]: value for name, value in given(args, *names).items()}
 
 
-def _read_margins(path: str, flag: str, frame: pd.DataFrame) -> dict[Any, Any]:
+def _read_margins(path: str, flag: str, frame: pd.DataFrame) -> dict[Hashable, Any]:
     """Read a row a category. A joint margin joins its columns, and its labels, with colons."""
     table = _margins_table(path, flag)
-    margins: dict[Any, Any] = {}
+    margins: dict[Hashable, Any] = {}
     for margin, rows in table.groupby("margin", sort=False, observed=True):
         if rows["category"].isna().any():
             if len(rows) > 1:

@@ -1,6 +1,7 @@
 """The groups of flags that several subcommands share. A flag that is not typed is None."""
 
 import argparse
+from collections.abc import Callable
 from typing import Any
 
 from rankjax.cli.values import Words, number_or_text, option_word, whole_numbers
@@ -87,7 +88,7 @@ def add_rankings(parser: argparse.ArgumentParser, designs: bool = False) -> None
     _add_tasks(parser)
 
 
-def add_roles(add: Any) -> None:
+def add_roles(add: Callable[..., argparse.Action]) -> None:
     """Add the roles of columns."""
     roles = "answer, item, task, respondent, shown, weight, tool or covariate"
     add("--roles", action="extend", nargs="+", metavar="COLUMN=ROLE", help=roles)
@@ -171,7 +172,7 @@ def add_design(parser: argparse.ArgumentParser) -> None:
     add("--df", **NUMBER, help="their degrees of freedom")
 
 
-def add_iteration(group: Any) -> None:
+def add_iteration(group: argparse._ArgumentGroup) -> None:
     """Add the stopping rule of an iterative fit."""
     group.add_argument("--max-iterations", **COUNT, help="the most iterations")
     group.add_argument("--tolerance", **NUMBER, help="the change at which iteration stops")
@@ -237,7 +238,7 @@ def _add_whole_patterns(parser: argparse.ArgumentParser) -> None:
     add("--carry-over", **terms, help="terms for a pair on successive occasions (each)")
 
 
-def add_leaderboard(group: Any) -> None:
+def add_leaderboard(group: argparse._ArgumentGroup) -> None:
     """Add the items' ranks with their intervals."""
     scopes, about = ["each", "simultaneous"], "ranks with intervals for each item, or all at once"
     group.add_argument("--leaderboard", nargs="?", const="each", choices=scopes, help=about)

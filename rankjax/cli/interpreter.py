@@ -26,7 +26,7 @@ def reliable_interrupts() -> Iterator[None]:
     pressed, earlier_hook = False, sys.unraisablehook
     retries: list[threading.Timer] = []
 
-    def interrupt(*_: Any) -> None:
+    def interrupt(*_: object) -> None:
         nonlocal pressed
         pressed = True
         raise KeyboardInterrupt

@@ -54,7 +54,7 @@ class Output:
     reading: list[str]
     sections: list[str]
     result: Any
-    saved: Any = None
+    saved: object = None
     tidy: Callable[[], Table]
     tables: dict[str, Callable[[], Table]] = field(default_factory=dict)
     row_tables: dict[str, Callable[[], Table]] = field(default_factory=dict)
@@ -100,7 +100,7 @@ def make_tables(output: Output) -> dict[str, pd.DataFrame]:
     }
 
 
-def as_json(output: Output, tables: Mapping[str, pd.DataFrame], about: Mapping[str, Any]) -> str:
+def as_json(output: Output, tables: Mapping[str, pd.DataFrame], about: Mapping[str, object]) -> str:
     """Return strict JSON in ASCII, in which a number that is not finite is null."""
     figures = {name: _plain(value) for name, value in output.result._figures(_FIGURES).items()}
     records = {name: _records(table) for name, table in tables.items()}
@@ -259,7 +259,7 @@ def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
     return [dict(zip(table.columns, map(_plain, row), strict=True)) for row in rows]
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> Any:
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, float):
         return value if math.isfinite(value) else None

@@ -3,6 +3,7 @@
 import argparse
 import re
 import textwrap
+from collections.abc import Callable
 from typing import Any, NoReturn
 
 from rankjax import __version__
@@ -94,7 +95,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 class _Version(argparse.Action):
-    def __call__(self, *_: Any, **__: Any) -> NoReturn:
+    def __call__(self, *_: object, **__: object) -> NoReturn:
         show(f"rankjax {__version__}")
         raise SystemExit(0)
 
@@ -198,7 +199,7 @@ def _pairs(parser: argparse.ArgumentParser) -> None:
     add("--match-formula", metavar="FORMULA", help="covariates of the first item's advantage")
 
 
-def _add_sides(add: Any) -> None:
+def _add_sides(add: Callable[..., argparse.Action]) -> None:
     add("--first", **COLUMN, help="the first item: at home, or shown first (first)")
     add("--second", **COLUMN, help="the second item (second)")
     add("--winner", **COLUMN, help="the winning item or side, or tie (winner)")

@@ -173,7 +173,8 @@ def _with_roles(
     if kind == "tasks":
         shown = [word for group in args.shown or () for part in group for word in split(part)]
         items = matching_columns(frame.columns, shown) or [args.item or "item"]
-        named |= dict.fromkeys(items, "item") | {args.version: "shown"}
+        named |= dict.fromkeys(items, "item")
+        named[args.version] = "shown"
     notes.uses |= {name: (role, "") for name, role in named.items() if name in frame}
     unweighted = weight_option(args)["weights"] is None
     layout = f"{kind}, in the columns that the flags name"

@@ -1,6 +1,7 @@
 """Read long tables and best–worst files by their flags."""
 
 import argparse
+from collections.abc import Hashable
 from typing import Any
 
 import pandas as pd
@@ -22,7 +23,7 @@ def task_layout(args: argparse.Namespace) -> str | None:
     return "long" if given(args, "rank", "item", "task") else None
 
 
-def choice_meanings(words: list[str] | None) -> dict[Any, str] | None:
+def choice_meanings(words: list[str] | None) -> dict[Hashable, str] | None:
     """Read ``--choices``."""
     if words is None:
         return None

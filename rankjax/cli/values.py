@@ -4,7 +4,7 @@ import argparse
 import fnmatch
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 from rankjax.errors import DataError
@@ -21,7 +21,13 @@ def split(word: str) -> list[str]:
 class Words(argparse.Action):
     """Collect a list that is separated by spaces or commas, or given in several flags."""
 
-    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        namespace: argparse.Namespace,
+        values: Any,
+        option_string: str | None = None,
+    ) -> None:
         words = [part for word in values for part in split(word)]
         if values and not words:
             raise argparse.ArgumentError(self, "expected at least one name")
@@ -56,7 +62,7 @@ def option_word(word: str) -> str:
     return word.replace("-", "_")
 
 
-def missing_codes(words: list[str] | None) -> list[Any] | dict[str, list[Any]] | None:
+def missing_codes(words: list[str] | None) -> list[Hashable] | dict[str, list[Hashable]] | None:
     """Read codes for all columns, or ``COLUMN=CODE,CODE`` for each of some columns."""
     if words is None:
         return None
@@ -80,7 +86,7 @@ def column_roles(words: list[str] | None) -> dict[Any, Any] | None:
     return dict(word.rsplit("=", 1) for word in words)
 
 
-def as_label(word: Any, labels: Iterable[Any]) -> Any:
+def as_label(word: str | None, labels: Iterable[Hashable]) -> Any:
     """Return the label that a typed word stands for, which may be a number; else the word."""
     if word is None:
         return None
@@ -95,7 +101,7 @@ def as_label(word: Any, labels: Iterable[Any]) -> Any:
     return word
 
 
-def matching_columns(columns: Iterable[Any], patterns: list[str]) -> list[Any]:
+def matching_columns(columns: Iterable[Hashable], patterns: list[str]) -> list[Hashable]:
     """Return the columns that names or patterns such as ``repwt*`` stand for, in their order."""
     columns, matches = list(columns), list[Any]()
     for pattern in patterns:

@@ -1,7 +1,7 @@
 """Values that differ between the items of one answer, such as a price as shown."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -48,7 +48,7 @@ def in_cell_order(cells: np.ndarray, table: pd.DataFrame, item_column: Hashable)
     return Attributes(cells[order], table.iloc[order].reset_index(drop=True), item_column)
 
 
-def columns_by_item(name: Hashable, given: object, items: list[Any]) -> list[Hashable]:
+def columns_by_item(name: Hashable, given: object, items: list[Hashable]) -> list[Hashable]:
     """Return one attribute's column for each item."""
     if isinstance(given, Mapping):
         if strays := [item for item in given if item not in items]:
@@ -77,7 +77,7 @@ def joined(
     table: pd.DataFrame,
     item: Hashable,
     keys: pd.DataFrame,
-    items: list[Any],
+    items: list[Hashable],
     shown: np.ndarray,
 ) -> pd.DataFrame:
     """Look up each cell in a long table, by its ``keys`` and its item number in ``shown``."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -241,9 +241,9 @@ class Comparisons(Observations):
     def _build(
         cls,
         frame: pd.DataFrame,
-        items: list[Any],
+        items: list[Hashable],
         entries: Entries,
-        outcome_columns: list[Any],
+        outcome_columns: list[Hashable],
         weights: Weights,
         pair_columns: tuple[Hashable, Hashable] | None,
         respondent: Hashable | None,
@@ -298,7 +298,7 @@ class Comparisons(Observations):
         }
         return pd.DataFrame(columns, index=self.index[entries.source_rows])
 
-    def _renumbered(self, places: np.ndarray, items: tuple[Any, ...]) -> Self:
+    def _renumbered(self, places: np.ndarray, items: tuple[Hashable, ...]) -> Self:
         own = self._entries
         return replace(
             self, _entries=own._replace(first=places[own.first], second=places[own.second])
@@ -346,8 +346,12 @@ class Comparisons(Observations):
 
 
 def _without_self(
-    frame: pd.DataFrame, items: list[Any], entries: Entries, found_items: bool, notes: list[str]
-) -> tuple[list[Any], Entries]:
+    frame: pd.DataFrame,
+    items: list[Hashable],
+    entries: Entries,
+    found_items: bool,
+    notes: list[str],
+) -> tuple[list[Hashable], Entries]:
     """Leave out the self-comparisons, and any item that was found in them alone."""
     same = entries.first == entries.second
     rows = np.unique(entries.source_rows[same])

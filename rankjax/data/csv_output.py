@@ -3,7 +3,7 @@
 import csv
 import os
 import re
-from typing import IO, Any
+from typing import IO
 
 import pandas as pd
 
@@ -42,7 +42,7 @@ def write_csv(
     writer.writerows(map(_cell, row) for row in frame.itertuples(index=False, name=None))
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object) -> str:
     if pd.api.types.is_scalar(value) and pd.isna(value):
         return ""
     text = str(value)

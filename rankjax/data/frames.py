@@ -14,6 +14,9 @@ from rankjax.errors import DataError, listing, quote, warn
 Table = Any
 """A pandas, polars or Arrow table, or a mapping from column names to columns."""
 
+Names = Hashable | Iterable[Hashable] | None
+"""One column's or item's name, several, or none."""
+
 Weights = Any
 """A column name, one number a row, or None for equal weights."""
 
@@ -60,7 +63,7 @@ def as_frame(table: Table, name: str = "frame") -> pd.DataFrame:
     return frame
 
 
-def as_names(names: Hashable | Iterable[Hashable] | None) -> list[Any]:
+def as_names(names: Hashable | Iterable[Hashable] | None) -> list[Hashable]:
     """Return one name, several names or None as a list."""
     if names is None:
         return []
@@ -173,7 +176,7 @@ def row_weights(frame: pd.DataFrame, weights: Weights) -> np.ndarray:
     return values.copy()
 
 
-def weight_columns(frame: pd.DataFrame, weights: Weights) -> list[Any]:
+def weight_columns(frame: pd.DataFrame, weights: Weights) -> list[Hashable]:
     """List the column that holds the weights, whether it was named or passed itself."""
     if isinstance(weights, pd.Series):
         is_column = weights.name in frame.columns and frame[weights.name].equals(weights)
@@ -186,7 +189,7 @@ def answer_columns(
     names: Iterable[Hashable] | None,
     weights: Weights,
     respondent: Hashable | None,
-) -> list[Any]:
+) -> list[Hashable]:
     """Return the columns named, or by default all but the weights and the respondent."""
     owner = [] if respondent is None else require_columns(frame, [respondent])
     if names is None:

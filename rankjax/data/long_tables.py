@@ -36,7 +36,7 @@ class TaskTable(NamedTuple):
     respondent: Hashable
     task: Hashable | None
     weights: np.ndarray | None
-    items: list[Any]
+    items: list[Hashable]
     tasks: np.ndarray
     shown: np.ndarray
     attributes: pd.DataFrame | None
@@ -138,7 +138,7 @@ def read_long(
     task: Hashable | None,
     item: Hashable,
     answers: list[Hashable],
-    items: list[Any],
+    items: list[Hashable],
     weights: Weights,
     covariates: Iterable[Hashable] | None,
 ) -> TaskTable:
@@ -186,8 +186,8 @@ def read_long(
 
 
 def item_numbers(
-    cells: pd.Series, items: list[Any], tasks: np.ndarray, notes: list[str]
-) -> tuple[list[Any], np.ndarray]:
+    cells: pd.Series, items: list[Hashable], tasks: np.ndarray, notes: list[str]
+) -> tuple[list[Hashable], np.ndarray]:
     """Return the items and each cell's number among them, which is -1 for a blank."""
     if len(set(items)) < len(items):
         raise DataError(f"items lists a name twice: {listing(items)}. Name each item once.")
@@ -223,7 +223,7 @@ def item_numbers(
     return items, lookup[codes]
 
 
-def find_items(items: list[Any], labels: list[Any]) -> np.ndarray:
+def find_items(items: list[Any], labels: list[Hashable]) -> np.ndarray:
     """Find labels among the items: exactly, but for case and outer spaces, or by number from 1."""
     if labels == items:
         return np.arange(len(items))

@@ -22,7 +22,7 @@ from rankjax.recipes import recorded
 class Observations(Frozen):
     """The base of ``Rankings`` and ``Comparisons``."""
 
-    _items: tuple[Any, ...]
+    _items: tuple[Hashable, ...]
     _weights: np.ndarray | None
     covariates: pd.DataFrame
     notes: tuple[str, ...] = ()
@@ -106,7 +106,7 @@ class Observations(Frozen):
             sources = {**(old.sources or {}), **sources}
         return replace(self, _attributes=Attributes(cells, table, item, sources or None))
 
-    def _with_items(self, items: tuple[Any, ...]) -> Self:
+    def _with_items(self, items: tuple[Hashable, ...]) -> Self:
         """Number the items as in a list that holds all of them."""
         if items == self._items:
             return self
@@ -117,7 +117,7 @@ class Observations(Frozen):
         attributes = None if own is None else own.renumbered(places, len(items))
         return replace(self._renumbered(places, items), _items=items, _attributes=attributes)
 
-    def _renumbered(self, places: np.ndarray, items: tuple[Any, ...]) -> Self:
+    def _renumbered(self, places: np.ndarray, items: tuple[Hashable, ...]) -> Self:
         """Return the answers with each item at its place among ``items``."""
         raise NotImplementedError
 

@@ -173,7 +173,7 @@ def _free_name(frame: pd.DataFrame, name: Hashable | None) -> Hashable:
     )
 
 
-def _renamed(data: _Data, names: Sequence[Any]) -> _Data:
+def _renamed(data: _Data, names: Sequence[Hashable]) -> _Data:
     if len(set(names)) != len(data._items):
         raise DataError(
             f"items must give {len(data._items)} different names, one for each of "

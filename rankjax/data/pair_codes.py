@@ -64,11 +64,11 @@ def item_codes(
     frame: pd.DataFrame,
     first: Hashable,
     second: Hashable,
-    items: list[Any],
+    items: list[Hashable],
     notes: list[str] | None = None,
     merge: bool = True,
     keep_self: bool = False,
-) -> tuple[list[Any], np.ndarray, np.ndarray]:
+) -> tuple[list[Hashable], np.ndarray, np.ndarray]:
     """Return the items, and the numbers of each row's two.
 
     With ``notes``, a name that the columns spell in two ways is one item, and a note says so.
@@ -117,10 +117,10 @@ def item_codes(
 
 def _usual_spellings(
     sides: list[tuple[np.ndarray, pd.Index]],
-    items: list[Any],
+    items: list[Hashable],
     notes: list[str],
     key_of: Callable[[object], str],
-) -> dict[Any, Any]:
+) -> dict[str, Any]:
     """Map names to their spelling in ``items``, or else to the mixed-case or commoner one."""
     (one, left), (two, right) = sides
     names = [left.tolist(), right.tolist()]
@@ -154,16 +154,18 @@ def _mixes_case(name: str) -> bool:
     return not (name.isupper() or name.islower())
 
 
-def _respelt(names: list[Any], items: list[Any], key_of: Callable[[object], str]) -> dict[Any, int]:
+def _respelt(
+    names: list[Any], items: list[Hashable], key_of: Callable[[object], str]
+) -> dict[Any, int]:
     """Return the place of each name that is another spelling of an item."""
-    found: dict[Any, int] = {}
+    found: dict[Hashable, int] = {}
     for own in (key_of, case_key) if names else ():
         places = _by_key(items, own)
         found |= {name: places[key] for name in names if (key := own(name)) in places}
     return found
 
 
-def _by_key(names: list[Any], key_of: Callable[[object], str]) -> dict[str, int]:
+def _by_key(names: list[Hashable], key_of: Callable[[object], str]) -> dict[str, int]:
     """Each text's place by its plain spelling; none if case or spacing tells some apart."""
     keys = [(key_of(name), at) for at, name in enumerate(names) if isinstance(name, str)]
     places = dict(keys)
@@ -172,9 +174,9 @@ def _by_key(names: list[Any], key_of: Callable[[object], str]) -> dict[str, int]
 
 def listed_margins(
     frame: pd.DataFrame,
-    columns: list[Any],
+    columns: list[Hashable],
     outcomes: Outcomes,
-    items: list[Any],
+    items: list[Hashable],
     first: np.ndarray,
     second: np.ndarray,
     merge: bool,
@@ -264,7 +266,7 @@ def counts(column: pd.Series) -> np.ndarray:
 
 
 def pair_table(
-    pairs: Mapping[Hashable, tuple[Hashable, Hashable]] | Iterable[Hashable], items: list[Any]
+    pairs: Mapping[Hashable, tuple[Hashable, Hashable]] | Iterable[Hashable], items: list[Hashable]
 ) -> pd.DataFrame:
     """Return each outcome column's first and second item."""
     if not isinstance(pairs, Mapping):
@@ -307,7 +309,7 @@ def respondent_codes(
     return (np.cumsum(named) - 1)[codes], labels[named].rename(name)
 
 
-def positions(items: Iterable[Any], labels: Iterable[Any]) -> np.ndarray:
+def positions(items: Iterable[Hashable], labels: Iterable[Hashable]) -> np.ndarray:
     """Return each label's place among the items, or -1."""
     known, asked = (pd.Index(list(x), dtype=object, tupleize_cols=False) for x in (items, labels))
     return known.get_indexer(asked).astype(np.int32)

@@ -4,8 +4,8 @@ An item's code is 1 + the number of items placed strictly above it, or 0 if it i
 """
 
 import functools
-from collections.abc import Callable
-from typing import Any, Literal
+from collections.abc import Callable, Hashable
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -36,7 +36,7 @@ def check_size(rows: int, items: int) -> None:
 
 
 def from_ranks(
-    frame: pd.DataFrame, items: list[Any], unranked: str | None, ties: str | None
+    frame: pd.DataFrame, items: list[Hashable], unranked: str | None, ties: str | None
 ) -> np.ndarray:
     """Code columns of ranks. Ties may be written 1, 1, 3 or 1, 1, 2 or 1.5, 1.5, 3."""
     check_size(len(frame), len(items))
@@ -89,8 +89,8 @@ def checked_codes(
 
 
 def from_orders(
-    frame: pd.DataFrame, positions: list[Any], items: list[Any], unranked: str | None
-) -> tuple[list[Any], np.ndarray]:
+    frame: pd.DataFrame, positions: list[Hashable], items: list[Hashable], unranked: str | None
+) -> tuple[list[Hashable], np.ndarray]:
     """Code columns of positions whose cells name items; return the items too."""
     cells = pd.concat([frame[name].astype(object) for name in positions], ignore_index=True)
     chosen, named = level_codes(cells.infer_objects())
@@ -123,7 +123,11 @@ def from_orders(
 
 
 def from_ratings(
-    frame: pd.DataFrame, items: list[Any], best: str, scale: list[Any], unranked: str | None
+    frame: pd.DataFrame,
+    items: list[Hashable],
+    best: str,
+    scale: list[Hashable],
+    unranked: str | None,
 ) -> tuple[np.ndarray, int]:
     """Code columns of ratings; return the number of points on the scale too."""
     check_size(len(frame), len(items))
@@ -170,7 +174,7 @@ def dense_levels(ranks: np.ndarray) -> np.ndarray:
     return np.take_along_axis(np.cumsum(present, axis=1, dtype=np.int16), ranks, axis=1)
 
 
-def _as_permutations(frame: pd.DataFrame, items: list[Any]) -> np.ndarray | None:
+def _as_permutations(frame: pd.DataFrame, items: list[Hashable]) -> np.ndarray | None:
     """The quick path for complete rankings: each row must set each rank's bit."""
     if len(items) > 62 or any(frame[name].dtype.kind not in "iuf" for name in items):
         return None
@@ -204,7 +208,7 @@ def _bounds(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _check_gaps(
-    frame: pd.DataFrame, items: list[Any], codes: np.ndarray, unranked: str | None
+    frame: pd.DataFrame, items: list[Hashable], codes: np.ndarray, unranked: str | None
 ) -> None:
     if unranked is None and not codes.all():
         row, column = np.argwhere(codes == 0)[0]
@@ -217,7 +221,7 @@ def _check_gaps(
         )
 
 
-def _refuse_cells(frame: pd.DataFrame, columns: list[Any], bad: np.ndarray, why: str) -> None:
+def _refuse_cells(frame: pd.DataFrame, columns: list[Hashable], bad: np.ndarray, why: str) -> None:
     if bad.any():
         row, column = np.argwhere(bad)[0]
         raise DataError(

@@ -286,8 +286,8 @@ class Rankings(Observations):
     def _build(
         cls,
         frame: pd.DataFrame,
-        columns: list[Any],
-        items: list[Any],
+        columns: list[Hashable],
+        items: list[Hashable],
         codes: np.ndarray,
         weights: Weights,
         respondent: Hashable | None,
@@ -345,7 +345,7 @@ class Rankings(Observations):
     def _answers_at(self, rows: np.ndarray) -> Self:
         return replace(self, _codes=self._codes[rows])
 
-    def _renumbered(self, places: np.ndarray, items: tuple[Any, ...]) -> Self:
+    def _renumbered(self, places: np.ndarray, items: tuple[Hashable, ...]) -> Self:
         rank_codes.check_size(len(self), len(items))
         codes = np.zeros((len(self), len(items)), dtype=self._codes.dtype)
         codes[:, places] = self._codes
@@ -385,6 +385,6 @@ class Rankings(Observations):
         return [*lines, *self._attribute_lines(), *self.notes]
 
 
-def _check_two_items(items: list[Any]) -> None:
+def _check_two_items(items: list[Hashable]) -> None:
     if len(items) < 2:
         raise DataError(f"A ranking needs at least two items, not {len(items)}. Name more.")

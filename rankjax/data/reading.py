@@ -1,7 +1,7 @@
 """What a reader made of each column of a file."""
 
 from collections.abc import Hashable
-from typing import Any, Literal, NamedTuple, get_args
+from typing import Literal, NamedTuple, get_args
 
 import pandas as pd
 
@@ -20,7 +20,7 @@ class Reading(NamedTuple):
 
     layout: str = ""
     columns: tuple[tuple[Hashable, Role, str], ...] = ()
-    options: tuple[tuple[str, Any], ...] = ()
+    options: tuple[tuple[str, object], ...] = ()
 
     def table(self) -> pd.DataFrame:
         """Return a row for each column."""

@@ -31,8 +31,8 @@ class Columns(NamedTuple):
     task: Hashable | None
     item: Hashable
     version: Hashable | None
-    shown: list[Any]
-    sides: list[list[Any]]
+    shown: list[Hashable]
+    sides: list[list[Hashable]]
 
 
 class Screens(NamedTuple):
@@ -44,7 +44,7 @@ class Screens(NamedTuple):
         labels: For each screen its version, if there are versions, and its task.
     """
 
-    items: list[Any]
+    items: list[Hashable]
     shown: np.ndarray
     rows: np.ndarray
     attributes: pd.DataFrame
@@ -58,7 +58,7 @@ def read_wide(
     choice: list[Any],
     choices: Choices,
     picks: Picks,
-    items: list[Any],
+    items: list[Hashable],
     weights: Weights,
 ) -> tuple[TaskTable, list[np.ndarray]]:
     """Return the tasks, and marks of the best and of the worst among the items shown."""
@@ -93,12 +93,12 @@ def read_wide(
     return table, marked(table, _marks(table, slots, frame, marks), choices)
 
 
-def _flat(groups: list[Any]) -> list[Any]:
+def _flat(groups: list[Any]) -> list[Hashable]:
     return [name for own in groups for name in as_names(own)]
 
 
 def _own_screens(
-    frame: pd.DataFrame, columns: Columns, count: int, items: list[Any], notes: list[str]
+    frame: pd.DataFrame, columns: Columns, count: int, items: list[Hashable], notes: list[str]
 ) -> Screens:
     """Read rows that hold several tasks, each with its own columns of items."""
     groups = [require_columns(frame, own) for own in columns.shown]
@@ -113,7 +113,7 @@ def _own_screens(
 
 
 def _listed_screens(
-    frame: pd.DataFrame, columns: list[Any], items: list[Any], notes: list[str]
+    frame: pd.DataFrame, columns: list[Hashable], items: list[Hashable], notes: list[str]
 ) -> Screens:
     """Read one row a task, whose ``columns`` name the items shown."""
     if len(require_columns(frame, columns)) < 2:
@@ -129,7 +129,7 @@ def _listed_screens(
 
 
 def _design_screens(
-    design: pd.DataFrame, columns: Columns, items: list[Any], notes: list[str]
+    design: pd.DataFrame, columns: Columns, items: list[Hashable], notes: list[str]
 ) -> Screens:
     """Read a table of task designs: a row a task, or a row for each item of each task."""
     _, task, item, version, shown, _ = columns
@@ -170,7 +170,7 @@ def _design_screens(
     return Screens(items, np.append(numbers, -1)[rows], rows, attributes, labels.iloc[first[order]])
 
 
-def _by_number(names: list[Any]) -> list[Any]:
+def _by_number(names: list[Hashable]) -> list[Hashable]:
     """Put ``Item1``, ``Item2`` and so on in the order of their numbers."""
     stems = {re.sub(r"\d+$", "", str(name)) for name in names}
     return sorted(names, key=natural_key) if len(stems) == 1 else names
@@ -190,7 +190,7 @@ def _join(
     screens: Screens,
     columns: Columns,
     count: int,
-    spent: list[Any],
+    spent: list[Hashable],
     weights: Weights,
     notes: list[str],
 ) -> tuple[TaskTable, np.ndarray]:
@@ -294,7 +294,11 @@ def _matched(known: pd.Series, asked: pd.Series) -> tuple[np.ndarray, np.ndarray
 
 
 def _picked(
-    table: TaskTable, slots: np.ndarray, frame: pd.DataFrame, sides: list[list[Any]], picks: Picks
+    table: TaskTable,
+    slots: np.ndarray,
+    frame: pd.DataFrame,
+    sides: list[list[Hashable]],
+    picks: Picks,
 ) -> list[np.ndarray]:
     """Mark the items shown that the columns of each side name, by item or by position."""
     count = len(table.covariates) // len(frame)
@@ -334,7 +338,7 @@ def _picked(
 
 
 def _marks(
-    table: TaskTable, slots: np.ndarray, frame: pd.DataFrame, marks: list[list[Any]]
+    table: TaskTable, slots: np.ndarray, frame: pd.DataFrame, marks: list[list[Hashable]]
 ) -> pd.Series:
     """Return each shown item's cell, where each task has a column for each position."""
     rows, turns = np.divmod(table.tasks, len(marks))

@@ -158,7 +158,7 @@ class FactoredFit:
             degrees=degrees,
         )
 
-    def kept(self, effects: Mapping[Any, Any]) -> Self:
+    def kept(self, effects: Mapping[Hashable, Any]) -> Self:
         """Hold each named term's effect at zero for all but the listed items."""
         if self.labels.nlevels != 2:
             raise DataError("These parameters are not effects on items. Use .constrain() instead.")
@@ -191,7 +191,7 @@ class FactoredFit:
         added = {name: len(self.root) + at for at, name in enumerate(new)}
         return replace(state, steps={**self.steps, **added})
 
-    def modelled(self, columns: Mapping[Any, Any], old: Mapping[str, int], change: str) -> Self:
+    def modelled(self, columns: Mapping[str, Any], old: Mapping[str, int], change: str) -> Self:
         """Fit a linear model to the rows named in ``columns``; append its new coefficients."""
         multiples = {name: dict(self._multiples(each)) for name, each in columns.items()}
         rows = sorted({row for each in multiples.values() for row in each})

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from rankjax.data.frames import (
+    Names,
     Table,
     Weights,
     as_frame,
@@ -28,7 +29,7 @@ from rankjax.data.rank_codes import MAX_CELLS
 from rankjax.data.rankings import Rankings
 from rankjax.errors import DataError, listing, quote
 from rankjax.gsk.estimates import GroupEstimates
-from rankjax.gsk.moments import Names, Responses, rank_responses, summarise
+from rankjax.gsk.moments import Responses, rank_responses, summarise
 from rankjax.gsk.profiles import Profiles, check_blocks, check_joint
 from rankjax.kernels.gsk import group_jacobians
 from rankjax.recipes import recorded
@@ -197,7 +198,9 @@ def _apply(fn: Callable[[jax.Array], Any], profiles: Profiles, runtime: Runtime)
             f"fn failed on {given}: {str(error).partition(chr(10))[0]} Index the vector by "
             "position, and compute with jax.numpy."
         ) from error
-    items: tuple[Any, ...] = tuple(values if isinstance(values, Mapping) else range(len(values.T)))
+    items: tuple[Hashable, ...] = tuple(
+        values if isinstance(values, Mapping) else range(len(values.T))
+    )
     if isinstance(values, Mapping):
         if any(np.ndim(each) != 1 for each in values.values()):
             raise DataError("Each value of the dict that fn returns must be one number.")

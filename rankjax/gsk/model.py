@@ -64,7 +64,7 @@ def check_design_size(rows: int, columns: int) -> None:
         )
 
 
-def as_matrix(model: Any) -> tuple[np.ndarray, list[Any], pd.Index | None]:
+def as_matrix(model: Any) -> tuple[np.ndarray, list[str], pd.Index | None]:
     """Return a matrix of finite numbers, its columns' names, and its row labels if it has any."""
     frame = model.to_frame() if isinstance(model, pd.Series) else model
     try:

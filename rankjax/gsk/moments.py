@@ -1,15 +1,15 @@
 """Reduce respondents' rows to each group's means and their covariance."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
 import pandas as pd
 
 from rankjax.data import rank_codes
-from rankjax.data.frames import as_names, require_columns
+from rankjax.data.frames import Names, as_names, require_columns
 from rankjax.data.grouping import group_matrix, level_codes
 from rankjax.data.rank_codes import UNPLACED
 from rankjax.data.rankings import Rankings
@@ -23,15 +23,13 @@ from rankjax.runtime.padding import bucket
 if TYPE_CHECKING:
     from rankjax.survey import Design
 
-Names = Hashable | Iterable[Hashable] | None
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Responses:
     """One vector of numbers a row, to be averaged within groups."""
 
     quantity: str
-    items: tuple[Any, ...]
+    items: tuple[Hashable, ...]
     values: np.ndarray  # (n, L)
     answered: np.ndarray  # (n,) False where a row has no answer
     covariates: pd.DataFrame

@@ -76,7 +76,7 @@ class Profiles:
 
     quantity: str  # what one value is, in words
     groups: pd.DataFrame
-    items: tuple[Any, ...]
+    items: tuple[Hashable, ...]
     values: np.ndarray  # (G, L)
     blocks: np.ndarray  # (G, L, L); NaN for a group too small to have a covariance
     sizes: np.ndarray  # (G,) summed weights

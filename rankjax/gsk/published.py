@@ -1,5 +1,6 @@
 """Check and mend mean ranks and covariances that were typed in from print."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rankjax.data.frames import (
+    Names,
     Table,
     as_column,
     as_frame,
@@ -22,7 +24,7 @@ _MEAN_SLACK = 0.0051
 _COVARIANCE_SLACK = 0.05
 
 
-def published_profiles(means: Table, cov: Any, sizes: Any, by: Any, items: Any) -> Profiles:
+def published_profiles(means: Table, cov: Any, sizes: Any, by: Names, items: Any) -> Profiles:
     """Validate a table of mean ranks with their covariances, and centre the covariances."""
     frame = as_frame(means, "means")
     labels = require_columns(frame, by)
@@ -73,7 +75,9 @@ def _index_as_groups(index: pd.Index) -> pd.DataFrame:
     return (index.rename("group") if index.names == [None] else index).to_frame(index=False)
 
 
-def _covariances(cov: Any, items: list[Any], groups: int) -> tuple[np.ndarray, np.ndarray | None]:
+def _covariances(
+    cov: Any, items: list[Hashable], groups: int
+) -> tuple[np.ndarray, np.ndarray | None]:
     def ordered(matrix: Any) -> Any:
         named = isinstance(matrix, pd.DataFrame) and set(matrix.columns) == set(items)
         if not named or len(matrix) != len(items):
@@ -101,7 +105,7 @@ def _validate(profiles: Profiles) -> None:
     slack = _COVARIANCE_SLACK * np.abs(blocks).max(axis=(1, 2))
     total = count * (count + 1) / 2
 
-    def require(holds: Any, problem: str) -> None:
+    def require(holds: np.ndarray | np.bool_, problem: str) -> None:
         if not holds.all():
             name = profiles.name(int(holds.argmin()))
             raise DataError(f"For {name}, {problem}. Check the figures against their source.")

@@ -323,11 +323,11 @@ def _fixed(name: Hashable) -> DataError:
     return DataError(f"The model fixes {quote(name)} at zero, so there is nothing to test.")
 
 
-def _labels_in(part: Any) -> Iterable[Any]:
+def _labels_in(part: object) -> Iterable[Any]:
     return [part] if isinstance(part, str) else part if isinstance(part, Mapping) else []
 
 
-def _merged(given: Any, keywords: Mapping[str, Any], example: str) -> dict[Any, Any]:
+def _merged(given: object, keywords: Mapping[str, Any], example: str) -> dict[Any, Any]:
     if not isinstance(given, Mapping | None) or not (given or keywords):
         raise DataError(f"Name what to change in a mapping or by keyword, as in {example}.")
     return {**(given or {}), **keywords}

@@ -1,8 +1,7 @@
 """Groups' profiles over the items, observed and predicted, as small multiples."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -17,10 +16,10 @@ MAX_ROWS = 100
 
 def plot_profiles(
     series: Mapping[str, np.ndarray],
-    groups: Sequence[Any],
-    items: Sequence[Any],
+    groups: Sequence[Hashable],
+    items: Sequence[Hashable],
     *,
-    by: Sequence[Any],
+    by: Sequence[Hashable],
     panels: str,
     quantity: str,
     level: float,

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.typing import ColorType
 
 from rankjax.errors import DataError
 from rankjax.plots.style import colours, label, marker, new_figure, one_line_labels, with_intervals
@@ -89,7 +90,7 @@ def panel_grid(
     return figure, axes[:count]
 
 
-def name_levels(axis: Axes, places: Any, levels: Sequence[Any], inches: float) -> None:
+def name_levels(axis: Axes, places: Any, levels: Sequence[Hashable], inches: float) -> None:
     """Name places along the x axis, slanted where they would collide in so many inches."""
     room = int(12 * inches / len(levels))
     words = [word for level in levels for word in label(level, 200).split()]
@@ -102,7 +103,7 @@ def name_levels(axis: Axes, places: Any, levels: Sequence[Any], inches: float) -
     axis.set_xticks(places, names, fontsize=8, **slant)
 
 
-def draw_intervals(axis: Axes, values: np.ndarray, colour: Any) -> None:
+def draw_intervals(axis: Axes, values: np.ndarray, colour: ColorType) -> None:
     """Draw rows of estimate, lower and upper from the top down."""
     places = np.arange(len(values))
     axis.hlines(places, values[:, 1], values[:, 2], color=colour, linewidth=1.3)
@@ -124,7 +125,7 @@ def _is_curve(key: pd.Index) -> bool:
     return key.dtype.kind in "fiuM" and key.nunique() > _POINTS
 
 
-def _setting(key: pd.Index, value: Any, digits: int = 15) -> str:
+def _setting(key: pd.Index, value: object, digits: int = 15) -> str:
     return f"{key.name} = {format(value, f'.{digits}g') if isinstance(value, float) else value}"
 
 

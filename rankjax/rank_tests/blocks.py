@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rankjax.data.frames import (
+    Names,
     Table,
     Weights,
     as_frame,
@@ -25,8 +26,6 @@ from rankjax.errors import DataError, Message, quote, warn
 
 if TYPE_CHECKING:
     from rankjax.survey import Design
-
-Names = Hashable | Iterable[Hashable] | None
 
 
 @dataclass(frozen=True)

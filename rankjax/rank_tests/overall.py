@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from rankjax.data.frames import Table, Weights
+from rankjax.data.frames import Names, Table, Weights
 from rankjax.inference.report import Report, format_pvalue
-from rankjax.rank_tests.blocks import Names, read_blocks
+from rankjax.rank_tests.blocks import read_blocks
 from rankjax.rank_tests.ranking import RankSumResult, rank_blocks
 from rankjax.recipes import recorded
 from rankjax.runtime.computing import Device, Precision

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
-from rankjax.data.frames import Table, Weights, check_choice, check_fraction
+from rankjax.data.frames import Names, Table, Weights, check_choice, check_fraction
 from rankjax.errors import DataError
 from rankjax.inference.report import Report
-from rankjax.rank_tests.blocks import Names, read_blocks
+from rankjax.rank_tests.blocks import read_blocks
 from rankjax.rank_tests.ranking import RankSumResult, rank_blocks
 from rankjax.rank_tests.sampled import SampledRanks
 from rankjax.rank_tests.tails import log_range_cdf, range_quantile

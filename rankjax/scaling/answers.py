@@ -94,7 +94,7 @@ class ScaleAnswers:
 
 def choose_items(
     frame: pd.DataFrame, items: Items, weights: Weights, other: Any = None, *, least: int = 2
-) -> list[Any]:
+) -> list[Hashable]:
     """Return the columns to scale: by default all but the weights and any that ``other`` names."""
     taken = require_columns(frame, weight_columns(frame, weights) + [other] * _is_name(other))
     if items is None:
@@ -114,10 +114,10 @@ def choose_items(
     return names
 
 
-def missing_codes(frame: pd.DataFrame, missing: Missing) -> dict[Any, list[Any]]:
+def missing_codes(frame: pd.DataFrame, missing: Missing) -> dict[Hashable, list[Hashable]]:
     """Return the codes of each column that has some."""
 
-    def checked(given: Any) -> list[Any]:
+    def checked(given: object) -> list[Any]:
         codes = [code for code in as_names(given) if code is not None and code is not pd.NA]
         if strange := [code for code in codes if not isinstance(code, numbers.Real | str)]:
             raise DataError(f"A missing code is a number or a text, not {listing(strange)}.")
@@ -128,7 +128,9 @@ def missing_codes(frame: pd.DataFrame, missing: Missing) -> dict[Any, list[Any]]
     return dict.fromkeys(frame.columns, checked(missing))
 
 
-def read_scales(frame: pd.DataFrame, items: list[Any], missing: dict[Any, list[Any]]) -> np.ndarray:
+def read_scales(
+    frame: pd.DataFrame, items: list[Hashable], missing: dict[Hashable, list[Any]]
+) -> np.ndarray:
     """Return the columns as an (n, m) matrix with NaN for gaps and missing codes."""
     values = np.empty((len(frame), len(items)), order="F")
     for name, target in zip(items, values.T, strict=True):
@@ -154,7 +156,7 @@ def read_scales(frame: pd.DataFrame, items: list[Any], missing: dict[Any, list[A
 def select_rows(
     runtime: Runtime,
     frame: pd.DataFrame,
-    items: list[Any],
+    items: list[Hashable],
     values: np.ndarray,
     reasons: Mapping[str, np.ndarray],
     *,
@@ -235,7 +237,7 @@ def one_value(values: np.ndarray) -> np.ndarray:
     return np.fmin.reduce(values, axis=1) == np.fmax.reduce(values, axis=1)
 
 
-def refuse_empty_columns(runtime: Runtime, values: np.ndarray, items: list[Any]) -> None:
+def refuse_empty_columns(runtime: Runtime, values: np.ndarray, items: list[Hashable]) -> None:
     """Refuse columns without any answer, before they can cost other columns their rows."""
     empty = np.all(runtime.gather(np.isnan(values).all(axis=0)), axis=0)
     if empty.any():
@@ -300,7 +302,7 @@ def _weight_guess(counted: bool, total: float, squares: float) -> str:
     )
 
 
-def _refuse_weight_column(items: list[Any], values: np.ndarray, weights: np.ndarray) -> None:
+def _refuse_weight_column(items: list[Hashable], values: np.ndarray, weights: np.ndarray) -> None:
     for name, column in zip(items, values.T, strict=True):
         if np.array_equal(column, weights):
             raise DataError(

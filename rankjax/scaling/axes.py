@@ -1,7 +1,6 @@
 """Fix what a decomposition leaves free: its scale, its rotation and its signs."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -43,7 +42,7 @@ def balance(scatter: np.ndarray, items: np.ndarray) -> tuple[np.ndarray, np.ndar
     return singular, (basis / roots) @ turn.mT * share, (basis * roots) @ turn.mT / share
 
 
-def left_positions(left: Left, items: Sequence[Any], dims: int) -> list[int | None]:
+def left_positions(left: Left, items: Sequence[Hashable], dims: int) -> list[int | None]:
     """Find the item that sets the direction of each dimension, where one is named."""
     items = list(items)
     names = [left] if isinstance(left, tuple) and left in items else as_names(left)

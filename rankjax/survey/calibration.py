@@ -1,6 +1,6 @@
 """Calibration of weights to numeric totals and counts (Deville and Särndal)."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,7 +27,7 @@ class Calibration:
 
     x: np.ndarray  # (rows, totals)
     totals: np.ndarray
-    labels: tuple[tuple[str, Any], ...]  # the column, and its category or ""
+    labels: tuple[tuple[str, Hashable], ...]  # the column, and its category or ""
     method: str
     bounds: tuple[float, float]
 
@@ -64,7 +64,7 @@ class Calibration:
             shifts, gaps = shifts + step, new_gaps
         raise self._unmet(gaps, sizes, where)
 
-    def factors(self, own: np.ndarray, shifts: np.ndarray, rows: Any) -> np.ndarray:
+    def factors(self, own: np.ndarray, shifts: np.ndarray, rows: slice | np.ndarray) -> np.ndarray:
         """Return (sets, rows) for shifts (sets, totals)."""
         return self._link(shifts @ self.x[rows].T)[0]
 
@@ -146,7 +146,7 @@ def read_calibration(
     return Calibration(x, np.array(targets, dtype=float), tuple(labels), method, limits)
 
 
-def _split(frame: pd.DataFrame, totals: Any) -> tuple[dict[Any, float], dict[Any, Any]]:
+def _split(frame: pd.DataFrame, totals: Any) -> tuple[dict[Hashable, float], dict[Hashable, Any]]:
     """Part the totals of numeric columns from the margins of categorical ones."""
     if isinstance(totals, pd.Series):
         totals = totals.to_dict()
@@ -155,7 +155,7 @@ def _split(frame: pd.DataFrame, totals: Any) -> tuple[dict[Any, float], dict[Any
             "totals must map each numeric column to its total, and each categorical one to its "
             "counts, as in {'income': 3.2e9, 'sex': {'f': 51_000, 'm': 49_000}}."
         )
-    numbers: dict[Any, Any] = {
+    numbers: dict[Hashable, Any] = {
         key: each for key, each in totals.items() if np.isscalar(each) or each is None
     }
     for name, target in numbers.items():

@@ -1,6 +1,6 @@
 """Totals, counts, means, proportions and ratios, for many variables and by domain."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, get_args
@@ -8,7 +8,7 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
-from rankjax.data.frames import as_names, check_choice, numeric_column, require_columns
+from rankjax.data.frames import Names, as_names, check_choice, numeric_column, require_columns
 from rankjax.errors import DataError, listing, quote, warn
 from rankjax.inference.leverage import gains, net_of_strata
 from rankjax.inference.replicates import Failures
@@ -42,13 +42,13 @@ _MANY_ROWS = 2_000  # in so large a domain, the skewness is not worth a pass ove
 class Quantity:
     """The total of ``top``, or its ratio to that of ``bottom``. Both read gaps as NaN."""
 
-    label: tuple[Any, ...]
+    label: tuple[Hashable, ...]
     top: Reader
     bottom: Reader | None = None
     unbounded: bool = False  # so that a sample can miss a long tail
 
 
-def numbers(frame: pd.DataFrame, variables: Any, *, mean: bool) -> list[Quantity]:
+def numbers(frame: pd.DataFrame, variables: Names, *, mean: bool) -> list[Quantity]:
     """Return the totals or means of numeric columns."""
     bottom = _ones(frame) if mean else None
     return [
@@ -56,7 +56,7 @@ def numbers(frame: pd.DataFrame, variables: Any, *, mean: bool) -> list[Quantity
     ]
 
 
-def categories(frame: pd.DataFrame, variables: Any, *, mean: bool) -> list[Quantity]:
+def categories(frame: pd.DataFrame, variables: Names, *, mean: bool) -> list[Quantity]:
     """Return the counts or proportions of each level of some columns."""
     quantities: list[Quantity] = []
     bottom = _ones(frame) if mean else None
@@ -71,7 +71,7 @@ def categories(frame: pd.DataFrame, variables: Any, *, mean: bool) -> list[Quant
     return quantities
 
 
-def ratios(frame: pd.DataFrame, numerators: Any, denominators: Any) -> list[Quantity]:
+def ratios(frame: pd.DataFrame, numerators: Names, denominators: Names) -> list[Quantity]:
     """Return each numerator over each denominator."""
     bottoms = {name: _reader(frame[name]) for name in named(frame, denominators)}
     return [
@@ -87,7 +87,7 @@ def describe(
     weighting: Weighting,
     title: str,
     quantities: list[Quantity],
-    by: Any,
+    by: Names,
     design_effect: DesignEffect = "whole",
 ) -> SurveyEstimate:
     """Estimate the quantities in each domain. Rows left out stay in the design as zeros."""
@@ -190,7 +190,7 @@ class _Tally:
         self._complete = holding(weighting, domains, size, ~outside)
         self._last: tuple[Any, Holding] = (None, self._complete)
         self._outside = outside if outside.any() else None
-        self._gappy: dict[Any, None] = {}
+        self._gappy: dict[Hashable, None] = {}
         self.ever_missing = outside.copy()
         self.always_missing = np.ones(len(outside), dtype=bool)
 
@@ -247,7 +247,7 @@ class _Tally:
         starts = np.array([position[id(part.holding)] for part in parts]) * self._size
         return joined(list(distinct.values())), (starts[:, None] + np.arange(self._size)).ravel()
 
-    def notes(self, index: pd.Index, by: list[Any]) -> list[str]:
+    def notes(self, index: pd.Index, by: list[Hashable]) -> list[str]:
         if not self.ever_missing.any():
             return []
         names = [*self._gappy, *(by if self._outside is not None else [])]
@@ -264,7 +264,7 @@ class _Tally:
         return np.bincount(self._domains, values, self._size)
 
 
-def named(frame: pd.DataFrame, variables: Any) -> list[Any]:
+def named(frame: pd.DataFrame, variables: Names) -> list[Hashable]:
     """Return the columns that ``variables`` names, which must be some."""
     names = require_columns(frame, variables)
     if not names:
@@ -316,7 +316,9 @@ def _residual(
     return (top(rows) - estimates[own] * bottom(rows)) / totals[own]
 
 
-def read_domains(frame: pd.DataFrame, by: list[Any]) -> tuple[np.ndarray, list[tuple[Any, ...]]]:
+def read_domains(
+    frame: pd.DataFrame, by: list[Hashable]
+) -> tuple[np.ndarray, list[tuple[Hashable, ...]]]:
     """Return each row's domain, or -1 where it has a gap, and the domains' labels."""
     if not by:
         return np.zeros(len(frame), dtype=np.int64), [()]
@@ -327,7 +329,7 @@ def read_domains(frame: pd.DataFrame, by: list[Any]) -> tuple[np.ndarray, list[t
 
 
 def _domains(
-    frame: pd.DataFrame, quantities: list[Quantity], by: list[Any]
+    frame: pd.DataFrame, quantities: list[Quantity], by: list[Hashable]
 ) -> tuple[np.ndarray, pd.Index]:
     domains, keys = read_domains(frame, by)
     check_width(len(quantities) * len(keys))

@@ -186,7 +186,7 @@ def _roughness_notes(
     return notes
 
 
-def _as_array(row_labels: pd.Index, leaf: Any) -> Any:
+def _as_array(row_labels: pd.Index, leaf: object) -> Any:
     if not isinstance(leaf, pd.Series | pd.DataFrame):
         return leaf
     if not leaf.index.equals(row_labels):
@@ -199,7 +199,9 @@ def _as_array(row_labels: pd.Index, leaf: Any) -> Any:
     return numeric_matrix(leaf, list(leaf.columns))
 
 
-def _labels(outputs: Mapping[Any, Any], names: Iterable[Hashable] | None, count: int) -> pd.Index:
+def _labels(
+    outputs: Mapping[Hashable, Any], names: Iterable[Hashable] | None, count: int
+) -> pd.Index:
     if names is not None:
         labels = as_names(names)
         if len(labels) != count:

@@ -2,12 +2,11 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rankjax.data.frames import check_choice, numeric_column, require_columns
+from rankjax.data.frames import Names, check_choice, numeric_column, require_columns
 from rankjax.errors import DataError, listing, quote
 from rankjax.inference.departures import departure_test
 from rankjax.inference.report import Report, Result, format_pvalue
@@ -65,7 +64,7 @@ def compare_ranks(
     frame: pd.DataFrame,
     weighting: Weighting,
     variable: Hashable,
-    by: Any,
+    by: Names,
     method: str,
 ) -> GroupRankTest:
     """Score each row by its rank in the whole population, and compare the groups' mean scores."""

@@ -1,6 +1,6 @@
 """Population margins, matched by label to the rows of a sample."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -70,7 +70,7 @@ def read_margins(
     return Margins(cells, categories.astype(np.int32), np.concatenate(shares), tuple(labels), total)
 
 
-def _as_tables(margins: Any) -> list[tuple[Any, dict[Any, Any]]]:
+def _as_tables(margins: Any) -> list[tuple[Any, dict[Hashable, Any]]]:
     if isinstance(margins, pd.Series):
         margins = [margins]
     pairs = []
@@ -86,7 +86,7 @@ def _as_tables(margins: Any) -> list[tuple[Any, dict[Any, Any]]]:
     return [(key, _as_table(key, table)) for key, table in pairs]
 
 
-def _as_table(key: Any, table: Any) -> dict[Any, Any]:
+def _as_table(key: Hashable, table: Any) -> dict[Hashable, Any]:
     if isinstance(table, pd.DataFrame):
         table = table.T if (table.columns.name, table.index.name) == key else table
         table = table.stack(future_stack=True)
@@ -108,7 +108,9 @@ def _as_table(key: Any, table: Any) -> dict[Any, Any]:
     return dict(table)
 
 
-def _matched(name: str, table: dict[Any, Any], levels: list[Any], held: np.ndarray) -> np.ndarray:
+def _matched(
+    name: str, table: dict[Hashable, Any], levels: list[Hashable], held: np.ndarray
+) -> np.ndarray:
     for label, target in table.items():
         if not (isinstance(target, int | float | np.number) and 0 <= target < np.inf):
             raise DataError(

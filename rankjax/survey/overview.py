@@ -1,7 +1,7 @@
 """What a design shows of itself: its weights, strata and margins."""
 
+from collections.abc import Hashable
 from itertools import groupby
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -38,7 +38,7 @@ def replicate_weights(weighting: Weighting, index: pd.Index) -> pd.DataFrame:
 def margin_table(weighting: Weighting) -> pd.DataFrame | None:
     """Compare the sums of the weights with their targets, before and after all adjustments."""
     sets = np.ones(len(weighting.weights)), weighting.design_weights, weighting.weights
-    labels: list[tuple[str, Any]] = []
+    labels: list[tuple[str, Hashable]] = []
     parts = []
     if weighting.raking is not None:
         margins = weighting.raking.margins

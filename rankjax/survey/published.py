@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import Any
 
 import numpy as np
@@ -101,7 +101,7 @@ def hidden_clusters(replication: Replication, weights: np.ndarray) -> np.ndarray
 
 
 def _without_flags(
-    table: np.ndarray, columns: list[Any], weights: np.ndarray, multipliers: bool
+    table: np.ndarray, columns: list[Hashable], weights: np.ndarray, multipliers: bool
 ) -> tuple[np.ndarray, tuple[str, ...]]:
     """Leave out the columns that cannot be replicates, such as a flag with a like name."""
     sizes = (table @ weights if multipliers else table.sum(axis=1)) / weights.sum()
@@ -129,7 +129,7 @@ def _without_flags(
     return table[~flags] if flags.any() else table, tuple(map(warn, notes))
 
 
-def _replicate_table(frame: pd.DataFrame, replicates: Any) -> tuple[np.ndarray, list[Any]]:
+def _replicate_table(frame: pd.DataFrame, replicates: Any) -> tuple[np.ndarray, list[Hashable]]:
     if np.ndim(replicates) == 2:
         source = as_frame(replicates, "replicates")
         labelled = isinstance(replicates, pd.DataFrame)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rankjax.data.frames import check_fraction, numeric_column, require_columns
+from rankjax.data.frames import Names, check_fraction, numeric_column, require_columns
 from rankjax.errors import DataError, DataWarning, ignoring, listing, warn
 from rankjax.inference.degrees_of_freedom import DomainDegrees
 from rankjax.inference.estimate import Estimate
@@ -118,9 +118,9 @@ def estimate_quantiles(
     runtime: Runtime,
     frame: pd.DataFrame,
     weighting: Weighting,
-    variables: Any,
+    variables: Names,
     probabilities: Any,
-    by: Any,
+    by: Names,
 ) -> QuantileEstimate:
     """Find the quantiles in each domain, and then the errors of the shares below them."""
     chosen = [check_fraction("quantiles", each, example=0.5) for each in np.ravel(probabilities)]

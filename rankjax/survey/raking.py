@@ -54,7 +54,9 @@ class Raking:
             raise self._unmet(done, sums, int(converged.argmin()), first)
         return done
 
-    def factors(self, done: Adjustments, sets: slice, cells: Any = slice(None)) -> np.ndarray:
+    def factors(
+        self, done: Adjustments, sets: slice, cells: slice | np.ndarray = slice(None)
+    ) -> np.ndarray:
         """Return the raking factors (sets, cells)."""
         logs = sum(done.logs[sets][:, margin[cells]] for margin in self.margins.categories)
         factors = np.exp(np.clip(logs, -LOG_LIMIT, LOG_LIMIT)).clip(*self.bounds)

@@ -1,7 +1,7 @@
 """What all replicate methods have in common: factors on the weights, and a sum of squares."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -25,7 +25,7 @@ class StoredFactors:
     offset: np.ndarray  # (blocks,)
     slope: np.ndarray
 
-    def __call__(self, replicates: slice, blocks: Any) -> np.ndarray:
+    def __call__(self, replicates: slice, blocks: slice | np.ndarray) -> np.ndarray:
         return self.offset[blocks] + self.slope[blocks] * self.table[replicates][:, blocks]
 
 
@@ -37,7 +37,7 @@ class DeleteOneFactors:
     strata: np.ndarray  # (clusters,)
     sizes: np.ndarray  # (strata,)
 
-    def __call__(self, replicates: slice, blocks: Any) -> np.ndarray:
+    def __call__(self, replicates: slice, blocks: slice | np.ndarray) -> np.ndarray:
         deleted = self.deleted[replicates, None]
         stratum = self.strata[deleted]
         # A stratum's only cluster is compared with the whole sample.
@@ -56,7 +56,7 @@ class StackedFactors:
     blocks: tuple[np.ndarray, ...]  # each unit's block in each part
     counts: tuple[int, ...]
 
-    def __call__(self, replicates: slice, blocks: Any) -> np.ndarray:
+    def __call__(self, replicates: slice, blocks: slice | np.ndarray) -> np.ndarray:
         (start, stop, _), found = replicates.indices(sum(self.counts)), []
         for part, own, count in zip(self.parts, self.blocks, self.counts, strict=True):
             found.append(part(slice(max(start, 0), max(stop, 0)), own[blocks]))

@@ -1,6 +1,6 @@
 """How a sample was drawn: its strata, its clusters and their sampling fractions."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
@@ -129,7 +129,7 @@ def _stage_notes(sampling: Sampling, names: pd.MultiIndex) -> tuple[str, ...]:
     return ()
 
 
-def group_labels(frame: pd.DataFrame, columns: list[Any]) -> tuple[np.ndarray, pd.Index]:
+def group_labels(frame: pd.DataFrame, columns: list[Hashable]) -> tuple[np.ndarray, pd.Index]:
     """Number the combinations of some columns that occur; a row with a gap gets -1."""
     coded = [level_codes(frame[name]) for name in columns]
     groups, first = combine_codes(
@@ -145,7 +145,7 @@ def group_labels(frame: pd.DataFrame, columns: list[Any]) -> tuple[np.ndarray, p
 
 
 def complete_labels(
-    frame: pd.DataFrame, columns: list[Any], need: str
+    frame: pd.DataFrame, columns: list[Hashable], need: str
 ) -> tuple[np.ndarray, pd.Index]:
     """Like ``group_labels``, but a gap is an error that ends with ``need``."""
     groups, labels = group_labels(frame, columns)
@@ -156,7 +156,7 @@ def complete_labels(
     return groups, labels
 
 
-def ordered_index(rows: Sequence[tuple[Any, ...]], names: list[Any]) -> pd.MultiIndex:
+def ordered_index(rows: Sequence[tuple[Any, ...]], names: list[Hashable]) -> pd.MultiIndex:
     """Index a table by tuples, in their own order."""
     # Levels numbered as they appear keep the codes sorted, which pandas needs to slice quietly.
     coded = [pd.factorize(pd.Series(level, dtype=object)) for level in zip(*rows, strict=True)]
@@ -164,7 +164,7 @@ def ordered_index(rows: Sequence[tuple[Any, ...]], names: list[Any]) -> pd.Multi
     return pd.MultiIndex(levels, [codes for codes, _ in coded], names=names)
 
 
-def _labelled(frame: pd.DataFrame, values: Any, name: str) -> tuple[np.ndarray, pd.Index]:
+def _labelled(frame: pd.DataFrame, values: object, name: str) -> tuple[np.ndarray, pd.Index]:
     if isinstance(values, list | tuple) and 0 < len(values) != len(frame):
         table = frame[require_columns(frame, values)]
     else:

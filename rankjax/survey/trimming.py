@@ -1,7 +1,6 @@
 """Trimming: weights are cut back to bounds, and the others share what was cut equally."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -51,7 +50,7 @@ class Trimming:
             shift += lost / (counts @ free)
         return np.array([shift])
 
-    def factors(self, own: np.ndarray, shifts: np.ndarray, rows: Any) -> np.ndarray:
+    def factors(self, own: np.ndarray, shifts: np.ndarray, rows: slice | np.ndarray) -> np.ndarray:
         """Return (sets, rows) for shifts (sets, 1). A row without weight gets none."""
         trimmed = self._trimmed(own, shifts)[0]
         return np.divide(trimmed, own, out=np.ones(trimmed.shape), where=own != 0)
@@ -62,7 +61,7 @@ class Trimming:
         inverse = np.array([[1 / max(free.sum(), 1)]])
         return Slopes(np.ones((len(own), 1)), free, free, trimmed - own, free - 1.0, inverse)
 
-    def _trimmed(self, own: np.ndarray, shift: Any) -> tuple[np.ndarray, np.ndarray]:
+    def _trimmed(self, own: np.ndarray, shift: float | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The new weights, and which of them move with the shift."""
         judged = own + shift if self.strict else own
         free = (judged >= self.lower) & (judged <= self.upper)

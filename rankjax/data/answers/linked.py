@@ -84,7 +84,7 @@ class LinkedAnswers(Answers):
         fitted_gaps: In place of ``gaps``, for answers that are to get a fit's model.
     """
 
-    occasions: tuple[Any, ...]
+    occasions: tuple[Hashable, ...]
     fitted_gaps: np.ndarray | None = None
 
     independent = False

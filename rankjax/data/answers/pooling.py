@@ -1,6 +1,6 @@
 """Join the rows that several processes loaded, so that all agree on items and levels."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -35,7 +35,7 @@ def joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True).reindex(range(len(index))).set_axis(index)
 
 
-def _attributes(parts: Sequence[Observations], items: tuple[Any, ...]) -> Attributes | None:
+def _attributes(parts: Sequence[Observations], items: tuple[Hashable, ...]) -> Attributes | None:
     """A column that varies within the rows of one process is an attribute in all."""
     found = [part._attributes for part in parts if part._attributes is not None]
     if not found:
@@ -51,7 +51,7 @@ def _attributes(parts: Sequence[Observations], items: tuple[Any, ...]) -> Attrib
     return in_cell_order(np.concatenate(cells), pd.concat(tables), found[0].item_column)
 
 
-def _rankings(parts: Sequence[Rankings], items: tuple[Any, ...]) -> Rankings:
+def _rankings(parts: Sequence[Rankings], items: tuple[Hashable, ...]) -> Rankings:
     if len({(part.unranked, part.ties) for part in parts}) > 1:
         raise DataError("The processes differ in unranked= or ties=. Pass the same in each.")
     codes = []
@@ -67,7 +67,7 @@ def _rankings(parts: Sequence[Rankings], items: tuple[Any, ...]) -> Rankings:
     return replace(parts[0], _codes=np.vstack(codes), scale_points=points)
 
 
-def _comparisons(parts: Sequence[Comparisons], items: tuple[Any, ...]) -> Comparisons:
+def _comparisons(parts: Sequence[Comparisons], items: tuple[Hashable, ...]) -> Comparisons:
     stacked, before = [], 0
     for part in parts:
         entries, size = part._entries, len(part._entries.first)
@@ -88,7 +88,7 @@ def _comparisons(parts: Sequence[Comparisons], items: tuple[Any, ...]) -> Compar
     return replace(parts[0], _entries=entries, n_missing=sum(part.n_missing for part in parts))
 
 
-def _agreed_items(lists: list[tuple[Any, ...]]) -> tuple[Any, ...]:
+def _agreed_items(lists: list[tuple[Hashable, ...]]) -> tuple[Hashable, ...]:
     """Keep an order that all processes share; otherwise sort, as one process would."""
     if len(set(lists)) == 1:
         return lists[0]

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -210,7 +210,7 @@ class Inputs(Mapping[str, pd.Series]):
         )
 
 
-def as_numbers(values: Any, rows: int) -> np.ndarray:
+def as_numbers(values: object, rows: int) -> np.ndarray:
     """Return an expression's values as rows × columns."""
     numbers = np.asarray(as_array(values), dtype=float)
     if numbers.ndim not in (1, 2) or len(numbers) != rows:

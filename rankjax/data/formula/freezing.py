@@ -128,7 +128,7 @@ def freeze(node: ast.expr, rows: CountedRows) -> ast.expr:
     return _Freezer(rows).visit(node)
 
 
-def literal(value: Any) -> ast.expr:
+def literal(value: object) -> ast.expr:
     """Write a value as an expression that gives it back to the last bit."""
     if isinstance(value, pd.Series):
         parts = [literal(value.tolist()), literal(value.index.tolist())]
@@ -150,7 +150,7 @@ def call_with(function: str, data: ast.expr, options: transforms.Options) -> ast
     return ast.Call(ast.Name(function, ast.Load()), [data], keywords)
 
 
-def as_array(values: Any) -> np.ndarray:
+def as_array(values: object) -> np.ndarray:
     """Return whatever an expression gave as an array with a row for each row."""
     if isinstance(values, dict):
         return np.column_stack(list(values.values()))

@@ -3,6 +3,7 @@
 import difflib
 import itertools
 import re
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -140,7 +141,7 @@ class Orders(NamedTuple):
     """Positions from first to last, their items, and whether the file is known to hold ballots."""
 
     frame: pd.DataFrame
-    items: list[Any]
+    items: list[Hashable]
     are_ballots: bool
 
 
@@ -217,7 +218,7 @@ def _listed_items(
 
 def _row_by_row(frame: pd.DataFrame, name: str) -> Distinct:
     """Pool the columns' distinct cells, in the order in which the rows first name them."""
-    cells: list[Any] = []
+    cells: list[object] = []
     codes = np.empty(frame.shape, dtype=np.int64)
     for at, (_, column) in enumerate(frame.items()):
         own = Distinct.of(column)
@@ -249,7 +250,9 @@ def _refuse_misspelt(cells: np.ndarray, items: list[str]) -> None:
             )
 
 
-def _numbered_items(labels: list[Any], items: list[Any], wanted: dict[str, Any]) -> list[Any]:
+def _numbered_items(
+    labels: list[str | None], items: list[Hashable], wanted: dict[str, Hashable]
+) -> list[Any]:
     """Item numbers stay numbers, unless ``items`` gives the names of 1, 2, 3 and so on."""
     if not items or all(label is None or label in wanted for label in labels):
         return [None if label is None else wanted.get(label, int(label)) for label in labels]
@@ -262,5 +265,5 @@ def _numbered_items(labels: list[Any], items: list[Any], wanted: dict[str, Any])
     return [None if label is None else items[int(label) - 1] for label in labels]
 
 
-def _chain(labels: list[Any]) -> str:
+def _chain(labels: list[Hashable]) -> str:
     return '"' + " > ".join(map(str, labels[:6])) + (' > …"' if len(labels) > 6 else '"')

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -28,7 +29,7 @@ _LEAST_CODE = 77  # 77, 88, 99 and the like stand for "no answer"
 class Block:
     """Columns that answer one question, with the item or position that each stands for."""
 
-    columns: list[Any]
+    columns: list[Hashable]
     labels: list[Any]
     question: str = ""
     code: str = ""
@@ -59,7 +60,7 @@ class Block:
         return (repr(self.question) if self.question else "") + code or span
 
 
-def block_of(sheet: Sheet, columns: list[Any], by_values: bool = False) -> Block:
+def block_of(sheet: Sheet, columns: list[Hashable], by_values: bool = False) -> Block:
     """Label the columns by their items, without the question that their names repeat."""
     parts = [sheet.parts.get(name) for name in columns]
     if parts[0] and len({part and (part.question, part.code) for part in parts}) == 1:
@@ -90,13 +91,13 @@ def questions(sheet: Sheet) -> list[Block]:
     return blocks
 
 
-def answer_columns(sheet: Sheet, excluded: list[Any]) -> list[Any]:
+def answer_columns(sheet: Sheet, excluded: list[Hashable]) -> list[Hashable]:
     """Return the columns that could hold a ranking."""
     left_out = {*excluded, *own_columns(sheet)}
     return [n for n in sheet.frame.columns if n not in left_out and not is_display_order(sheet, n)]
 
 
-def find_blocks(sheet: Sheet, excluded: list[Any], dense_ties: bool) -> list[Block]:
+def find_blocks(sheet: Sheet, excluded: list[Hashable], dense_ties: bool) -> list[Block]:
     """Return every block that clearly holds ranks or orders, from left to right."""
     sample = sample_rows(sheet.frame)
     names = answer_columns(sheet, excluded)
@@ -162,7 +163,7 @@ def find_blocks(sheet: Sheet, excluded: list[Any], dense_ties: bool) -> list[Blo
     return sorted(blocks, key=lambda block: place[block.columns[0]])
 
 
-def _with_last_items(block: Block, values: dict[Any, np.ndarray]) -> Block:
+def _with_last_items(block: Block, values: dict[Hashable, np.ndarray]) -> Block:
     """The ranks are whole without an item that is always last, and a constant looks like one."""
     inside, matrix = set(block.columns), np.column_stack(list(values.values()))
     own = np.array([name in inside for name in values])
@@ -195,18 +196,18 @@ def rank_view(column: pd.Series) -> tuple[np.ndarray, bool]:
     return distinct.rebuild(ranks, float).to_numpy(), worded
 
 
-def cell_rank(cell: Any) -> float | None:
+def cell_rank(cell: object) -> float | None:
     """Read one cell as a rank."""
     rank = read_rank(cell) if isinstance(cell, str) else None
     return read_number(cell, ".") if rank is None else rank[0]
 
 
-def is_display_order(sheet: Sheet, name: Any) -> bool:
+def is_display_order(sheet: Sheet, name: Hashable) -> bool:
     """Whether a column records the order in which a survey tool showed something."""
     return any(DISPLAY_ORDER.search(text) for text in (str(name), sheet.aliases.get(name, "")))
 
 
-def _is_comment(sheet: Sheet, name: Any) -> bool:
+def _is_comment(sheet: Sheet, name: Hashable) -> bool:
     """A box for free text that a tool files under the ranking question."""
     if not re.search(r"specify|comment|^other$| - text$", sheet.parts[name].item, re.IGNORECASE):
         return False
@@ -253,9 +254,9 @@ def _unanswered(cell: Any) -> bool:
     return not np.ndim(cell) and pd.isna(cell)
 
 
-def _shared_label_runs(sample: pd.DataFrame) -> list[list[Any]]:
+def _shared_label_runs(sample: pd.DataFrame) -> list[list[Hashable]]:
     """Return runs of text columns that share their labels."""
-    runs: list[list[Any]] = []
+    runs: list[list[Hashable]] = []
     seen: set[str] = set()
     for name, column in sample.items():
         labels = set(map(label_key, column.dropna())) if column.dtype.kind == "O" else set()

@@ -3,7 +3,6 @@
 import re
 from collections import defaultdict
 from collections.abc import Hashable
-from typing import Any
 
 from rankjax.data.readers.records import Sheet
 from rankjax.data.readers.words import PLACE_NAME
@@ -22,7 +21,7 @@ _CODE = re.compile(r"((?:\d+_)?(?:G\d+)?Q(?:ID)?\d+(?:\.\d+)?)(.*)", re.IGNORECA
 _OWN_QUESTION = re.compile(r"\?$|^Q\d+[.:)]? ", re.IGNORECASE)
 
 
-def own_columns(sheet: Sheet) -> set[Any]:
+def own_columns(sheet: Sheet) -> set[Hashable]:
     """Return the columns in which a survey tool records the response, and not an answer."""
     keys = {
         name: re.sub(r"[\W_]+", "", str(name).casefold())
@@ -42,7 +41,7 @@ def own_columns(sheet: Sheet) -> set[Any]:
     return own | {name for name, key in keys.items() if own and key in anywhere}
 
 
-def by_question(sheet: Sheet, names: list[Any]) -> list[list[Any]]:
+def by_question(sheet: Sheet, names: list[Hashable]) -> list[list[Hashable]]:
     """Split the columns by their question, as far as the file says which that is."""
     exported = bool(sheet.tool) or len(own_columns(sheet)) > 1
     groups = defaultdict(list)
@@ -51,7 +50,7 @@ def by_question(sheet: Sheet, names: list[Any]) -> list[list[Any]]:
     return list(groups.values())
 
 
-def _question(sheet: Sheet, name: Any, exported: bool) -> Hashable:
+def _question(sheet: Sheet, name: Hashable, exported: bool) -> Hashable:
     """Return a key that is equal for columns that may belong together."""
     if part := sheet.parts.get(name):
         code = _CODE.match(part.item)
@@ -71,7 +70,7 @@ def _question(sheet: Sheet, name: Any, exported: bool) -> Hashable:
     return (name,) if exported and (code or "?" in str(name)) else None
 
 
-def are_questions(names: list[Any]) -> bool:
+def are_questions(names: list[Hashable]) -> bool:
     """Whether most names are questions of their own. One item's name may well look like one."""
     asked = [name for name in map(str, names) if _OWN_QUESTION.search(name)]
     return 2 * sum("rank" not in name.casefold() for name in asked) > len(names)

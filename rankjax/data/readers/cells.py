@@ -3,7 +3,7 @@
 import datetime
 import re
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -30,7 +30,7 @@ class Distinct:
     column: pd.Series
     codes: np.ndarray  # -1 where blank
     cells: list[Any]
-    typed: list[Any]  # the same cells before they were tidied
+    typed: list[object]  # the same cells before they were tidied
 
     @classmethod
     def of(cls, column: pd.Series) -> "Distinct":
@@ -43,7 +43,7 @@ class Distinct:
         """How often each cell occurs."""
         return np.bincount(self.codes + 1, minlength=len(self.cells) + 1)[1:]
 
-    def rebuild(self, values: list[Any], dtype: Any = None) -> pd.Series:
+    def rebuild(self, values: Sequence[object], dtype: Any = None) -> pd.Series:
         """Return the column with each distinct cell replaced; None makes it blank."""
         known = pd.Series([np.nan if each is None else each for each in values], dtype=dtype)
         taken = known.array.take(self.codes, allow_fill=True)
@@ -90,7 +90,7 @@ def clean_cells(
     return blank_codes(cleaned, options.missing, notes)
 
 
-def _numbered_labels(numeric: dict[Any, Distinct], notes: Notes) -> list[Any]:
+def _numbered_labels(numeric: dict[Hashable, Distinct], notes: Notes) -> list[Hashable]:
     """Return the columns of labels in which 4.1 and 4.10 would become one number."""
     labelled = [name for name in numeric if names_labels(name)]
     for name in (name for name in numeric if name not in labelled):
@@ -115,7 +115,9 @@ def clean_labels(column: pd.Series, merge: bool, notes: Notes) -> pd.Series:
     return distinct.rebuild(merge_spellings(distinct, labels, merge, notes))
 
 
-def spelt_alike(frame: pd.DataFrame, columns: list[Any], merge: bool, notes: Notes) -> pd.DataFrame:
+def spelt_alike(
+    frame: pd.DataFrame, columns: list[Hashable], merge: bool, notes: Notes
+) -> pd.DataFrame:
     """Give each item one spelling in all the columns of text that name items."""
     frame = frame.copy(deep=False)
     if texts := [name for name in columns if pd.api.types.infer_dtype(frame[name]) == "string"]:
@@ -187,11 +189,11 @@ def blank_codes(frame: pd.DataFrame, missing: Any, notes: Notes) -> pd.DataFrame
     return frame
 
 
-def _codes_for(missing: Any, name: Any) -> list[Any]:
+def _codes_for(missing: Any, name: Hashable) -> list[Hashable]:
     return as_names(missing.get(name) if isinstance(missing, Mapping) else missing)
 
 
-def _report_codes(name: Any, count: int, notes: Notes) -> None:
+def _report_codes(name: Hashable, count: int, notes: Notes) -> None:
     notes.add(f"missing= blanked {count:,} of the cells in {quote(name)}.")
     notes.blanked.append(name)
 
@@ -232,7 +234,7 @@ def _is_long_free_text(column: pd.Series) -> bool:
     return sum(bool(is_number(c) or _DRESSED_NUMBER.fullmatch(c)) for c in cells) < len(cells) / 2
 
 
-def _is_blank(cell: Any) -> bool:
+def _is_blank(cell: object) -> bool:
     return isinstance(cell, str) and means_missing(cell)
 
 
@@ -248,7 +250,7 @@ def _holds_numbers(distinct: Distinct, decimal: str | None) -> bool:
 
 
 def _decimal_mark(
-    name: Any, found: dict[str, str], in_file: set[str], delimiter: str, notes: Notes
+    name: Hashable, found: dict[str, str], in_file: set[str], delimiter: str, notes: Notes
 ) -> str:
     """Go by the column's own cells, then by the rest of the file, then by the delimiter."""
     if "." in found and "," in found:

@@ -4,7 +4,6 @@ import functools
 import re
 from collections import defaultdict
 from collections.abc import Hashable, Iterable
-from typing import Any
 
 from rankjax.data.frames import require_columns
 from rankjax.data.readers.records import Sheet
@@ -51,7 +50,7 @@ def is_place(word: str) -> bool:
     return bool(re.fullmatch(r"[0-9]+|[a-z]", word))
 
 
-def columns_called(columns: Iterable[Hashable], usual: str) -> list[Any]:
+def columns_called(columns: Iterable[Hashable], usual: str) -> list[Hashable]:
     """Return the columns that have one of the usual names, in the order of those names.
 
     A name may end in ``id``, ``name`` or the like, and start with ``is`` or mlogit's ``idx``.
@@ -72,13 +71,13 @@ def names_labels(name: Hashable) -> bool:
 
 def pick_columns(
     columns: Iterable[Hashable], expected: bool = False
-) -> dict[tuple[str, ...], tuple[Any, Any]]:
+) -> dict[tuple[str, ...], tuple[Hashable, Hashable]]:
     """Pair the columns of best and worst picks, under the words that their names share.
 
     Names as short as ``B1`` and ``W1``, or ``yield_pos``, count only if picks are ``expected``.
     """
     sides = _SIDES | _SIDES_OF_TRAITS if expected else _SIDES
-    pairs: dict[tuple[str, ...], dict[int, Any]] = defaultdict(dict)
+    pairs: dict[tuple[str, ...], dict[int, Hashable]] = defaultdict(dict)
     for name in columns:
         words = name_words(name)
         found = [n for n, x in enumerate(words) if x in sides and (expected or len(x) > 1 or n > 1)]
@@ -90,7 +89,7 @@ def pick_columns(
     return {rest: (pairs[rest][0], pairs[rest][1]) for rest in whole}
 
 
-def columns_named(sheet: Sheet, names: list[Any]) -> list[Any]:
+def columns_named(sheet: Sheet, names: list[Hashable]) -> list[Hashable]:
     """Return the columns with these names, codes or labels."""
     found = look_up(sheet, names)
     return require_columns(
@@ -98,9 +97,9 @@ def columns_named(sheet: Sheet, names: list[Any]) -> list[Any]:
     )
 
 
-def look_up(sheet: Sheet, names: list[Any]) -> list[Any]:
+def look_up(sheet: Sheet, names: list[Hashable]) -> list[Hashable]:
     """Return each name's column, or None; case and spacing count only where they tell apart."""
-    by_key: dict[str, set[Any]] = {}
+    by_key: dict[str, set[Hashable]] = {}
     for column in sheet.frame.columns:
         for spelling in (column, sheet.aliases.get(column, column)):
             by_key.setdefault(label_key(spelling), set()).add(column)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Hashable, Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ _CHOICE = re.compile(r"(?P<question>.+)[_-]x?(?P<item>\d+)")
 class Shown(NamedTuple):
     """Rows × the items of a block. ``cells`` is None if the columns do not fit those items."""
 
-    columns: list[Any]
+    columns: list[Hashable]
     cells: np.ndarray | None
 
 
@@ -101,7 +101,7 @@ def _unshortened(sheet: Sheet, block: Block) -> list[list[str]]:
     return [list(map(label_key, own)) for own in spellings]
 
 
-def _listed(column: pd.Series, places: dict[str, int], shape: Any) -> np.ndarray | None:
+def _listed(column: pd.Series, places: dict[str, int], shape: tuple[int, ...]) -> np.ndarray | None:
     cells = np.zeros(shape, dtype=bool)
     for _, own in split_lists(column).items():
         codes, labels = pd.factorize(own)
@@ -113,7 +113,7 @@ def _listed(column: pd.Series, places: dict[str, int], shape: Any) -> np.ndarray
 
 
 def _spread(
-    sheet: Sheet, items: dict[Any, list[str]], places: dict[str, int], shape: Any
+    sheet: Sheet, items: dict[Hashable, list[str]], places: dict[str, int], shape: tuple[int, ...]
 ) -> np.ndarray | None:
     cells, seen = np.zeros(shape, dtype=bool), set()
     for name, spellings in items.items():
@@ -125,7 +125,7 @@ def _spread(
 
 
 def _flagged(
-    sheet: Sheet, block: Block, free: list[Any], named: bool, answered: np.ndarray
+    sheet: Sheet, block: Block, free: list[Hashable], named: bool, answered: np.ndarray
 ) -> Shown | None:
     """Read columns such as ``av_ferry``, or one such as ``Set 1 shown`` that lists the items."""
     places = {

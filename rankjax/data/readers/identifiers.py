@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Hashable, Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -66,7 +65,7 @@ def respondent_column(
     return next((name for name in called if not unique or frame[name].is_unique), None)
 
 
-def identifiers(frame: pd.DataFrame, columns: list[Any]) -> list[Any]:
+def identifiers(frame: pd.DataFrame, columns: list[Hashable]) -> list[Hashable]:
     """Return the columns that number the rows, among others that hold answers on scales."""
     columns = [name for name in columns if holds_scalars(frame[name])]
     head = frame.iloc[:2000]
@@ -94,7 +93,7 @@ def identifiers(frame: pd.DataFrame, columns: list[Any]) -> list[Any]:
     ]
 
 
-def warn_of_other_roles(frame: pd.DataFrame, columns: list[Any]) -> None:
+def warn_of_other_roles(frame: pd.DataFrame, columns: list[Hashable]) -> None:
     """Warn of identifiers and weights among columns that were all taken for scales."""
     weights = [name for name in columns if names_weights(frame[name]) and len(str(name)) > 1]
     for kind, found in (("an identifier", identifiers(frame, columns)), ("weights", weights)):

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import Any
 
 import pandas as pd
@@ -40,7 +40,7 @@ def read_json(file: File, options: Options, notes: Notes) -> Sheet:
         if skipped:
             values = [value for at, value in zip(lines, values, strict=True) if at not in skipped]
             lines = [at for at in lines if at not in skipped]
-        columns, parts = {}, {}
+        columns, parts = {}, dict[Hashable, Part]()
         for path, cells in _columns(_objects(values, lines), ()):
             if (name := ".".join(path)) in columns:
                 raise DataError(f"Two fields are both named {quote(name)}. Rename one of them.")
@@ -55,7 +55,7 @@ def read_json(file: File, options: Options, notes: Notes) -> Sheet:
     return Sheet(frame=clean_cells(frame, options, ",", True, notes), parts=parts)
 
 
-def _documents(text: str) -> tuple[list[int], list[Any]]:
+def _documents(text: str) -> tuple[list[int], list[object]]:
     """Return the values that follow one another in the text, and the line where each starts."""
     decode = json.JSONDecoder(object_pairs_hook=_distinct_keys, strict=False).raw_decode
     lines, values, line, start, end = list[int](), list[Any](), 1, 0, 0
@@ -76,7 +76,7 @@ def _documents(text: str) -> tuple[list[int], list[Any]]:
     return lines, values
 
 
-def _distinct_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _distinct_keys(pairs: list[tuple[str, object]]) -> dict[str, object]:
     fields = dict(pairs)
     if len(fields) < len(pairs):
         for key, value in pairs:
@@ -96,7 +96,7 @@ def _is_one_line(value: Any, file: File, options: Options) -> bool:
     return plain and one_line and not whole_table
 
 
-def _records(value: Any, options: Options, notes: Notes) -> list[Any]:
+def _records(value: object, options: Options, notes: Notes) -> list[object]:
     """Find the rows of one document, in any of the shapes that pandas and R write."""
     key = options.sheet
     nested = isinstance(value, dict) and _all(list(value.values()), dict)
@@ -137,7 +137,7 @@ def _records(value: Any, options: Options, notes: Notes) -> list[Any]:
     ]
 
 
-def _orientation(value: dict[str, dict[str, Any]], notes: Notes) -> str:
+def _orientation(value: dict[str, dict[str, object]], notes: Notes) -> str:
     """Tell whether the outer keys name columns or rows, by the keys and then by the cells."""
     outer, inner = list(value), list(dict.fromkeys(x for own in value.values() for x in own))
     if _count_from_zero(inner) != _count_from_zero(outer):
@@ -166,19 +166,19 @@ def _count_from_zero(keys: list[str]) -> bool:
     return set(keys) == set(map(str, range(len(keys))))
 
 
-def _mix_types(lines: list[list[Any]]) -> bool:
+def _mix_types(lines: list[list[object]]) -> bool:
     """A row may hold both words and numbers, but a column seldom does."""
     kinds = [{isinstance(cell, str) for cell in line if cell is not None} for line in lines]
     return 2 * sum(len(own) > 1 for own in kinds) > len(lines)
 
 
-def _hold_ranks(lines: list[list[Any]]) -> bool:
+def _hold_ranks(lines: list[list[object]]) -> bool:
     """A ranking repeats no rank and no item, but a column of them does."""
     filled = [[str(cell) for cell in line if cell is not None] for line in lines]
     return all(len(set(own)) == len(own) for own in filled)
 
 
-def _lists(value: dict[str, Any], above: str) -> Iterator[tuple[str, list[Any]]]:
+def _lists(value: dict[str, object], above: str) -> Iterator[tuple[str, list[object]]]:
     for name, own in value.items():
         if isinstance(own, list):
             yield above + name, own
@@ -186,11 +186,11 @@ def _lists(value: dict[str, Any], above: str) -> Iterator[tuple[str, list[Any]]]
             yield from _lists(own, f"{above}{name}.")
 
 
-def _all(values: Any, kind: Any) -> bool:
+def _all(values: object, kind: Any) -> bool:
     return isinstance(values, list) and bool(values) and all(isinstance(x, kind) for x in values)
 
 
-def _objects(values: list[Any], lines: list[int]) -> list[Any]:
+def _objects(values: list[object], lines: list[int]) -> list[object]:
     if _all(values, list):
         return [{"values": value} for value in values]
     for line, value in zip(lines, values, strict=True):
@@ -204,7 +204,7 @@ def _objects(values: list[Any], lines: list[int]) -> list[Any]:
 
 def _columns(
     records: list[Any], above: tuple[str, ...]
-) -> Iterator[tuple[tuple[str, ...], list[Any]]]:
+) -> Iterator[tuple[tuple[str, ...], list[object]]]:
     names = dict.fromkeys(name for keys in dict.fromkeys(map(tuple, records)) for name in keys)
     check_shape(len(records), len(names))
     for name in names:
@@ -218,13 +218,13 @@ def _columns(
             yield path, cells if plain else list(map(_as_cell, cells))
 
 
-def _as_cell(cell: Any) -> Any:
+def _as_cell(cell: object) -> Any:
     if cell in ([], {}):
         return None
     return json.dumps(cell, ensure_ascii=False) if isinstance(cell, dict | list | bool) else cell
 
 
-def _exact(cells: list[Any]) -> list[Any]:
+def _exact(cells: list[object]) -> list[object]:
     """Make long identifiers text where a gap would turn them into rounded floats."""
     if None in cells and any(type(cell) is int and abs(cell) > 2**53 for cell in cells):
         return [cell if cell is None else str(cell) for cell in cells]

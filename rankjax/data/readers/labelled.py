@@ -3,9 +3,9 @@
 import io
 import re
 import tempfile
+from collections.abc import Hashable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -124,7 +124,7 @@ def _convert_dates(
             )
 
 
-def _with_labels(column: pd.Series, labels: dict[Any, str], notes: Notes) -> pd.Series | None:
+def _with_labels(column: pd.Series, labels: dict[Hashable, str], notes: Notes) -> pd.Series | None:
     """Return the labels in the order of their codes, or None if a value has no label."""
     values = sorted(column.dropna().unique())
     names = {value: tidy(labels[value]) for value in values if tidy(labels.get(value, ""))}

@@ -4,7 +4,6 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from numbers import Real
-from typing import Any
 
 MARKS = (".", ",")
 _SECTION = re.compile(r"[0-9]+[.,][1-9]0")
@@ -25,7 +24,7 @@ _TO_PLAIN = {
 }
 
 
-def read_number(cell: Any, decimal: str) -> float | None:
+def read_number(cell: object, decimal: str) -> float | None:
     """Return the cell's value under this decimal mark, or None if it is not a number."""
     if not isinstance(cell, str):
         return float(cell) if isinstance(cell, Real) and not isinstance(cell, bool) else None
@@ -38,12 +37,12 @@ def read_number(cell: Any, decimal: str) -> float | None:
     return float(cell.translate(_TO_PLAIN[decimal]))
 
 
-def is_number(cell: Any) -> bool:
+def is_number(cell: object) -> bool:
     """Whether the cell is a number under either mark."""
     return any(read_number(cell, mark) is not None for mark in MARKS)
 
 
-def mark_evidence(cells: Iterable[Any]) -> dict[str, str]:
+def mark_evidence(cells: Iterable[object]) -> dict[str, str]:
     """Map each mark to a cell that only it reads, and ``"?"`` to a cell that both read."""
     found: dict[str, str] = {}
     for cell in cells:
@@ -54,7 +53,7 @@ def mark_evidence(cells: Iterable[Any]) -> dict[str, str]:
     return found
 
 
-def number_twins(cells: Iterable[Any]) -> tuple[str, str] | None:
+def number_twins(cells: Iterable[object]) -> tuple[str, str] | None:
     """Return two cells such as ``4.1`` and ``4.10``, which differ as labels but not as numbers."""
     texts = {cell for cell in cells if isinstance(cell, str)}
     padded = sorted(text for text in texts if text[-1:] == "0" and _SECTION.fullmatch(text))

@@ -4,7 +4,7 @@ import ast
 import itertools
 import re
 from collections import Counter
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,7 @@ _MOST_COMPARED = 2000
 
 
 def split_orders(
-    sheet: Sheet, name: Any, items: list[Any], trust: int
+    sheet: Sheet, name: Hashable, items: list[Hashable], trust: int
 ) -> tuple[Sheet, Block] | None:
     """Spread a column of orders over a block, if that is what it holds.
 
@@ -78,7 +78,7 @@ def split_orders(
     return Sheet(frame=frame, aliases=sheet.aliases), block
 
 
-def _is_free_text(name: Any, lists: list[list[str]], counts: np.ndarray) -> bool:
+def _is_free_text(name: Hashable, lists: list[list[str]], counts: np.ndarray) -> bool:
     uses: Counter[str] = Counter()
     for own, count in zip(lists, counts.tolist(), strict=True):
         uses.update(dict.fromkeys(own, count))
@@ -144,7 +144,9 @@ def _all_numbers(lists: list[list[str]]) -> bool:
     return all(item.isdigit() or not item for own in lists for item in own)
 
 
-def _rejoined(lists: list[list[str]], items: list[Any], name: Any) -> tuple[list[Order], list[str]]:
+def _rejoined(
+    lists: list[list[str]], items: list[Hashable], name: Hashable
+) -> tuple[list[Order], list[str]]:
     """Put together again the items that have a comma in their names."""
     uses = Counter(part for own in lists for part in own)
     pairs = Counter(pair for own in lists for pair in itertools.pairwise(own))

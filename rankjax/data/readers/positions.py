@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable
 from enum import IntEnum
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from rankjax.data.readers.words import ENDING, ORDINALS, PLACE_NAME, PLACE_WORD, POINTS
 
@@ -54,7 +54,7 @@ def numerals(name: str) -> tuple[Numeral, ...]:
     return tuple(found)
 
 
-def numbering(labels: list[Any]) -> list[Numeral] | None:
+def numbering(labels: list[Hashable]) -> list[Numeral] | None:
     """Return the number that tells each label from the others, the plainest cue first."""
     found = [numerals(str(label)) for label in labels]
     if not found or not all(found):
@@ -72,31 +72,31 @@ def numbering(labels: list[Any]) -> list[Numeral] | None:
     return None
 
 
-def position_numbers(labels: list[Any]) -> list[int] | None:
+def position_numbers(labels: list[Hashable]) -> list[int] | None:
     """Return each label's number, if the labels are numbered."""
     found = numbering(labels)
     return None if found is None else [each.value for each in found]
 
 
-def names_positions(labels: list[Any]) -> bool:
+def names_positions(labels: list[Hashable]) -> bool:
     """Whether the labels speak of positions, as ``first`` or ``choice 2`` do."""
     found = numbering(labels)
     return found is not None and all(each.cue or PLACE_NAME.search(each.stem) for each in found)
 
 
-def differ_in_numbers(labels: list[Any]) -> bool:
+def differ_in_numbers(labels: list[Hashable]) -> bool:
     """Whether the labels are one text with several numbers, be they points or years."""
     texts = {re.sub(r"\d+|s\b", "", str(label)) for label in labels}
     return len(texts) == 1 and all(re.search(r"\d", str(label)) for label in labels)
 
 
-def numbered_runs(names: list[Any]) -> list[list[Any]]:
+def numbered_runs(names: list[Hashable]) -> list[list[Hashable]]:
     """Group the names that differ in their position, and perhaps in a number that goes with it."""
-    runs: list[list[Any]] = []
+    runs: list[list[Hashable]] = []
 
     def gather(cue: Cue, key: Callable[[Numeral], Hashable]) -> None:
         taken = {name for run in runs for name in run}
-        groups: dict[Hashable, dict[Any, int]] = defaultdict(dict)
+        groups: dict[Hashable, dict[Hashable, int]] = defaultdict(dict)
         for name in (name for name in names if name not in taken):
             own = numerals(str(name))
             for each in [x for x in own if x.cue >= cue] if cue else own[-1:]:

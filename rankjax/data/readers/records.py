@@ -9,7 +9,7 @@ import pandas as pd
 from rankjax.data.reading import Role
 from rankjax.errors import DataError, joined, warn
 
-Uses = dict[Any, tuple[Role, str]]
+Uses = dict[Hashable, tuple[Role, str]]
 """Maps columns to their roles, and to what they were taken to hold."""
 
 _MOST_WARNINGS = 6
@@ -44,18 +44,18 @@ class Notes:
     """What a reader chose. Doubts wait until the file is read, so that an error comes alone."""
 
     def __init__(self) -> None:
-        self._entries: list[tuple[str, bool, Any]] = []
-        self.blanked: list[Any] = []  # the columns in which missing= found a code
+        self._entries: list[tuple[str, bool, Hashable]] = []
+        self.blanked: list[Hashable] = []  # the columns in which missing= found a code
         self.lines: dict[str, list[str]] = {}  # the lines of each label that had several
         self.uses: Uses = {}
-        self.suspects: dict[Any, tuple[Role, str]] = {}
+        self.suspects: dict[Hashable, tuple[Role, str]] = {}
         self.options: dict[str, Any] = {}  # those that would confirm what was chosen
 
     def add(self, text: str) -> None:
         """Record a choice."""
         self._entries.append((text, False, None))
 
-    def doubt(self, text: str, column: Any = None) -> None:
+    def doubt(self, text: str, column: Hashable = None) -> None:
         """Record a choice that deserves a warning, unless its column is settled later."""
         self._entries.append((text, True, column))
 
@@ -67,7 +67,7 @@ class Notes:
         """Add to the options that these columns, which drew a warning, are covariates."""
         self.options["roles"] = self.options.get("roles", {}) | dict.fromkeys(columns, "covariate")
 
-    def finish(self, settled: Collection[Any] = ()) -> tuple[str, ...]:
+    def finish(self, settled: Collection[Hashable] = ()) -> tuple[str, ...]:
         """Warn once of all doubts, and return every note."""
         kept = [(text, doubt) for text, doubt, column in self._entries if column not in settled]
         if doubts := [text for text, doubt in kept if doubt]:
@@ -112,13 +112,13 @@ class Sheet:
     """A table with what the file says about its columns."""
 
     frame: pd.DataFrame
-    parts: dict[Any, Part] = field(default_factory=dict)
-    aliases: dict[Any, str] = field(default_factory=dict)
+    parts: dict[Hashable, Part] = field(default_factory=dict)
+    aliases: dict[Hashable, str] = field(default_factory=dict)
     """A column's other name: its Qualtrics code, or its variable label."""
-    codes: dict[Any, pd.Series] = field(default_factory=dict)
+    codes: dict[Hashable, pd.Series] = field(default_factory=dict)
     """The numbers behind each column of value labels."""
-    value_labels: dict[Any, dict[Any, str]] = field(default_factory=dict)
-    tags: dict[Any, Tag] = field(default_factory=dict)
+    value_labels: dict[Hashable, dict[Hashable, str]] = field(default_factory=dict)
+    tags: dict[Hashable, Tag] = field(default_factory=dict)
     tool: str = ""
     """The survey tool whose header has a row of questions."""
 

@@ -1,7 +1,6 @@
 """Give every column of a file a role, and warn of those that look useful and went unused."""
 
 from collections.abc import Hashable, Mapping
-from typing import Any
 
 import pandas as pd
 
@@ -24,12 +23,12 @@ _OPTIONS: dict[Role, str] = {"respondent": "respondent", "weight": "weights"}
 
 def given_roles(
     sheet: Sheet, roles: Roles, respondent: Hashable | None, weights: Hashable | None
-) -> dict[Any, Role]:
+) -> dict[Hashable, Role]:
     """Gather the roles that the caller gave, under the columns' own names."""
     if not isinstance(roles, Mapping | None):
         raise DataError("roles must map columns to their roles, as in {'chid': 'task'}.")
     pairs = [*(roles or {}).items(), (respondent, "respondent"), (weights, "weight")]
-    given: dict[Any, Role] = {}
+    given: dict[Hashable, Role] = {}
     for name, role in (pair for pair in pairs if pair[0] is not None and pair[0] is not False):
         check_choice("roles", role, ROLES)
         (column,) = columns_named(sheet, [name])
@@ -47,7 +46,7 @@ def account(
     sheet: Sheet,
     data: Observations,
     layout: str,
-    given: dict[Any, Role],
+    given: dict[Hashable, Role],
     unweighted: bool,
     notes: Notes,
 ) -> Reading:
@@ -97,7 +96,7 @@ def account(
 
 
 def _find_keys(
-    frame: pd.DataFrame, free: list[Any], data: Observations, uses: Uses, notes: Notes
+    frame: pd.DataFrame, free: list[Hashable], data: Observations, uses: Uses, notes: Notes
 ) -> None:
     """Find the respondent and the task, where the layout needs neither."""
     owners = [name for name, (role, _) in uses.items() if role == "respondent"]
@@ -123,9 +122,9 @@ def _find_keys(
 
 def _suspect_people(
     frame: pd.DataFrame,
-    free: list[Any],
+    free: list[Hashable],
     data: Rankings,
-    given: dict[Any, Role],
+    given: dict[Hashable, Role],
     uses: Uses,
     notes: Notes,
 ) -> None:
@@ -142,7 +141,7 @@ def _suspect_people(
         notes.suspect(finest, "respondent", "is the same in several tasks")
 
 
-def _suspect_owner_of_tasks(frame: pd.DataFrame, free: list[Any], notes: Notes) -> None:
+def _suspect_owner_of_tasks(frame: pd.DataFrame, free: list[Hashable], notes: Notes) -> None:
     """Rows that are numbered as tasks 1, 2, 1, 2 belong to someone, whatever the column's name."""
     free = [name for name in free if holds_scalars(frame[name])]
     for task in columns_called(free, "task set choiceset")[:1]:

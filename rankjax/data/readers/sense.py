@@ -2,8 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -53,7 +52,7 @@ def check_rankings(sheet: Sheet, data: Rankings, request: Request, notes: Notes)
         _check_display_order(sheet, answers, len(data.items), notes)
 
 
-def check_items(uses: Mapping[Any, int], columns: list[Any], notes: Notes) -> None:
+def check_items(uses: Mapping[Hashable, int], columns: list[Hashable], notes: Notes) -> None:
     """Warn of items from the cells that are free text, or several items in one."""
     texts = {item: count for item, count in uses.items() if isinstance(item, str)}
     if is_prose(texts):
@@ -71,13 +70,13 @@ def check_items(uses: Mapping[Any, int], columns: list[Any], notes: Notes) -> No
             )
 
 
-def _check_places(data: Rankings, free: list[Any], notes: Notes) -> None:
+def _check_places(data: Rankings, free: list[Hashable], notes: Notes) -> None:
     """Items such as ``A`` or ``rank_a`` may be places, which other columns fill or choose among."""
     words = [name_words(item) for item in data.items]
     if not all(own and is_place(own[-1]) for own in words) or len({x[:-1] for x in words}) > 1:
         return
     places, frame = [own[-1] for own in words], data._frame
-    runs: dict[tuple[str, ...], dict[str, Any]] = defaultdict(dict)
+    runs: dict[tuple[str, ...], dict[str, Hashable]] = defaultdict(dict)
     for name in free:
         own = name_words(name)
         if frame[name].dtype.kind == "O" and ITEM_WORDS.intersection(own[:-1]):
@@ -102,7 +101,7 @@ def _check_places(data: Rankings, free: list[Any], notes: Notes) -> None:
             notes.confirm_covariates(name)
 
 
-def _check_one_contest(data: Rankings, name: Any, notes: Notes) -> None:
+def _check_one_contest(data: Rankings, name: Hashable, notes: Notes) -> None:
     ranked = pd.DataFrame(data._codes > 0).groupby(data._frame[name].astype(str).to_numpy()).any()
     if len(ranked) > 1 and ranked.sum().max() == 1:
         notes.doubt(
@@ -111,7 +110,7 @@ def _check_one_contest(data: Rankings, name: Any, notes: Notes) -> None:
         )
 
 
-def _check_display_order(sheet: Sheet, answers: list[Any], count: int, notes: Notes) -> None:
+def _check_display_order(sheet: Sheet, answers: list[Hashable], count: int, notes: Notes) -> None:
     if any(role == "shown" for role, _ in notes.uses.values()):
         return
     unused = [name for name in sheet.frame if name not in notes.uses]

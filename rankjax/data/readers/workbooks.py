@@ -5,7 +5,6 @@ import itertools
 import re
 import zipfile
 from collections.abc import Iterable
-from typing import Any
 
 import pandas as pd
 
@@ -36,13 +35,13 @@ def read_workbook(file: File, options: Options, notes: Notes) -> tuple[Header, p
     return header, cells.drop(index=list(options.skip_rows or ()), errors="ignore")
 
 
-def _as_text(cell: Any) -> str:
+def _as_text(cell: object) -> str:
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
     return "" if cell is None else str(cell)
 
 
-def _width(rows: Iterable[Iterable[Any]]) -> int:
+def _width(rows: Iterable[Iterable[object]]) -> int:
     """Return 2 for a table, 1 for lines of text such as a cover note, and 0 for an empty sheet."""
     start = itertools.islice(rows, 1000)
     return min(2, max((sum(c not in (None, "") for c in row) for row in start), default=0))
@@ -65,9 +64,9 @@ def _choose(names: list[str], widths: dict[str, int], sheet: str | int | None, n
     return sheet
 
 
-def _trimmed(rows: Iterable[Iterable[Any]]) -> list[list[Any]]:
+def _trimmed(rows: Iterable[Iterable[object]]) -> list[list[object]]:
     """Drop the formatted but empty cells that end each row, and the rows that end the sheet."""
-    kept: list[list[Any]] = []
+    kept: list[list[object]] = []
     width = last = 0
     for cells in rows:
         row = list(cells)
@@ -81,7 +80,7 @@ def _trimmed(rows: Iterable[Iterable[Any]]) -> list[list[Any]]:
     return kept[:last]
 
 
-def _xlsx_rows(file: File, sheet: str | int | None, notes: Notes) -> list[list[Any]]:
+def _xlsx_rows(file: File, sheet: str | int | None, notes: Notes) -> list[list[object]]:
     openpyxl = optional_module("openpyxl", "Excel")
     book = openpyxl.load_workbook(io.BytesIO(file.content), read_only=True, data_only=True)
     try:
@@ -103,7 +102,7 @@ def _xlsx_rows(file: File, sheet: str | int | None, notes: Notes) -> list[list[A
     return rows
 
 
-def _xls_rows(file: File, sheet: str | int | None, notes: Notes) -> list[list[Any]]:
+def _xls_rows(file: File, sheet: str | int | None, notes: Notes) -> list[list[object]]:
     xlrd = optional_module("xlrd", "Excel")
     book = xlrd.open_workbook(file_contents=file.content, logfile=io.StringIO())
     shown = [page for page in book.sheets() if not page.visibility]

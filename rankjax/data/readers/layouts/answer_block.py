@@ -1,9 +1,8 @@
 """A row a ranking, in a block with a column for each item or each position."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -128,7 +127,7 @@ def read_block(sheet: Sheet, request: Request, block: Block, named: bool, notes:
 
 
 def _ranks(
-    sheet: Sheet, request: Request, block: Block, items: list[Any], notes: Notes
+    sheet: Sheet, request: Request, block: Block, items: list[Hashable], notes: Notes
 ) -> pd.DataFrame:
     if request.best is None:
         refuse_unclear_direction(sheet, block)
@@ -146,7 +145,7 @@ def _filled(ranks: pd.DataFrame) -> np.ndarray:
     return ranks.notna().to_numpy()
 
 
-def _named_items(orders: pd.DataFrame, items: list[Any]) -> np.ndarray:
+def _named_items(orders: pd.DataFrame, items: list[Hashable]) -> np.ndarray:
     return np.column_stack([(orders == item).any(axis=1) for item in items])
 
 

@@ -3,9 +3,8 @@
 import functools
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,7 +18,7 @@ from rankjax.data.readers.records import Notes, Sheet
 from rankjax.data.readers.words import ORDINALS, PLACE_WORD, split_shared
 from rankjax.errors import DataError, quote
 
-Grid = dict[str, dict[int, Any]]
+Grid = dict[str, dict[int, Hashable]]
 """Each candidate's column for each rank."""
 
 _RANK = re.compile(
@@ -70,14 +69,14 @@ def propose(sheet: Sheet, request: Request) -> list[Proposal]:
     return found
 
 
-def _text(sheet: Sheet, name: Any) -> str:
+def _text(sheet: Sheet, name: Hashable) -> str:
     """Dominion writes ``Ana Reed(1)``, and her party in the row below."""
     part = sheet.parts.get(name)
     text = part.question if part and re.search(r"\(\d+\)$", part.question) else str(name)
     return text.translate(_BRACKETS)
 
 
-def _grids(texts: dict[Any, str]) -> Iterator[tuple[bool, Grid]]:
+def _grids(texts: dict[Hashable, str]) -> Iterator[tuple[bool, Grid]]:
     """Take one number out of each name, and gather the rests that come with ranks 1 to k."""
     rests: dict[bool, Grid] = defaultdict(lambda: defaultdict(dict))
     for name, text in texts.items():
@@ -96,7 +95,7 @@ def _grids(texts: dict[Any, str]) -> Iterator[tuple[bool, Grid]]:
         yield from ((cued, grid) for grid in by_depth.values() if len(grid) > 1)
 
 
-def _contests(grid: Grid, ticks: dict[Any, np.ndarray]) -> Iterator[tuple[str, Grid]]:
+def _contests(grid: Grid, ticks: dict[Hashable, np.ndarray]) -> Iterator[tuple[str, Grid]]:
     """Split the candidates by a part of their names, until the ballots give a rank once."""
     fields = {rest: _FIELDS.split(rest) for rest in grid}
     for at in [None, *range(min(map(len, fields.values())))]:
@@ -108,7 +107,7 @@ def _contests(grid: Grid, ticks: dict[Any, np.ndarray]) -> Iterator[tuple[str, G
             return
 
 
-def _holds_ballots(grid: Grid, ticks: dict[Any, np.ndarray]) -> bool:
+def _holds_ballots(grid: Grid, ticks: dict[Hashable, np.ndarray]) -> bool:
     cube = np.array([[ticks[name] for name in ranks.values()] for ranks in grid.values()])
     cube = cube[:, :, cube.any(axis=(0, 1))]
     valid = (cube.sum(axis=0) < 2).all(axis=0) & (cube.sum(axis=1) < 2).all(axis=0)

@@ -1,6 +1,6 @@
 """The one place that chooses among the readings that the layouts propose."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from typing import Any
 
@@ -77,7 +77,7 @@ def _with_item_columns(sheet: Sheet, request: Request) -> Request:
         return request
     if None in look_up(sheet, request.items) or request.named("answer"):
         return request
-    answers: dict[Any, Role] = dict.fromkeys(columns_named(sheet, request.items), "answer")
+    answers: dict[Hashable, Role] = dict.fromkeys(columns_named(sheet, request.items), "answer")
     if both := [name for name in answers if name in request.roles]:
         raise DataError(f"The column {listing(both)} has another role. Take it out of items.")
     return replace(request, items=[], roles=request.roles | answers, items_are_columns=True)

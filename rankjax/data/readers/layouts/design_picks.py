@@ -4,7 +4,6 @@ import functools
 import os
 from collections import defaultdict
 from collections.abc import Hashable
-from typing import Any
 
 import pandas as pd
 
@@ -18,7 +17,7 @@ from rankjax.data.readers.records import Notes, Sheet, Uses
 from rankjax.data.readers.tables import read_table
 from rankjax.errors import DataError, Message, listing
 
-Pairs = dict[tuple[str, ...], tuple[Any, Any]]
+Pairs = dict[tuple[str, ...], tuple[Hashable, Hashable]]
 
 
 def propose(sheet: Sheet, request: Request) -> list[Proposal]:

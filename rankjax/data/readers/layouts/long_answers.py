@@ -38,10 +38,10 @@ class Answer:
     """
 
     kind: Literal["rank", "marks", "flags", "names"]
-    columns: list[Any]
+    columns: list[Hashable]
     values: np.ndarray
     named: bool = True
-    meanings: dict[Any, str] = field(default_factory=dict)
+    meanings: dict[Hashable, str] = field(default_factory=dict)
     place: Hashable | None = None
 
     @property
@@ -190,7 +190,7 @@ def _marks(column: pd.Series, choices: Any) -> Answer:
     return Answer("marks", [column.name], values[codes], meanings=meanings)
 
 
-def _picks(table: LongTable, columns: list[Any]) -> Answer:
+def _picks(table: LongTable, columns: list[Hashable]) -> Answer:
     sides = [own for name in columns if (own := flags(table.frame[name])) is not None]
     if len(sides) < len(columns):
         return Answer("names", columns, table.groups(*columns))

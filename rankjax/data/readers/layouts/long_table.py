@@ -75,7 +75,7 @@ def _keys_and_items(table: LongTable, answer: Answer) -> Iterator[tuple[Keys, Ha
     has_item = table.request.named("item") or columns_called(table.frame.columns, ITEMS)
 
     @functools.cache
-    def items(keys: Keys, strictly: bool = False) -> list[Any]:
+    def items(keys: Keys, strictly: bool = False) -> list[Hashable]:
         if not answer.fits(table.groups(*keys.columns), strictly or not answer.named):
             return []
         own = table.item_columns(keys, spent)
@@ -119,7 +119,7 @@ def _is_usual(answer: Answer, item: Hashable) -> bool:
     return "item" in names and names <= {"item", "rank", "choice", "best", "worst"}
 
 
-def _availability(table: LongTable, answer: Answer) -> list[Any]:
+def _availability(table: LongTable, answer: Answer) -> list[Hashable]:
     """Return the columns that could say which rows were shown."""
     others = [name for name in table.frame if name not in answer.columns]
     return table.request.named("shown") or [

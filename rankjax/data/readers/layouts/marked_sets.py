@@ -96,7 +96,7 @@ def _respondent(frame: pd.DataFrame, request: Request, uses: Uses) -> Hashable |
     return who
 
 
-def _marked_sets(sheet: Sheet, free: list[Any], asked: bool, choices: Choices) -> list[Block]:
+def _marked_sets(sheet: Sheet, free: list[Hashable], asked: bool, choices: Choices) -> list[Block]:
     """The cells or the question must say best and worst, unless the caller has ``asked``."""
     sample = sample_rows(sheet.frame[free])
     if words := {case_key(x): own for x, own in (choices or {}).items() if isinstance(x, str)}:
@@ -125,7 +125,7 @@ def _marked_sets(sheet: Sheet, free: list[Any], asked: bool, choices: Choices) -
     ]
 
 
-def _without_flags(sample: pd.DataFrame) -> list[Any]:
+def _without_flags(sample: pd.DataFrame) -> list[Hashable]:
     """Leave out covariates of ones and zeros, which would give rows a second best item."""
     ones = sample.astype(str).isin(["1", "1.0"])
     worded = any(own.dtype.kind == "O" for _, own in sample.items())
@@ -137,7 +137,7 @@ def _without_flags(sample: pd.DataFrame) -> list[Any]:
     return columns or list(sample.columns)
 
 
-def _wording(sheet: Sheet, name: Any) -> str:
+def _wording(sheet: Sheet, name: Hashable) -> str:
     """Return a column's question, or else all the words that the file has for it."""
     part = sheet.parts.get(name)
     if not part and (field := field_of(sheet, name)) is not None:
@@ -247,7 +247,7 @@ def _read(
 
 
 def _report_stray_marks(
-    others: pd.DataFrame, request: Request, marks: list[Any], notes: Notes
+    others: pd.DataFrame, request: Request, marks: list[Hashable], notes: Notes
 ) -> None:
     """One mistyped mark keeps an item's column out of its set."""
     words = [mark for mark in marks if isinstance(mark, str)]
@@ -264,7 +264,9 @@ def _report_stray_marks(
             )
 
 
-def _meanings(labels: list[Any], question: str, choices: Choices, notes: Notes) -> dict[Any, str]:
+def _meanings(
+    labels: list[Hashable], question: str, choices: Choices, notes: Notes
+) -> dict[Hashable, str]:
     found = {x: MEANINGS[mark] for x in labels if (mark := worded_mark(x)) is not None}
     if choices is not None:
         return found | dict(choices)

@@ -41,8 +41,8 @@ _GLANCE = 500
 class _Task(NamedTuple):
     """A task's picks, and its items under their numbers or letters."""
 
-    picks: tuple[Any, Any]
-    columns: list[Any]
+    picks: tuple[Hashable, Hashable]
+    columns: list[Hashable]
     shown: pd.DataFrame
 
 
@@ -80,10 +80,10 @@ def _numbers(words: tuple[str, ...]) -> list[int]:
 
 
 def _screens(
-    sheet: Sheet, free: list[Any], named: bool
-) -> dict[tuple[str, ...], tuple[list[Any], pd.DataFrame]]:
+    sheet: Sheet, free: list[Hashable], named: bool
+) -> dict[tuple[str, ...], tuple[list[Hashable], pd.DataFrame]]:
     """Return the runs of numbered or lettered columns, and the columns of lists, by their names."""
-    runs: dict[tuple[str, ...], dict[str, Any]] = defaultdict(dict)
+    runs: dict[tuple[str, ...], dict[str, Hashable]] = defaultdict(dict)
     screens = {}
     for name in (name for name in free if holds_scalars(sheet.frame[name])):
         words, column = name_words(sheet.code_of(name)), sheet.frame[name]
@@ -152,7 +152,7 @@ def pick_owner(frame: pd.DataFrame, request: Request, uses: Uses, tasks: int) ->
 def read_picks(
     frame: pd.DataFrame,
     request: Request,
-    pairs: list[tuple[Any, Any]],
+    pairs: list[tuple[Hashable, Hashable]],
     who: Hashable | None,
     task: Hashable | None,
     notes: Notes,

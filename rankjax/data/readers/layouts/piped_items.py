@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 
@@ -27,7 +26,7 @@ def field_of(sheet: Sheet, name: Hashable) -> Hashable | None:
     return code if code in sheet.frame.columns else next(alike, None)
 
 
-def item_fields(sheet: Sheet, block: Block) -> list[Any]:
+def item_fields(sheet: Sheet, block: Block) -> list[Hashable]:
     """Return the field of each of a block's columns, or nothing if its header names the items."""
     fields = [field_of(sheet, name) for name in block.columns]
     return [] if None in fields else fields

@@ -7,7 +7,7 @@ import functools
 import itertools
 from collections import Counter
 from collections.abc import Hashable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -36,11 +36,11 @@ class _Offers(NamedTuple):
         items: The items, if the columns are their own.
     """
 
-    columns: list[Any]
+    columns: list[Hashable]
     best: pd.Series
     worst: pd.Series
     plain: bool = True
-    items: tuple[Any, ...] = ()
+    items: tuple[Hashable, ...] = ()
 
 
 def propose(sheet: Sheet, request: Request) -> list[Proposal]:
@@ -49,7 +49,7 @@ def propose(sheet: Sheet, request: Request) -> list[Proposal]:
         return []
     frame = sheet.frame
     table = LongTable(frame, request)
-    halved: list[Any] = []
+    halved: list[Hashable] = []
     for offers in _offers(frame, request.open_to("item", frame.columns)):
         free = request.open_to("answer", [name for name in frame if name not in offers.columns])
         called = columns_called(free, f"{CHOICES} {OUTCOMES}")
@@ -97,7 +97,7 @@ def _lists_pairs(offers: _Offers) -> bool:
     return all(count == pairs[worst, best] for (best, worst), count in pairs.items())
 
 
-def _offers(frame: pd.DataFrame, free: list[Any]) -> Iterator[_Offers]:
+def _offers(frame: pd.DataFrame, free: list[Hashable]) -> Iterator[_Offers]:
     for best, worst in pick_columns(free).values():
         if flags(frame[best]) is None and frame[[best, worst]].notna().all(axis=None):
             yield _Offers([best, worst], frame[best], frame[worst])
@@ -108,7 +108,7 @@ def _offers(frame: pd.DataFrame, free: list[Any]) -> Iterator[_Offers]:
         yield own
 
 
-def _items_and_sides(frame: pd.DataFrame, free: list[Any]) -> Iterator[_Offers]:
+def _items_and_sides(frame: pd.DataFrame, free: list[Hashable]) -> Iterator[_Offers]:
     for item in columns_called(free, ITEMS)[:1]:
         for side in columns_called(free, "bw bestworst side sign"):
             codes, cells = pd.factorize(frame[side])
@@ -120,7 +120,7 @@ def _items_and_sides(frame: pd.DataFrame, free: list[Any]) -> Iterator[_Offers]:
                 yield _Offers([item, side], frame[item].where(best), frame[item].mask(best), plain)
 
 
-def _own_columns(frame: pd.DataFrame, free: list[Any]) -> _Offers | None:
+def _own_columns(frame: pd.DataFrame, free: list[Hashable]) -> _Offers | None:
     """Read a column for each item, if each row has a 1 or a −1 in just one of them."""
     head = frame.iloc[:_GLANCE]
     likely = [name for name in free if _signs(head[name]) is not None]
@@ -166,9 +166,11 @@ def _proposal(table: LongTable, offers: _Offers, keys: Keys, flag: Hashable) -> 
     )
 
 
-def _item_names(frame: pd.DataFrame, offers: _Offers, others: list[Any]) -> dict[str, Any]:
+def _item_names(
+    frame: pd.DataFrame, offers: _Offers, others: list[Hashable]
+) -> dict[str, Hashable]:
     """Find each item's own column: 1 where it is offered as the best, and −1 as the worst."""
-    names: dict[str, Any] = {}
+    names: dict[str, Hashable] = {}
     for name in (name for name in others if holds_scalars(frame[name])):
         codes, cells = pd.factorize(frame[name], use_na_sentinel=False)
         if len(cells) != 3 and not (len(cells) == 2 and frame[name].dtype.kind in "if"):
@@ -202,7 +204,7 @@ def _read(
     offers: _Offers,
     keys: Keys,
     flag: Hashable,
-    names: dict[str, Any],
+    names: dict[str, Hashable],
     notes: Notes,
 ) -> Rankings:
     request, tasks = table.request, table.groups(*keys.columns)

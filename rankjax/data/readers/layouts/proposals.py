@@ -35,10 +35,10 @@ class Request:
     """The options of ``read_rankings``. ``roles`` includes the respondent and the weights."""
 
     items: list[Any]
-    positions: list[Any] | None
+    positions: list[Hashable] | None
     question: str | int | None
     layout: str | None
-    roles: dict[Any, Role]
+    roles: dict[Hashable, Role]
     unranked: Unranked
     ties: Ties
     best: str | None
@@ -61,11 +61,11 @@ class Request:
         """The column that the caller named as the weights."""
         return next(iter(self.named("weight")), None)
 
-    def named(self, role: Role) -> list[Any]:
+    def named(self, role: Role) -> list[Hashable]:
         """List the columns to which the caller gave a role."""
         return [name for name, own in self.roles.items() if own == role]
 
-    def open_to(self, role: Role, columns: Iterable[Hashable]) -> list[Any]:
+    def open_to(self, role: Role, columns: Iterable[Hashable]) -> list[Hashable]:
         """List the columns that may take a role: those named for it, or else those with none."""
         return self.named(role) or [name for name in columns if name not in self.roles]
 
@@ -103,12 +103,12 @@ class Proposal:
     read: Callable[[Notes], Rankings]
 
 
-def roles_of(uses: Uses) -> dict[Any, Role]:
+def roles_of(uses: Uses) -> dict[Hashable, Role]:
     """Write the columns' uses as the option ``roles``."""
     return {name: role for name, (role, _) in uses.items()}
 
 
-def refuse_options(given: dict[str, Any], kind: str) -> None:
+def refuse_options(given: dict[str, object], kind: str) -> None:
     """Stop if one of the options has a value."""
     if unused := [name for name, value in given.items() if value is not None]:
         raise DataError(f"{unused[0]}= does not apply to {kind}. Leave it out.", about=unused[0])

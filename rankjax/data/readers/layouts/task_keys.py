@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Hashable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -86,7 +86,7 @@ class LongTable:
         """Count the rows that agree with an earlier one in some columns."""
         return len(self.frame) - self.count(*names)
 
-    def named_keys(self, spent: list[Any]) -> list[Keys]:
+    def named_keys(self, spent: list[Hashable]) -> list[Keys]:
         """List the keys that have usual names, the likeliest first."""
         request, others = self.request, [name for name in self.frame if name not in spent]
         called = columns_called(request.open_to("task", others), TASKS)
@@ -106,7 +106,7 @@ class LongTable:
             keys += [Keys(name) for name in tasks]
         return [own for own in keys if self.repeats(*own.columns)]
 
-    def other_keys(self, spent: list[Any]) -> Iterator[list[Keys]]:
+    def other_keys(self, spent: list[Hashable]) -> Iterator[list[Keys]]:
         """List keys with one column of any name, in groups that are equally likely."""
         request = self.request
         others = [name for name in self.frame if name not in spent]
@@ -166,7 +166,7 @@ class LongTable:
                 return Keys(name, tasks)
         return None
 
-    def numbering(self, keys: Keys, spent: list[Any]) -> list[Any]:
+    def numbering(self, keys: Keys, spent: list[Hashable]) -> list[Hashable]:
         """Return the first column of any name that numbers each task's rows from 0 or 1."""
         size = np.bincount(self.groups(*keys.columns)).max()
         for name in self.request.open_to("item", self.frame.columns):
@@ -177,7 +177,7 @@ class LongTable:
                 return [name]
         return []
 
-    def item_columns(self, keys: Keys, spent: list[Any]) -> list[Any]:
+    def item_columns(self, keys: Keys, spent: list[Hashable]) -> list[Hashable]:
         """Return the column of items by its name, or those of text that no task repeats."""
         if named := self.request.named("item"):
             return named[:1]
@@ -202,7 +202,7 @@ class LongTable:
         alike = len(found) > 1 and self.count(*found) == min(map(self.count, found))
         return columns_called(found, LABELS)[:1] or found[: 1 if alike else None]
 
-    def rival_items(self, keys: Keys, item: Hashable) -> list[Any]:
+    def rival_items(self, keys: Keys, item: Hashable) -> list[Hashable]:
         """Return the columns of text that could be the items, if ``item`` may be their places."""
         places = self.frame[item].iloc[:200].astype(str).str.fullmatch(r"\d+|\w").all()
         if not places or self.count(item) > np.bincount(self.groups(*keys.columns)).max():
@@ -227,7 +227,7 @@ class LongTable:
         self._groups = dict([*self._groups.items(), (names, found)][-_MOST_KEPT:])
         return found
 
-    def _owners(self, others: list[Any]) -> list[Any]:
+    def _owners(self, others: list[Hashable]) -> list[Hashable]:
         if named := self.request.named("respondent"):
             return named
         called = columns_called(
