@@ -5,6 +5,7 @@ import contextlib
 from collections.abc import Hashable, Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import rankjax as rj
@@ -12,7 +13,7 @@ from rankjax.cli import flags
 from rankjax.cli.reading import read_other_table
 from rankjax.cli.values import as_label, given, matching_columns, number_or_text, refuse
 from rankjax.cli.wording import passing
-from rankjax.data.frames import numeric_column, require_columns
+from rankjax.data.frames import require_columns
 from rankjax.errors import DataError, quote
 
 _MARGIN_COLUMNS = ["margin", "category", "target"]
@@ -149,11 +150,12 @@ def _margins_table(path: str, flag: str) -> pd.DataFrame:
         filled = _MARGIN_COLUMNS if flag == "--rake" else ["margin", "target"]
         if list(table).count("target") != 1 or table[filled].isna().any(axis=None):
             raise DataError(f"{flag}: every row of {path!r} must fill {needs}.")
-        try:
-            numeric_column(table["target"])
-        except DataError as error:
-            cause = str(error).rpartition(". ")[0]
-            raise DataError(f"{flag}: {cause}. Write targets such as 4421 or 0.51.") from None
+        numbers = pd.to_numeric(table["target"].astype(object), errors="coerce")
+        for row, cell in table["target"][~np.isfinite(numbers)].items():
+            raise DataError(
+                f"{flag}: Row {row}, column 'target' holds {quote(cell)}, which is not a number. "
+                "Write targets such as 4421 or 0.51."
+            )
         return table
     raise errors[0]
 
