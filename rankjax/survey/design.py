@@ -48,8 +48,8 @@ class Design(Estimators):
             each unit of the stage before.
         single_cluster: Needed if a stratum has one cluster: ``"certain"`` (it adds no variance),
             ``"center"`` (on the grand mean) or ``"average"`` (of the other strata's variances).
-        errors: ``"cr2"`` corrects linearised errors for the leverage of single clusters, and
-            gives every estimate Satterthwaite's degrees of freedom.
+        errors: ``"cr2"`` corrects linearised standard errors for the leverage of single clusters,
+            and gives every estimate Satterthwaite's degrees of freedom.
     """
 
     @recorded
@@ -260,8 +260,8 @@ class Design(Estimators):
             )
         if weighting.corrected:
             raise DataError(
-                "errors='cr2' corrects linearised errors, not replicates. Leave it out; the "
-                "jackknife has a like effect of its own."
+                "errors='cr2' corrects linearised standard errors, not replicates. Leave it out; "
+                "the jackknife has a like effect of its own."
             )
         check_choice("rerake", rerake, [True, False])
         options: Any = {"form": form, "fay": fay, "center": center, "seed": seed}

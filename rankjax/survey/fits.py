@@ -82,7 +82,8 @@ def design_covariance(
     weighting = replace(weighting, corrected=True) if corrected else weighting
     if weighting.corrected and (weighting.replication is not None or influence is None):
         raise DataError(
-            "errors='cr2' corrects linearised errors, but these come from replicates. Leave it out."
+            "errors='cr2' corrects linearised standard errors, but these come from replicates. "
+            "Leave it out."
         )
     with compute() as runtime:
         if weighting.replication is None and influence is None:

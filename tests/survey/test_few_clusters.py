@@ -96,7 +96,7 @@ def test_cr2_gives_a_balanced_domain_its_own_t_interval(villages):
     assert_allclose(design.mean("y", by="island").conf_int().loc["y", True], expected)
     found = design.estimate(lambda w, y: w @ y / w.sum(), np.tile([1.0, -1], 300) * villages["sex"])
     assert found.df.item() == 59
-    with pytest.raises(rj.DataError, match="corrects linearised errors"):
+    with pytest.raises(rj.DataError, match="corrects linearised standard errors"):
         design.replicate()
 
 
