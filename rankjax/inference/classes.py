@@ -134,8 +134,8 @@ class Mixture(Model):
         return len(data.shared.active) * self.component.work(_inner(data))
 
     @property
-    def rough(self) -> Model | None:
-        component = self.component.rough
+    def approximation(self) -> Model | None:
+        component = self.component.approximation
         return component and replace(self, component=component)
 
     @property

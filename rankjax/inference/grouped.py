@@ -37,8 +37,8 @@ class Grouped(Model):
         return count_entries((data.rows, data.sites[2])) + self.inner.work(_inner(data))
 
     @property
-    def rough(self) -> Model | None:
-        inner = self.inner.rough
+    def approximation(self) -> Model | None:
+        inner = self.inner.approximation
         return inner and replace(self, inner=inner)
 
     def ungrouped(self, data: Data) -> tuple[Model, Data]:

@@ -159,7 +159,7 @@ class Model:
         return 1
 
     @property
-    def rough(self) -> "Model | None":
+    def approximation(self) -> "Model | None":
         """A much cheaper model of the same parameters and data, whose optimum is close."""
         return None
 
@@ -208,8 +208,8 @@ class Likelihood:
 
     @property
     def is_costly(self) -> bool:
-        """Whether to spare Hessians, by starting on the rough model and going on with gradients."""
-        return self.model.rough is not None and self.model.work(self.data) > _COSTLY_WORK
+        """Whether to spare Hessians, by starting on the approximation and then using gradients."""
+        return self.model.approximation is not None and self.model.work(self.data) > _COSTLY_WORK
 
     def corrected(self, runtime: Runtime, vectors: np.ndarray) -> Self:
         """Remove any approximation's bias near the rows of ``vectors``; else return itself."""

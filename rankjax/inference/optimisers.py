@@ -31,7 +31,7 @@ _AUTODIFF_PARAMETERS, _AUTODIFF_WORK = 100, 10**8
 
 _STRETCH_WORK = 5 * 10**8
 _CONTENDING = 0.03  # in log-likelihood a respondent
-_ROUGH_TOLERANCE, _ROUGH_STEPS, _GRADIENT_STEPS = 1e-7, 40, 14
+_APPROXIMATE_TOLERANCE, _APPROXIMATE_STEPS, _GRADIENT_STEPS = 1e-7, 40, 14
 
 
 @dataclass(frozen=True)
@@ -137,7 +137,7 @@ def _by_few_hessians(
     """Approach with gradients, and take a Hessian to check the end or to renew the curvature."""
     model, placed = likelihood.model, likelihood.placed(runtime)
     tolerance, most = map(float, stopping.arguments(runtime.dtype))
-    guess = _rough_guess(runtime, likelihood, start, free)
+    guess = _approximate_guess(runtime, likelihood, start, free)
     ahead = runtime.prepare(derivatives, start.astype(runtime.dtype), *placed, model=model)
     limits = tolerance**0.7, min(int(most) - 1, _GRADIENT_STEPS)
     found, iterations = approach(runtime, model, placed, guess[0], free, guess[1], *limits), 0
@@ -162,15 +162,17 @@ def _by_few_hessians(
         found = approach(runtime, model, placed, vector, free, information, *limits)
 
 
-def _rough_guess(
+def _approximate_guess(
     runtime: Runtime, likelihood: Likelihood, start: np.ndarray, free: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the rough model's optimum and information."""
+    """Return the approximate model's optimum and information."""
     model, placed = likelihood.model, likelihood.placed(runtime)
-    assert model.rough is not None
+    assert model.approximation is not None
     ahead = runtime.prepare(value_and_gradient, start.astype(runtime.dtype), *placed, model=model)
-    rough = replace(likelihood, model=model.rough)
-    guess = by_newton(runtime, rough, start, Stopping(_ROUGH_TOLERANCE, _ROUGH_STEPS), free)
+    approximate = replace(likelihood, model=model.approximation)
+    guess = by_newton(
+        runtime, approximate, start, Stopping(_APPROXIMATE_TOLERANCE, _APPROXIMATE_STEPS), free
+    )
     ahead.join()
     if not guess.converged or np.abs(guess.step).max() > 0.02:  # type: ignore[arg-type]
         far, near = (
@@ -178,7 +180,7 @@ def _rough_guess(
             for at in (guess.vector, start)
         )
         if not (np.isfinite(far) and far > near):  # it ran away
-            guess = by_newton(runtime, rough, start, Stopping(max_iterations=3), free)
+            guess = by_newton(runtime, approximate, start, Stopping(max_iterations=3), free)
     assert guess.information is not None
     return guess.vector, guess.information
 
@@ -186,7 +188,7 @@ def _rough_guess(
 def best_start(
     runtime: Runtime, likelihood: Likelihood, starts: list[np.ndarray], free: np.ndarray
 ) -> np.ndarray:
-    """Of the rough model's optima, best first, return the one that leads highest in the model."""
+    """Of the approximation's optima, best first, return the one that leads highest."""
     model, (data, weights) = likelihood.model, likelihood.placed(runtime)
     tolerance = Stopping().arguments(runtime.dtype)[0]
 
@@ -202,7 +204,7 @@ def best_start(
     def maximise(start: np.ndarray) -> Optimum | Approached:
         if not likelihood.is_costly:
             return by_newton(runtime, likelihood, start, Stopping(1e-5, 10), free)
-        vector, information = _rough_guess(runtime, likelihood, start, free)
+        vector, information = _approximate_guess(runtime, likelihood, start, free)
         return approach(runtime, model, (data, weights), vector, free, information, 1e-6, 10)
 
     contenders = starts[:1]

@@ -92,16 +92,16 @@ class Search:
             self._fresh(root) if at % 2 else self._grown(self._pick(parents), root)
             for at in range(count)
         ]
-        tried, idle, rough = 0, 0, False
+        tried, idle, rugged = 0, 0, False
         while batch:
             reached, objectives = self._maximise(batch, shared, values)
             close = self._closeness(objectives)
             idle = 0 if objectives.max() > values.max() + close else idle + 1
             # Few starts at the top, or a late improvement, are signs of many optima.
-            rough |= idle == 0 if tried else np.mean(objectives >= objectives.max() - close) < 0.3
+            rugged |= idle == 0 if tried else np.mean(objectives >= objectives.max() - close) < 0.3
             fits, values, tried = fits + reached, np.r_[values, objectives], tried + len(batch)
             found = self._summarise(fits, values, tried)
-            patient = idle < (_PATIENCE if rough else 1)
+            patient = idle < (_PATIENCE if rugged else 1)
             count = min(size, starts - tried) if starts else size * patient
             batch = [self._next(turn, parents, found.optima, root) for turn in range(count)]
         return found

@@ -43,8 +43,10 @@ def built(kind: str, stored: Fields) -> Any:
 def _preference_fit(fields: Fields) -> Fields:
     fields["correction"] = _correction(_one_class(fields))
     if (own := fields.pop("posteriors", None)) is not None:
-        effects = _taken(own, "spread_cov mean_x means errors effective draws seed")
-        effects |= _taken(own.quadratics, "pull precision") | {"shifting": own.tastes.shifting}
+        effects = _taken(own, "mean_x means errors effective draws seed")
+        effects["cov_of_covariance"] = own.spread_cov
+        effects |= {"gradient": own.quadratics.pull, "precision": own.quadratics.precision}
+        effects["shifting"] = own.tastes.shifting
         effects["covariance"] = _taken(own.tastes.spread, "name directions rows columns base prior")
         fields["random_effects"] = effects | {"pooled": _optimum(fields["solution"].simpler)}
     return _fit(fields)

@@ -34,8 +34,10 @@ MOVED = {
     "preference.structures.linear.FeatureModel": "preference.model.FeatureModel",
     "preference.structures.linear.LinearModel": "preference.model.AnswerModel",
     "preference.structures.predictor.Predictor": "preference.predictors.linear.LabelledLinear",
-    "preference.structures.spread.Spread": "preference.populations.normal.covariance.Spread",
-    "preference.structures.tastes.Tastes": "preference.populations.normal.effects.Tastes",
+    "preference.structures.spread.Spread": (
+        "preference.populations.normal.covariance.EffectCovariance"
+    ),
+    "preference.structures.tastes.Tastes": "preference.populations.normal.effects.NormalEffects",
     "preference.structures.utilities.Linear": "legacy.predictors.LinearArrays",
     "preference.structures.utilities.Sites": "preference.predictors.base.Sites",
     "rank_tests._extremes.ExtremeRankSums": "rank_tests.extremes.ExtremeRankSums",

@@ -11,6 +11,8 @@ _RENAMED_FIELDS = {
     "BasicSpace": {"_problem": "_setup", "_solutions": "_nested"},
     "TransposedSpace": {"_problem": "_setup", "_solutions": "_nested"},
     "LinearisedSolution": {"slopes": "derivatives"},
+    "NormalEffects": {"spread": "covariance"},
+    "Posteriors": {"tastes": "effects", "spread_cov": "cov_of_covariance"},
     "SpaceSetup": {"settings": "rule"},
 }
 _RENAMED_IN_ANY_CLASS = {"support": "degrees", "_support": "_degrees"}

@@ -109,8 +109,8 @@ class AnswerModel(PredictorModel):
         return 1 << (held // _HELD_ENTRIES).bit_length()
 
     @property
-    def rough(self) -> Model | None:
-        return _with_rough_kernel(self)
+    def approximation(self) -> Model | None:
+        return _with_approximate_kernel(self)
 
     def can_thin(self, data: Data) -> bool:
         return data.sites is None
@@ -160,8 +160,8 @@ class FeatureModel(PredictorModel):
         return self.entries(data) + len(data.shared.x) * self.kernel.work(self.width)
 
     @property
-    def rough(self) -> Model | None:
-        return _with_rough_kernel(self)
+    def approximation(self) -> Model | None:
+        return _with_approximate_kernel(self)
 
 
 def answer_likelihood(
@@ -205,8 +205,8 @@ def as_features(likelihood: Likelihood) -> Likelihood:
     return replace(likelihood, model=joined, data=Data(features, None, inputs))
 
 
-def _with_rough_kernel(model: AnswerModel | FeatureModel) -> Model | None:
-    kernel: Any = model.kernel.rough(model.width)
+def _with_approximate_kernel(model: AnswerModel | FeatureModel) -> Model | None:
+    kernel: Any = model.kernel.approximation(model.width)
     return kernel and replace(model, kernel=kernel)
 
 

@@ -21,8 +21,8 @@ from rankjax.preference.fitting.mixed_study import respondent_likelihood
 from rankjax.preference.fitting.study import Study, likelihoods
 from rankjax.preference.model import correction_of, with_correction
 from rankjax.preference.populations.cell_table import cell_likelihood
-from rankjax.preference.populations.normal.covariance import Spread
-from rankjax.preference.populations.normal.effects import Tastes
+from rankjax.preference.populations.normal.covariance import EffectCovariance
+from rankjax.preference.populations.normal.effects import NormalEffects
 from rankjax.preference.populations.normal.posteriors import Posteriors
 from rankjax.preference.results.custom import CustomFit, CustomMixture
 from rankjax.preference.results.kinds import result_kinds
@@ -37,7 +37,7 @@ _CLASSES = (
     *("respondents", "membership", "row_posterior", "design"),
 )
 _COVARIANCE = ("name", "directions", "rows", "columns", "base", "prior")
-_POSTERIORS = ("spread_cov", "mean_x", "means", "errors", "effective", "draws", "seed")
+_POSTERIORS = ("cov_of_covariance", "mean_x", "means", "errors", "effective", "draws", "seed")
 
 
 def _split_study(fields: Fields) -> Fields:
@@ -73,9 +73,10 @@ def _split_preference_fit(fields: Fields) -> Fields:
         correction = correction_of(ungrouped(fitted))
     effects = None
     if (own := fields.pop("posteriors", None)) is not None:
-        effects = _taken(own, _POSTERIORS) | own.quadratics._asdict()
-        effects |= {"covariance": _taken(own.tastes.spread, _COVARIANCE)}
-        effects |= {"shifting": own.tastes.shifting, "pooled": _split_solution(solution.simpler)}
+        effects = _taken(own, _POSTERIORS)
+        effects |= dict(zip(("gradient", "precision"), own.quadratics, strict=True))
+        effects |= {"covariance": _taken(own.effects.covariance, _COVARIANCE)}
+        effects |= {"shifting": own.effects.shifting, "pooled": _split_solution(solution.simpler)}
     return _split_fit(fields) | {"correction": correction, "random_effects": effects}
 
 
@@ -93,12 +94,12 @@ def _join_preference_fit(fields: Fields) -> tuple[type, Fields]:
         return kinds.mixture, _join_fit(fields, fitted)
     if effects is None:
         return kinds.single, _join_fit(fields, fitted)
-    spread = Spread(**effects["covariance"], unit=study.predictor.unit)
+    covariance = EffectCovariance(**effects["covariance"], unit=study.predictor.unit)
     fields["posteriors"] = Posteriors(
         **{name: effects[name] for name in _POSTERIORS},
-        tastes=Tastes(study.predictor, spread, effects["shifting"]),
+        effects=NormalEffects(study.predictor, covariance, effects["shifting"]),
         vector=fields["optimum"]["vector"],
-        quadratics=Quadratic(effects["pull"], effects["precision"]),
+        quadratics=Quadratic(effects["gradient"], effects["precision"]),
     )
     fitted = respondent_likelihood(study)
     fields = _join_fit(fields, replace(fitted, penalised=False))

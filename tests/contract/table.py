@@ -128,7 +128,7 @@ WARNINGS = [
 """What a cell's fit must warn of."""
 
 CAUTIONS = [
-    Rule("cannot identify the spread", structure="random"),
+    Rule("data cannot identify the", structure="random"),
     Rule("draws a respondent are too few", structure="random"),
     # One answer a person leaves the likelihood almost flat along the spread.
     Rule("did not converge", structure="random", respondent="unnamed", answers=but("waves")),

@@ -53,7 +53,7 @@ class Kernel:
         """Return how many numbers a Hessian keeps for each row that is its own site."""
         return 0
 
-    def rough(self, width: int) -> "Kernel | None":
+    def approximation(self, width: int) -> "Kernel | None":
         """Return a much cheaper kernel of the same rows, whose optimum is close."""
         return None
 

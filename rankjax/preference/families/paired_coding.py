@@ -57,7 +57,7 @@ def code(
 
 _REMEDIES = {
     "exact": "Omit likelihood=, for a pseudo-likelihood.",
-    "probability": "Classes, tastes and scores need it. Use fewer items or terms.",
+    "probability": "Classes, random effects and scores need it. Use fewer items or terms.",
 }
 
 

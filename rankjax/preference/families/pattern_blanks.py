@@ -90,9 +90,9 @@ class BlankKernel(Kernel):
     def work(self, width: int) -> int:
         return self.inner.work(width) + self.load
 
-    def rough(self, width: int) -> Kernel | None:
-        rough = self.inner.rough(width)
-        return None if rough is None else replace(self, inner=rough)
+    def approximation(self, width: int) -> Kernel | None:
+        approximate = self.inner.approximation(width)
+        return None if approximate is None else replace(self, inner=approximate)
 
     def widened(self) -> Kernel:
         return replace(self, inner=self.inner.widened())

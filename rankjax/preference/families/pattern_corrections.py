@@ -40,11 +40,11 @@ def calibrate(
     # Anchors are shaken, so that the correction holds around them, and so for the Hessian too.
     anchors[:, :items] *= 1 + 0.08 * random.standard_normal((_ANCHORS, 1))
     anchors[:, :items] += 0.1 * spread[chosen, None] * random.standard_normal((_ANCHORS, items))
-    terms, slopes, rough = runtime.run(_closed_form, anchors, levels=levels)
+    terms, slopes, approximate = runtime.run(_closed_form, anchors, levels=levels)
     means, deviations = simulated_means(anchors, levels, random)
     weights = 1 / np.maximum(deviations, 0.5)
     design = (slopes * weights[:, None]).swapaxes(1, 2).reshape(-1, rough_pattern.TERMS)
-    multiples = np.linalg.lstsq(design, ((means - rough) * weights).ravel(), rcond=1e-5)[0]
+    multiples = np.linalg.lstsq(design, ((means - approximate) * weights).ravel(), rcond=1e-5)[0]
     if not constant:
         return Correction(multiples, np.nan)
 
@@ -53,8 +53,8 @@ def calibrate(
     path = np.repeat(anchors[ends], _NODES, axis=0)
     path[:, :items] *= np.tile(nodes + 1, _PATHS)[:, None] / 2
     pieces = (np.resize(path[at:], anchors.shape) for at in range(0, len(path), _ANCHORS))
-    rough = np.vstack([runtime.run(_closed_form, each, levels=levels)[2] for each in pieces])
-    missed = simulated_means(path, levels, random)[0] - rough[: len(path)]
+    approximate = np.vstack([runtime.run(_closed_form, each, levels=levels)[2] for each in pieces])
+    missed = simulated_means(path, levels, random)[0] - approximate[: len(path)]
     missed = missed[:, :items].reshape(_PATHS, _NODES, items)
     gaps = (
         np.einsum("pni,pi,n->p", missed, anchors[ends, :items], shares / 2)

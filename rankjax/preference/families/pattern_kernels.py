@@ -17,7 +17,7 @@ from rankjax.preference.families.coding import BoundedKernel, Corrected, Kernel,
 from rankjax.runtime.computing import Runtime
 
 # With fewer items the exact normaliser costs little more than the closed form.
-_ROUGH_FROM = 6
+_APPROXIMATE_FROM = 6
 
 _Rows = TypeVar("_Rows", "MaskedAnswers", "Normalised")
 
@@ -55,12 +55,12 @@ class CompleteKernel(LogLinearKernel):
     def work(self, width: int) -> int:
         return steps(width, None)
 
-    def rough(self, width: int) -> Kernel | None:
-        return RoughCompleteKernel() if width >= _ROUGH_FROM else None
+    def approximation(self, width: int) -> Kernel | None:
+        return ApproximateCompleteKernel() if width >= _APPROXIMATE_FROM else None
 
 
 @dataclass(frozen=True)
-class RoughCompleteKernel(LogLinearKernel):
+class ApproximateCompleteKernel(LogLinearKernel):
     """The same with the closed form for a normaliser."""
 
     def log_normaliser(self, utility: Array) -> Array:
@@ -163,7 +163,7 @@ class LatticeKernel(BoundedKernel):
     def work(self, width: int) -> int:
         return steps(width, self.levels)
 
-    def rough(self, width: int) -> Kernel | None:
+    def approximation(self, width: int) -> Kernel | None:
         return ApproximateKernel(self.levels, corrects=False)
 
 
@@ -197,7 +197,7 @@ class ApproximateKernel(Kernel):
     def work(self, width: int) -> int:
         return width**2 * (16 if self.corrects else 1)
 
-    def rough(self, width: int) -> Kernel | None:
+    def approximation(self, width: int) -> Kernel | None:
         return replace(self, corrects=False) if self.corrects else None
 
     def corrected(
@@ -232,7 +232,7 @@ class Swapped(NamedTuple):
     """The answers, as ``kernels.swap`` takes them. Each row is its own site.
 
     Attributes:
-        bias: The mean gradient that the blocks' rough normalisers leave, to be taken off.
+        bias: The mean gradient that the blocks' approximate normalisers leave, to be taken off.
     """
 
     scores: Any

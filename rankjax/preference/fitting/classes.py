@@ -22,13 +22,13 @@ from rankjax.inference.optimisers import Optimum, Stopping, by_newton
 from rankjax.inference.report import format_count
 from rankjax.inference.search import Found, Search
 from rankjax.inference.solved import Solution
-from rankjax.preference.fitting.options import FitOptions, SearchOptions
-from rankjax.preference.fitting.rough_search import (
+from rankjax.preference.fitting.approximate_search import (
+    approximated,
     ready_to_finish,
-    search_roughly,
-    stand_in,
+    search_approximately,
     thinned,
 )
+from rankjax.preference.fitting.options import FitOptions, SearchOptions
 from rankjax.preference.fitting.standard_errors import likelihood_fields, reported_params
 from rankjax.runtime.computing import Runtime
 from rankjax.runtime.progress import progress
@@ -144,7 +144,7 @@ def fit_classes(
     assert metric is not None
     start = Classes(single.vector, np.zeros((1, layout.varying.sum())), np.zeros((1, layout.terms)))
     found, growing = Found([start], 1, 1, single.value), searching.method == "search"
-    rough, prepared = stand_in(component.likelihood) or thinned(component.likelihood), 0
+    approximate, prepared = approximated(component.likelihood) or thinned(component.likelihood), 0
     for classes in progress(range(1, counts[-1] + 1) if growing else counts, "Classes"):
         layout = replace(component.layout(classes), padded=growing)
         searched = len(layout.occupied) > 1
@@ -154,14 +154,20 @@ def fit_classes(
             plan = searching.starts, parents(layout, found) if growing else None
             if classes == 1:
                 plan = searching.starts or _CARELESS_STARTS, None
-            quick = None if rough is None else search_roughly(search, rough, *plan, found.value)
+            quick = (
+                None
+                if approximate is None
+                else search_approximately(search, approximate, *plan, found.value)
+            )
             ahead: list[Thread] = []
             if quick is None and layout.slots != prepared:
                 ahead, prepared = _prepare_finish(runtime, layout), layout.slots
-            found, rough = (search.run(*plan), None) if quick is None else (quick, rough)
+            found, approximate = (
+                (search.run(*plan), None) if quick is None else (quick, approximate)
+            )
             for thread in ahead:
                 thread.join()
-        if rough is not None:
+        if approximate is not None:
             if classes in counts:
                 layout = replace(layout, padded=len(counts) > 1)
                 layout, best = ready_to_finish(runtime, layout, found)

@@ -109,13 +109,13 @@ class FirstStep:
         logs = self.runtime.run(_densities, *self._arguments, model=self._model)[self.slots].T
         return np.exp(logs - logs.max(axis=1, keepdims=True))[self.respondents.cells]
 
-    def through_likelihoods(self, slopes: np.ndarray) -> np.ndarray:
+    def through_likelihoods(self, gradients: np.ndarray) -> np.ndarray:
         """Turn derivatives by the logs of ``likelihoods`` into each respondent's influence."""
-        return self._carried(slopes, joint=False)
+        return self._carried(gradients, joint=False)
 
-    def through_posterior(self, slopes: np.ndarray) -> np.ndarray:
+    def through_posterior(self, gradients: np.ndarray) -> np.ndarray:
         """The same for derivatives by ``posterior``."""
-        centred = slopes - (slopes * self.posterior).sum(axis=1, keepdims=True)
+        centred = gradients - (gradients * self.posterior).sum(axis=1, keepdims=True)
         return self._carried(self.posterior * centred, joint=True)
 
     def error_fields(
@@ -171,13 +171,13 @@ class FirstStep:
     def _influence(self) -> np.ndarray:
         return self.solution.influence()
 
-    def _carried(self, slopes: np.ndarray, joint: bool) -> np.ndarray:
+    def _carried(self, gradients: np.ndarray, joint: bool) -> np.ndarray:
         cells, rows = self.respondents.cells, self._padded_rows
-        pulls = np.zeros((self.layout.slots + self._model.careless, rows))
-        for slot, column in zip(self.slots, slopes[cells >= 0].T, strict=True):
-            pulls[slot] = np.bincount(cells[cells >= 0], column, rows)
+        totals = np.zeros((self.layout.slots + self._model.careless, rows))
+        for slot, column in zip(self.slots, gradients[cells >= 0].T, strict=True):
+            totals[slot] = np.bincount(cells[cells >= 0], column, rows)
         gradient = self.runtime.run(
-            _pulled, *self._arguments, pulls, model=self._model, joint=joint
+            _gradient_of_logs, *self._arguments, totals, model=self._model, joint=joint
         )
         return (self._influence @ gradient[self.solution.reported])[cells]
 
@@ -214,9 +214,9 @@ class Evidence:
         belief /= np.maximum(belief.sum(axis=1, keepdims=True), 1e-300)
         scores = x[:, :, None] * (belief - prior)[:, None, :others]
         for column, label in np.ndindex(scores.shape[1:]):
-            pull = first.weights * x[:, column] * belief[:, label]
-            slopes = pull[:, None] * (np.eye(others + 1)[label] - belief)
-            scores[:, column, label] += self._through(slopes)
+            weighted = first.weights * x[:, column] * belief[:, label]
+            gradients = weighted[:, None] * (np.eye(others + 1)[label] - belief)
+            scores[:, column, label] += self._through(gradients)
         return scores.reshape(len(x), -1) @ cov
 
     @cached_property
@@ -224,12 +224,12 @@ class Evidence:
         """Respondents by true class × assigned class."""
         return self.first.posterior.T @ (self.first.assigned * self.first.weights[:, None])
 
-    def _through(self, slopes: np.ndarray) -> np.ndarray:
+    def _through(self, gradients: np.ndarray) -> np.ndarray:
         """Carry derivatives by the log evidence back to the respondents' weights."""
         first = self.first
         if self.own:
-            return first.through_likelihoods(slopes)
-        by_cell, table = slopes.T @ first.assigned, self._table
+            return first.through_likelihoods(gradients)
+        by_cell, table = gradients.T @ first.assigned, self._table
         by_count = by_cell / np.maximum(table, 1e-300)
         by_count -= by_cell.sum(axis=1, keepdims=True) / table.sum(axis=1, keepdims=True)
         own = first.assigned @ by_count.T
@@ -293,6 +293,8 @@ def _densities(vector: Array, data: Data, *, model: Mixture) -> Array:
     return model.log_densities(model.tree(vector), data)
 
 
-def _pulled(vector: Array, data: Data, pulls: Array, *, model: Mixture, joint: bool) -> Array:
+def _gradient_of_logs(
+    vector: Array, data: Data, totals: Array, *, model: Mixture, joint: bool
+) -> Array:
     logs = model.log_joint if joint else model.log_densities
-    return jax.grad(lambda at: jnp.sum(pulls * logs(model.tree(at), data)))(vector)
+    return jax.grad(lambda at: jnp.sum(totals * logs(model.tree(at), data)))(vector)

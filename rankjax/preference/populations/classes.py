@@ -31,9 +31,10 @@ from rankjax.preference.fitting.mixed_study import (
     varying_marks,
 )
 from rankjax.preference.fitting.new_answers import NewAnswers
+from rankjax.preference.fitting.one_class import solve
 from rankjax.preference.fitting.options import FitOptions, SearchOptions, Specification, Varying
 from rankjax.preference.fitting.replicas import relaid
-from rankjax.preference.fitting.study import Study, build_study, solve
+from rankjax.preference.fitting.study import Study, build_study
 from rankjax.preference.fitting.units import by_unit
 from rankjax.preference.populations.base import Described, FittedPopulation, Population
 from rankjax.runtime.computing import Runtime

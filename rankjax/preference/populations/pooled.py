@@ -14,13 +14,14 @@ from rankjax.inference.model import PSEUDO, Likelihood
 from rankjax.inference.optimisers import Stopping, evaluated
 from rankjax.inference.solved import Solution
 from rankjax.preference.families.base import Family
+from rankjax.preference.fitting.one_class import solution_at, solve, without_bias
 from rankjax.preference.fitting.options import FitOptions, Specification
 from rankjax.preference.fitting.standard_errors import (
     likelihood_fields,
     reported_params,
     study_blame,
 )
-from rankjax.preference.fitting.study import Study, build_study, solution_at, solve, without_bias
+from rankjax.preference.fitting.study import Study, build_study
 from rankjax.preference.fitting.units import by_unit
 from rankjax.preference.populations.base import Described, FittedPopulation, Population
 from rankjax.runtime.computing import Runtime

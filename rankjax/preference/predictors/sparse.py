@@ -39,10 +39,12 @@ def sparse_information(
         return -total(at, extra_of(own))
 
     gradient = jax.grad(loss, (0, 1))
-    slopes = jax.linearize(gradient, utility, flat)[1]
+    hessian_times = jax.linearize(gradient, utility, flat)[1]
 
     def along(unit: Array) -> tuple[Array, Array]:
-        by_site, by_extra = slopes(jnp.broadcast_to(unit[:width], utility.shape), unit[width:])
+        by_site, by_extra = hessian_times(
+            jnp.broadcast_to(unit[:width], utility.shape), unit[width:]
+        )
         return by_site.T, by_extra
 
     curvature, corner = jax.vmap(along)(jnp.eye(width + len(flat), dtype=utility.dtype))
@@ -51,20 +53,24 @@ def sparse_information(
     x, slots = inputs.x[sites.sets].T, jnp.asarray(inputs.predictor._slots)
     slots = jnp.where(slots < free, slots, size)
     place = jnp.concatenate([slots[:, sites.items[:, at]] for at in range(width)])
-    slope, position = jnp.tile(x, (width, 1)), np.arange(width).repeat(len(x))
+    multiplier, position = jnp.tile(x, (width, 1)), np.arange(width).repeat(len(x))
     if sites.lead is not None:
         own = packing.places["lead"]
         place = jnp.concatenate([place, jnp.broadcast_to(own[:, None], (len(own), count))])
-        slope, position = jnp.concatenate([slope, sites.lead.T]), np.r_[position, 0 * own]
+        multiplier, position = jnp.concatenate([multiplier, sites.lead.T]), np.r_[position, 0 * own]
 
     def add_term(matrix: Array, term: tuple[Any, ...]) -> tuple[Array, None]:
-        products = curvature[term[2]][position] * term[1][None] * slope
+        products = curvature[term[2]][position] * term[1][None] * multiplier
         return matrix.at[term[0][None], place].add(products, mode="drop"), None
 
-    matrix = jax.lax.scan(add_term, jnp.zeros((size, size), x.dtype), (place, slope, position))[0]
+    matrix = jax.lax.scan(
+        add_term, jnp.zeros((size, size), x.dtype), (place, multiplier, position)
+    )[0]
     if len(flat):
         border = jnp.zeros((len(flat), size), x.dtype)
-        border = border.at[:, place].add(curvature[width:, position] * slope[None], mode="drop")
+        border = border.at[:, place].add(
+            curvature[width:, position] * multiplier[None], mode="drop"
+        )
         border = border.at[:, -len(flat) :].set(corner[width:])
         matrix = matrix.at[-len(flat) :].set(border).at[:, -len(flat) :].set(border.T)
     return matrix
@@ -79,21 +85,21 @@ def sparse_scores(
 ) -> Array:
     """Return parameters × rows, where each row is its own site, from one pass backwards."""
     utility, extra = utilities(params, inputs, sites), extra_of(params)
-    slopes = jax.grad(lambda at: jnp.sum(by_row(at, extra)))(utility)
+    scores = jax.grad(lambda at: jnp.sum(by_row(at, extra)))(utility)
     slots = jnp.asarray(inputs.predictor._slots)
     places = jnp.argsort(slots.ravel())[: len(params["coefficients"])]
     column, item = jnp.divmod(places, slots.shape[1])
-    if slopes.shape[1] <= _FEW_ITEMS:
-        pairs = zip(sites.items.T, slopes.T, strict=True)
-        by_item = sum(jnp.where(own[None] == item[:, None], slope[None], 0) for own, slope in pairs)
+    if scores.shape[1] <= _FEW_ITEMS:
+        pairs = zip(sites.items.T, scores.T, strict=True)
+        by_item = sum(jnp.where(own[None] == item[:, None], score[None], 0) for own, score in pairs)
     else:
-        table = jnp.zeros((len(slopes), slots.shape[1]), slopes.dtype)
-        by_item = table.at[jnp.arange(len(slopes))[:, None], sites.items].add(slopes).T[item]
+        table = jnp.zeros((len(scores), slots.shape[1]), scores.dtype)
+        by_item = table.at[jnp.arange(len(scores))[:, None], sites.items].add(scores).T[item]
     parts = {"coefficients": by_item * inputs.x.T[column][:, sites.sets]}
     if sites.lead is not None:
-        parts["lead"] = (sites.lead * slopes[:, :1]).T
+        parts["lead"] = (sites.lead * scores[:, :1]).T
     if sites.attributes is not None:
-        parts["attribute"] = jnp.einsum("nka,nk->an", sites.attributes, slopes)
+        parts["attribute"] = jnp.einsum("nka,nk->an", sites.attributes, scores)
     if extra:
         for name, own in jax.jacfwd(by_row, 1)(utility, extra).items():
             parts[name] = own.reshape(len(own), -1).T

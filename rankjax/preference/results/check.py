@@ -18,10 +18,10 @@ from rankjax.inference.derivatives import row_logliks
 from rankjax.inference.model import Data, Model
 from rankjax.inference.report import Report, Result, format_pvalue
 from rankjax.inference.wald import critical_value
+from rankjax.preference.fitting.approximate_search import approximated
 from rankjax.preference.fitting.fit_tables import Cells, residuals
 from rankjax.preference.fitting.new_answers import new_answers
 from rankjax.preference.fitting.replicas import MAX_DRAWS, Tasks
-from rankjax.preference.fitting.rough_search import stand_in
 from rankjax.preference.fitting.study import Study
 from rankjax.preference.populations.base import FittedPopulation
 from rankjax.runtime.batching import batch_size
@@ -214,7 +214,7 @@ def _measured(
 
     likelihood, sample = fit.population.likelihood_of(runtime, new)
     vector = fit.population.checked_parameters()[0]
-    likelihood = stand_in(likelihood) or likelihood  # its scores span much the same directions
+    likelihood = approximated(likelihood) or likelihood  # its scores span much the same directions
     placed, rows = likelihood.placed(runtime)[0], len(likelihood.weights)
     shares, places = samples @ sample.counts(rows), np.arange(len(vector))
     scores = (

@@ -11,10 +11,10 @@ from rankjax.inference.classes import ClassLayout
 from rankjax.inference.optimisers import Optimum
 from rankjax.inference.report import Extras, Report, Result, format_pvalue
 from rankjax.inference.search import Search
+from rankjax.preference.fitting.approximate_search import approximated
 from rankjax.preference.fitting.classes import parents
 from rankjax.preference.fitting.new_answers import new_answers
 from rankjax.preference.fitting.replicas import relaid
-from rankjax.preference.fitting.rough_search import stand_in
 from rankjax.preference.results.mixtures import PairMixture, RankingMixture
 from rankjax.runtime.computing import Runtime
 from rankjax.runtime.progress import progress
@@ -132,8 +132,8 @@ class NullSamples:
             data = fit.simulate(newdata=data, seed=int(random.integers(2**62)))
         new = new_answers(fit._study, data)
         layout = relaid(self.runtime, fit._study, fit._layout, fit._membership, new)[0]
-        # Any statistic serves if all samples get the same, so a rough likelihood may stand in.
-        component = stand_in(layout.component) or layout.component
+        # Any statistic serves if all samples get the same, so an approximation will do.
+        component = approximated(layout.component) or layout.component
         layout = replace(layout, component=component, padded=False)
 
         def search(of: ClassLayout) -> Search:

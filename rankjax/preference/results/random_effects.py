@@ -70,7 +70,7 @@ class RandomEffects(PreferenceFit):
     def correlation_se(self) -> pd.DataFrame:
         """The standard errors of ``correlation``."""
         jacobian = self._correlations()[1]
-        variances = np.sum(jacobian @ self._posteriors.spread_cov * jacobian, axis=1)
+        variances = np.sum(jacobian @ self._posteriors.cov_of_covariance * jacobian, axis=1)
         return self._square(np.sqrt(np.maximum(variances, 0)), 0.0)
 
     @property
@@ -102,9 +102,12 @@ class RandomEffects(PreferenceFit):
         own = self._solution.estimate[: predictor.size], self._posteriors.mean_x[None]
         (row,), values, jacobian = predictor.linearised(*own)
         centring = np.kron(row, np.eye(count) - 1 / count) / predictor.unit
-        mean, slopes = centring @ values.ravel(), np.pad(centring @ jacobian, ((0, 0), (0, count)))
-        se = np.sqrt(np.sum(slopes @ working._cov * slopes, 1))
-        margin = critical_values(level, working._df_of(slopes)) * se
+        mean, contrasts = (
+            centring @ values.ravel(),
+            np.pad(centring @ jacobian, ((0, 0), (0, count))),
+        )
+        se = np.sqrt(np.sum(contrasts @ working._cov * contrasts, 1))
+        margin = critical_values(level, working._df_of(contrasts)) * se
         sd = self.tidy(level=level).iloc[self._sd_places][["estimate", "se", "lower", "upper"]]
         values = np.column_stack([mean, se, mean - margin, mean + margin, sd])
         names = [name + part for name in ("mean", "sd") for part in ("", "_se", "_lower", "_upper")]
@@ -180,8 +183,8 @@ class RandomEffects(PreferenceFit):
         return np.where(self._people.cells[:, None] < 0, np.nan, values[self._people.cells])
 
     def _correlations(self) -> tuple[np.ndarray, np.ndarray]:
-        effects, count = self._posteriors.tastes, len(self.items)
-        values, jacobian = effects.spread.moments(effects.split(self._posteriors.vector)[1])
+        effects, count = self._posteriors.effects, len(self.items)
+        values, jacobian = effects.covariance.moments(effects.split(self._posteriors.vector)[1])
         return values[count:], jacobian[count:]
 
     def _square(self, above: np.ndarray, diagonal: float) -> pd.DataFrame:
@@ -197,12 +200,12 @@ class RandomEffects(PreferenceFit):
     def _fit_facts(self) -> dict[str, str]:
         facts, own = super()._fit_facts(), self._posteriors
         facts.pop("Deviance", None)
-        prior = own.tastes.spread.prior
+        prior = own.effects.covariance.prior
         held = f"with a weak prior of weight {prior:g}" if prior else "without a prior"
         count = int((self._people.cells >= 0).sum()) if self.errors == "design" else None
         last = {
             "Respondents": format_count(count or self.total_weight),
-            "Covariance": f"{own.tastes.spread.name}, {held}",
+            "Covariance": f"{own.effects.covariance.name}, {held}",
             "Likelihood": (
                 f"simulated with {own.draws:,} draws a respondent, which are worth about "
                 f"{np.median(own.effective):,.0f} independent ones; seed {own.seed}"

@@ -147,7 +147,7 @@ def test_one_short_answer_each_is_warned_of_and_equal_rows_share_a_posterior():
 
 @pytest.mark.slow
 def test_a_spread_of_zero_and_too_few_draws_are_warned_of():
-    with pytest.warns(rj.DataWarning, match="cannot identify the spread of"):
+    with pytest.warns(rj.DataWarning, match="cannot identify the standard deviation of"):
         fit = rj.fit_random_effects(
             repeated_rankings(sd=0, depth=2), covariance="diagonal", draws=256
         )

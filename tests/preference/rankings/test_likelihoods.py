@@ -11,7 +11,7 @@ from scipy.special import softmax
 import rankjax as rj
 from rankjax.inference import model
 from rankjax.preference.families import pattern_chains, pattern_coding, pattern_draws
-from rankjax.preference.fitting import rough_search
+from rankjax.preference.fitting import approximate_search
 from tests.preference.rankings import enumeration, samples
 
 pytestmark = pytest.mark.filterwarnings("ignore:The weights are not whole numbers")
@@ -123,7 +123,7 @@ def test_the_approximate_likelihood_is_within_its_stated_error(ratings):
 @pytest.mark.slow
 @pytest.mark.parametrize("likelihood", ["exact", "approximate"])
 def test_classes_found_on_the_closed_form(likelihood, monkeypatch):
-    monkeypatch.setattr(rough_search, "_SLOW", 0)
+    monkeypatch.setattr(approximate_search, "_SLOW", 0)
     other = np.r_[-LAM[:3], LAM[3:]]
     frame = pd.concat([population(size=1_200), population(other, size=800)], ignore_index=True)
     data = rj.Rankings.from_ranks(frame, ITEMS, weights="w")

@@ -1,4 +1,4 @@
-"""When a fit with random effects should not be trusted: a spread unseen, or too few draws."""
+"""When random effects should not be trusted: a vague covariance, or too few draws."""
 
 import numpy as np
 
@@ -8,12 +8,12 @@ from rankjax.preference.fitting.study import Study
 from rankjax.preference.populations.normal.simulated_likelihood import Peak
 
 _SHORT_ANSWER = 4  # items
-_VAGUE, _PRIOR_SHARE = 0.35, 0.3  # the error of a spread's log, and the prior's part in it
+_VAGUE, _PRIOR_SHARE = 0.35, 0.3  # of a log sd's standard error; the prior's part in it
 _NOISE = 0.25  # simulation error, in standard errors
 _FEW_EFFECTIVE = 25
 
 
-def of_spread(
+def of_covariance(
     study: Study,
     people: Clusters,
     peak: Peak,
@@ -21,7 +21,7 @@ def of_spread(
     jacobian: np.ndarray,
     inverse: np.ndarray,
 ) -> list[str]:
-    """Say whether the data identify the spreads, with which the reported ``values`` end."""
+    """Say whether the data identify the standard deviations that end ``values``."""
     items, remedy = study.predictor.items, "ask each respondent more, or fit without random effects"
     repeated = people.counts.sum(axis=1) > 1
     if (
@@ -29,14 +29,15 @@ def of_spread(
         and study.answers.orders().first.shape[1] <= _SHORT_ANSWER
     ):
         return [
-            "Each respondent gave one short answer, so the data cannot identify the spread: "
-            "differences between people look like chance in their answers. The spreads, the scale "
-            f"of the means and each one's utilities rest on the model's assumptions: {remedy}."
+            "Each respondent gave one short answer, so the data cannot identify the covariance: "
+            "differences between people look like chance in their answers. The standard "
+            "deviations, the scale of the means and each one's utilities rest on the model's "
+            f"assumptions: {remedy}."
         ]
     if peak.indefinite:
         return [
-            "The likelihood has no clear peak, so the data cannot identify the spread, and the "
-            "standard errors are only rough. Use a simpler covariance=, or more draws=."
+            "The likelihood has no clear peak, so the data cannot identify the covariance, and "
+            "the standard errors are only approximate. Use a simpler covariance=, or more draws=."
         ]
     logs = jacobian[-len(items) :] / values[-len(items) :, None]
     moved = logs @ inverse
@@ -46,8 +47,8 @@ def of_spread(
         return []
     named = "any item" if vague.all() else listing(items[at] for at in np.flatnonzero(vague))
     return [
-        f"The data cannot identify the spread of {named}: it may be far from its estimate, or "
-        f"zero. Use a simpler covariance=, {remedy}."
+        f"The data cannot identify the standard deviation of {named}: it may be far from its "
+        f"estimate, or zero. Use a simpler covariance=, {remedy}."
     ]
 
 

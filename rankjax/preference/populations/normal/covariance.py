@@ -26,7 +26,7 @@ def contrasts(items: int) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Spread:
+class EffectCovariance:
     """A covariance ``R R'``, in which each parameter adds a direction to one column of ``R``.
 
     Attributes:
@@ -73,15 +73,15 @@ class Spread:
 
     @property
     def start(self) -> np.ndarray:
-        """Equal, modest and independent spreads."""
+        """Equal, modest standard deviations, with no correlation."""
         return np.where(self.logged, np.log(0.7 / self.unit), 0.0)
 
-    def with_loadings(self, pull: np.ndarray) -> tuple[Self, np.ndarray]:
+    def with_loadings(self, gradient: np.ndarray) -> tuple[Self, np.ndarray]:
         """Turn the loadings to the main axes of a derivative by the covariance, and start them.
 
         Loadings are triangular in those axes, which fixes their rotation.
         """
-        loading, axes = self.columns >= self.base, np.linalg.eigh(pull)[1][:, ::-1]
+        loading, axes = self.columns >= self.base, np.linalg.eigh(gradient)[1][:, ::-1]
         directions = self.directions.copy()
         directions[:, loading] = axes[:, self.rows[loading]]
         leading = self.rows == self.columns - self.base
@@ -96,12 +96,12 @@ class Spread:
         """Return ``l`` and ``r``, a column a parameter, whose derivative is ``l r' + r l'``."""
         return self.directions * self.entries(vector)[1][None], self._root(vector)[:, self.columns]
 
-    def bend(self, vector: np.ndarray, pull: np.ndarray) -> np.ndarray:
-        """Return the Hessian of ``sum(pull * matrix)``, for a symmetric ``pull``."""
+    def curvature(self, vector: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        """Return the Hessian of ``sum(gradient * matrix)``, for a symmetric ``gradient``."""
         left, right = self.tangents(vector)
         together = self.columns[:, None] == self.columns
-        own = self.logged * np.sum(pull @ left * right, axis=0)
-        return 2 * (left.T @ pull @ left * together + np.diag(own))
+        own = self.logged * np.sum(gradient @ left * right, axis=0)
+        return 2 * (left.T @ gradient @ left * together + np.diag(own))
 
     def moments(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return centred utilities' standard deviations, then their correlations, and the Jacobian.
@@ -113,9 +113,9 @@ class Spread:
         sd = np.sqrt(np.diag(cov))
         left, right = (basis @ side / sd[:, None] for side in self.tangents(vector))
         growth, correlation = left * right, cov[one, two] / (sd[one] * sd[two])
-        slopes = left[one] * right[two] + left[two] * right[one]
-        slopes -= correlation[:, None] * (growth[one] + growth[two])
-        return np.r_[sd, correlation], np.r_[sd[:, None] * growth, slopes]
+        gradients = left[one] * right[two] + left[two] * right[one]
+        gradients -= correlation[:, None] * (growth[one] + growth[two])
+        return np.r_[sd, correlation], np.r_[sd[:, None] * growth, gradients]
 
     def distance(self, vector: np.ndarray, step: np.ndarray) -> float:
         """Return the largest change that a step makes in the log of any standard deviation."""

@@ -1,4 +1,4 @@
-"""A predictor with a spread around it, as one vector of parameters."""
+"""A predictor with normal effects around it, as one vector of parameters."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from rankjax.inference.model import Packing
-from rankjax.preference.populations.normal.covariance import Spread, contrasts
+from rankjax.preference.populations.normal.covariance import EffectCovariance, contrasts
 from rankjax.preference.populations.normal.prior import COVARIANCE, CovariancePrior
-from rankjax.preference.populations.normal.programs import Population
+from rankjax.preference.populations.normal.programs import Standardised
 from rankjax.preference.predictors.base import Inputs
 from rankjax.preference.predictors.labelled import LabelledPredictor
 from rankjax.preference.priors import Prior
 
 
 @dataclass(frozen=True, eq=False)
-class Tastes:
+class NormalEffects:
     """The predictor's parameters come first.
 
     Attributes:
@@ -24,13 +24,13 @@ class Tastes:
     """
 
     predictor: LabelledPredictor
-    spread: Spread
+    covariance: EffectCovariance
     shifting: np.ndarray
 
     @property
     def order(self) -> np.ndarray:
         """Each parameter's place in the programs' three runs."""
-        runs = np.r_[np.where(self.shifting, 0, 2), np.ones(self.spread.size)]
+        runs = np.r_[np.where(self.shifting, 0, 2), np.ones(self.covariance.size)]
         return np.argsort(np.argsort(runs, kind="stable"))
 
     @cached_property
@@ -46,23 +46,23 @@ class Tastes:
     @property
     def packing(self) -> Packing:
         """The names of all the parameters."""
-        return Packing((*self.predictor.packing.shapes, (COVARIANCE, (self.spread.size,))))
+        return Packing((*self.predictor.packing.shapes, (COVARIANCE, (self.covariance.size,))))
 
     def priors(self, own: Prior | None) -> list[Prior]:
         """Return the covariance's prior, and the predictor's ``own`` if it has one."""
-        return [CovariancePrior(self.spread), *([] if own is None else [own])]
+        return [CovariancePrior(self.covariance), *([] if own is None else [own])]
 
     def split(self, vector: Any) -> tuple[Any, Any]:
-        """Return the predictor's parameters, and the spread's."""
+        """Return the predictor's parameters, and the covariance's."""
         return vector[: len(self.shifting)], vector[len(self.shifting) :]
 
-    def population(self, vector: Any, inputs: Inputs) -> Population:
+    def standardised(self, vector: Any, inputs: Inputs) -> Standardised:
         """Standardise the effects at these parameters."""
         (own, rest), basis = self.split(vector), contrasts(len(self.predictor.items))
         xp = vector.__array_namespace__()  # NumPy's or JAX's
-        root = xp.linalg.cholesky(self.spread.matrix(rest))
+        root = xp.linalg.cholesky(self.covariance.matrix(rest))
         inverse = xp.linalg.inv(root)
         shifts = (inverse @ basis.T)[None] @ self.shifts
-        left, right = (inverse @ side for side in self.spread.tangents(rest))
+        left, right = (inverse @ side for side in self.covariance.tangents(rest))
         centres = shifts @ own[np.flatnonzero(self.shifting)]
-        return Population(own, inputs, root, inverse, basis @ root, shifts, centres, left, right)
+        return Standardised(own, inputs, root, inverse, basis @ root, shifts, centres, left, right)

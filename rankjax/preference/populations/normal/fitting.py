@@ -13,6 +13,7 @@ from rankjax.inference.optimisers import Stopping, by_newton
 from rankjax.inference.solved import Solution
 from rankjax.kernels.normal_effects import Quadratic
 from rankjax.preference.fitting.mixed_study import respondent_likelihood, saturated_by_respondent
+from rankjax.preference.fitting.one_class import solve
 from rankjax.preference.fitting.options import FitOptions
 from rankjax.preference.fitting.standard_errors import (
     covariance_for,
@@ -20,10 +21,10 @@ from rankjax.preference.fitting.standard_errors import (
     reported_params,
     study_blame,
 )
-from rankjax.preference.fitting.study import Study, solve
+from rankjax.preference.fitting.study import Study
 from rankjax.preference.populations.normal import cautions
-from rankjax.preference.populations.normal.covariance import Spread
-from rankjax.preference.populations.normal.effects import Tastes
+from rankjax.preference.populations.normal.covariance import EffectCovariance
+from rankjax.preference.populations.normal.effects import NormalEffects
 from rankjax.preference.populations.normal.integrals import Integrator
 from rankjax.preference.populations.normal.posteriors import (
     Posteriors,
@@ -70,7 +71,9 @@ def effects_at(
 ) -> dict[str, Any]:
     """Return the fields of the result at given parameters, with the draws of ``old``."""
     people, proposals = respondent_answers(study), Quadratic(*map(np.copy, old.quadratics))
-    integrator = Integrator(runtime, old.tastes, coded_answers(study), *people, old.seed, proposals)
+    integrator = Integrator(
+        runtime, old.effects, coded_answers(study), *people, old.seed, proposals
+    )
     for _ in range(0 if np.allclose(vector, old.vector) else SETTLING):
         integrator.adapt(vector)
     pooled, objective = _objective(study, integrator)
@@ -80,17 +83,17 @@ def effects_at(
 
 def first_posteriors(study: Study, integrator: Integrator, asked: int | None) -> Posteriors:
     """Return starting values with their proposals. What describes a fit is still empty."""
-    tastes, count = integrator.tastes, len(integrator.weights)
-    spread, start = tastes.spread.with_loadings(np.eye(len(tastes.spread.directions)))
-    integrator.tastes = replace(tastes, spread=spread)
-    vector = np.r_[tastes.predictor.start, start]
+    effects, count = integrator.effects, len(integrator.weights)
+    shape, start = effects.covariance.with_loadings(np.eye(len(effects.covariance.directions)))
+    integrator.effects = replace(effects, covariance=shape)
+    vector = np.r_[effects.predictor.start, start]
     for _ in range(SETTLING):
         integrator.adapt(vector)
     return Posteriors(
         **dict.fromkeys(
-            ("spread_cov", "mean_x", "means", "errors", "effective"), np.empty((count, 0))
+            ("cov_of_covariance", "mean_x", "means", "errors", "effective"), np.empty((count, 0))
         ),
-        tastes=integrator.tastes,
+        effects=integrator.effects,
         vector=vector,
         quadratics=integrator.quadratics,
         draws=_first_draws(asked, study, integrator),
@@ -121,9 +124,9 @@ def _fields(
 ) -> dict[str, Any]:
     runtime, people = integrator.runtime, respondent_answers(study)
     assert study.respondents is not None
-    tastes, inverse = integrator.tastes, invert(_information(peak))[0]
+    effects, inverse = integrator.effects, invert(_information(peak))[0]
     likelihood, saturated = respondent_likelihood(study), saturated_by_respondent(study)
-    vector, items = peak.optimum.vector, tastes.predictor.items
+    vector, items = peak.optimum.vector, effects.predictor.items
     assert peak.totals.noise is not None
     error = float(np.linalg.norm(peak.totals.noise[:, -1]))
     whole = LinearisedSolution(
@@ -137,7 +140,7 @@ def _fields(
         derivatives=peak.totals.scores @ inverse,
         simpler=replace(pooled, likelihood=likelihood, clusters=None),
     )
-    values, jacobian = _reported(tastes, vector)
+    values, jacobian = _reported(effects, vector)
     solution = replace(
         whole,
         reported=np.arange(len(values)),
@@ -145,24 +148,24 @@ def _fields(
         cov=jacobian @ inverse @ jacobian.T,
         derivatives=whole.derivatives @ jacobian.T,
     )
-    labels = [*tastes.predictor.labels, *(("sd", item) for item in items)]
+    labels = [*effects.predictor.labels, *(("sd", item) for item in items)]
     sample, blame = study.respondents.as_units(study.sample), study_blame(study)
     # A full covariance leaves no dependence within respondents for a sandwich to allow for.
-    sample = replace(sample, joint=tastes.spread.size >= len(items) * (len(items) - 1) // 2)
+    sample = replace(sample, joint=effects.covariance.size >= len(items) * (len(items) - 1) // 2)
     fields = likelihood_fields(runtime, sample, solution, options, labels, blame, study.respondents)
-    covariance = covariance_for(fields["errors"], options, sample, clustered=True)
-    cov = covariance.matrix(replace(whole, clusters=fields["_solution"].clusters))
+    kind = covariance_for(fields["errors"], options, sample, clustered=True)
+    cov = kind.matrix(replace(whole, clusters=fields["_solution"].clusters))
 
-    notes = cautions.of_spread(study, people, peak, values, jacobian, inverse)
+    notes = cautions.of_covariance(study, people, peak, values, jacobian, inverse)
     if shortfall := cautions.of_draws(peak, people.weights, jacobian @ inverse, solution.cov):
         notes.append(f"{draws:,} draws a respondent are too few: {shortfall}. Raise draws=.")
-    blocks = tastes.predictor.blocks()
+    blocks = effects.predictor.blocks()
     posteriors = _posteriors(integrator, people, peak, cov, draws)
     return fields | {
         **reported_params(values, blocks and [*blocks, np.eye(len(items))], labels, "item"),
         "notes": (*fields["notes"], *map(warn, notes)),
         "deviance": 2 * (saturated - fields["loglik"]),
-        "_terms": tastes.predictor.terms,
+        "_terms": effects.predictor.terms,
         "_posteriors": posteriors,
         "_table_shape": None,
         "_title": f"{study.title} with random effects",
@@ -176,20 +179,22 @@ def first_integrator(
     people = respondent_answers(study)
     predictor, answers, counts = study.predictor, coded_answers(study), people.counts
     if "sd" in {term for term, _ in predictor.labels}:
-        raise DataError("The name 'sd' is taken by the spreads. Rename that column or parameter.")
-    spread = Spread.of(covariance, len(predictor.items), prior, predictor.unit)
+        raise DataError(
+            "The name 'sd' is taken by the random effects. Rename that column or parameter."
+        )
+    shape = EffectCovariance.of(covariance, len(predictor.items), prior, predictor.unit)
     sets = answers.sites.sets[counts.indices]
     firsts = np.repeat(sets[counts.indptr[:-1]], np.diff(counts.indptr))
     changes = sets != firsts
     steady = (answers.inputs.x[sets[changes]] == answers.inputs.x[firsts[changes]]).all(axis=0)
-    tastes = Tastes(predictor, spread, predictor.shifting(steady))
-    integrator = Integrator(runtime, tastes, answers, *people, seed)
+    effects = NormalEffects(predictor, shape, predictor.shifting(steady))
+    integrator = Integrator(runtime, effects, answers, *people, seed)
     _check_size(integrator, people)
     return integrator
 
 
 def _check_size(integrator: Integrator, people: Clusters) -> None:
-    size, each = len(integrator.tastes.order), integrator.answers.work
+    size, each = len(integrator.effects.order), integrator.answers.work
     if size > MAX_EFFECT_PARAMETERS:
         raise DataError(
             f"This model has {size:,} parameters, past the limit of {MAX_EFFECT_PARAMETERS:,} with "
@@ -220,33 +225,35 @@ def _information(peak: Peak) -> np.ndarray:
 
 def _is_noisy(integrator: Integrator, peak: Peak) -> bool:
     inverse = invert(_information(peak))[0]
-    jacobian = _reported(integrator.tastes, peak.optimum.vector)[1]
+    jacobian = _reported(integrator.effects, peak.optimum.vector)[1]
     bread = jacobian @ inverse
     return bool(cautions.of_draws(peak, integrator.weights, bread, bread @ jacobian.T))
 
 
-def _reported(tastes: Tastes, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the predictor's parameters and the items' spreads, and their Jacobian."""
+def _reported(effects: NormalEffects, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the predictor's parameters and the standard deviations, and their Jacobian."""
     from scipy import linalg
 
-    (own, rest), items = tastes.split(vector), len(tastes.predictor.items)
-    moments, slopes = tastes.spread.moments(rest)
-    return np.r_[own, moments[:items]], linalg.block_diag(np.eye(len(own)), slopes[:items])
+    (own, rest), items = effects.split(vector), len(effects.predictor.items)
+    moments, gradients = effects.covariance.moments(rest)
+    return np.r_[own, moments[:items]], linalg.block_diag(np.eye(len(own)), gradients[:items])
 
 
 def _posteriors(
     integrator: Integrator, people: Clusters, peak: Peak, cov: np.ndarray, draws: int
 ) -> Posteriors:
-    tastes, answers, vector = integrator.tastes, integrator.answers, peak.optimum.vector
-    each, population = peak.totals.each, tastes.population(vector, answers.inputs)
+    effects, answers, vector = integrator.effects, integrator.answers, peak.optimum.vector
+    each, population = peak.totals.each, effects.standardised(vector, answers.inputs)
     assert each is not None
-    fixed = tastes.predictor.log_worths(population.vector, answers.inputs.x) / tastes.predictor.unit
+    fixed = (
+        effects.predictor.log_worths(population.vector, answers.inputs.x) / effects.predictor.unit
+    )
     x, fixed = (
         people.counts @ own[answers.sites.sets] / people.counts.sum(axis=1)[:, None]
         for own in (answers.inputs.x, fixed - fixed.mean(axis=1, keepdims=True))
     )
     means = fixed + each.mean @ population.loadings.T
-    runs, size = np.argsort(tastes.order), len(tastes.shifting)
+    runs, size = np.argsort(effects.order), len(effects.shifting)
     variances = integrator.runtime.map(
         utility_variances,
         (each, integrator.x, x),
@@ -255,13 +262,13 @@ def _posteriors(
         item_bytes=32 * means.shape[1] * len(vector),
         vectorize=True,
         steady=True,
-        packing=tastes.predictor.packing,
-        within=tastes.within,
+        packing=effects.predictor.packing,
+        within=effects.within,
     )
     return Posteriors(
-        tastes=tastes,
+        effects=effects,
         vector=vector,
-        spread_cov=cov[size:, size:],
+        cov_of_covariance=cov[size:, size:],
         mean_x=people.weights @ x / people.weights.sum(),
         means=means,
         errors=np.sqrt(np.maximum(variances, 0)),

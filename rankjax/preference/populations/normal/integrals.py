@@ -10,7 +10,7 @@ import numpy as np
 
 from rankjax.kernels.normal_effects import Quadratic
 from rankjax.preference.populations.normal import programs
-from rankjax.preference.populations.normal.effects import Tastes
+from rankjax.preference.populations.normal.effects import NormalEffects
 from rankjax.preference.populations.normal.panels import Batches, SeparateAnswers, batched
 from rankjax.preference.populations.normal.programs import Conditional, Person, Sums
 from rankjax.runtime.batching import batch_size, slices
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 _RULES, _RULE_ENTRIES = 64, 2**22
 _CHUNK_WORK = 2**18
-_ROUGH_WORK = 2_000  # past this, a kernel's cheap relative is good enough to guide the draws
+_APPROXIMATE_WORK = 2_000  # past this, a kernel's cheap relative is good enough to guide the draws
 
 
 class Totals(NamedTuple):
@@ -41,7 +41,7 @@ class Totals(NamedTuple):
 
 
 class Integrator:
-    """The respondents, and for each the stand-in for the likelihood that guides the draws.
+    """The respondents, and for each the quadratic log-likelihood that guides the draws.
 
     ``counts`` is respondents × answers. Passes leave out those who are not marked as ``chosen``.
     """
@@ -49,7 +49,7 @@ class Integrator:
     def __init__(
         self,
         runtime: Runtime,
-        tastes: Tastes,
+        effects: NormalEffects,
         answers: SeparateAnswers,
         counts: "csr_array",
         weights: np.ndarray,
@@ -57,8 +57,8 @@ class Integrator:
         quadratics: Quadratic | None = None,
         chosen: np.ndarray | None = None,
     ) -> None:
-        self.runtime, self.tastes, self.answers = runtime, tastes, answers
-        self.weights, self.seed, size = weights, seed, len(tastes.predictor.items) - 1
+        self.runtime, self.effects, self.answers = runtime, effects, answers
+        self.weights, self.seed, size = weights, seed, len(effects.predictor.items) - 1
         self.groups = list(batched(counts, answers.work, chosen))
         self.x = answers.inputs.x[answers.sites.sets[counts.indices[counts.indptr[:-1]]]]
         self.signs = draw_signs(len(weights), size, seed)
@@ -66,19 +66,19 @@ class Integrator:
         self.quadratics = quadratics or Quadratic(*(np.zeros(each, np.float32) for each in shapes))
 
     def adapt(self, vector: np.ndarray) -> Totals:
-        """Move the stand-ins toward the posteriors, and return their approximate scores."""
+        """Move the quadratics toward the posteriors, and return their approximate scores."""
         size = self.signs.shape[1]
         rules = adapting_rules(size, self.seed)
         sums, scores = None, np.zeros((len(self.weights), len(vector)))
         for members, (own, rest) in self._blocks(programs.adapt, vector, rules, size**2):
             sums, stored = _added(sums, own), (self.quadratics, scores)
-            _store(stored, members, (rest[0], rest[1][..., self.tastes.order]))
+            _store(stored, members, (rest[0], rest[1][..., self.effects.order]))
         assert sums is not None
         return Totals(sums, scores)
 
     def integrate(self, vector: np.ndarray, draws: int, *, curved: bool) -> Totals:
         """Integrate by so many draws. With ``curved``, find the information and covariances."""
-        rules, order = integration_rules(self.signs.shape[1], draws, self.seed), self.tastes.order
+        rules, order = integration_rules(self.signs.shape[1], draws, self.seed), self.effects.order
         count, kept = len(self.weights), None
         sums, scores = None, np.zeros((count, len(vector)))
         noise = np.zeros((len(rules), len(vector) + 1))
@@ -112,13 +112,13 @@ class Integrator:
     ) -> Iterator[tuple[np.ndarray, Any]]:
         """Yield some batches' members, and what the program gave: ``size`` numbers a batch."""
         runtime, draws = self.runtime, rules.shape[-1]
-        population = self.tastes.population(vector, self.answers.inputs)
+        population = self.effects.standardised(vector, self.answers.inputs)
         shared = runtime.put((population, rules, *more))
         for group in self.groups:
-            model = conditional(self.tastes, self.answers, group, draws)
-            if program is programs.adapt and self.answers.work > _ROUGH_WORK:
+            model = conditional(self.effects, self.answers, group, draws)
+            if program is programs.adapt and self.answers.work > _APPROXIMATE_WORK:
                 model = replace(
-                    model, kernel=model.kernel.rough(self.answers.width) or model.kernel
+                    model, kernel=model.kernel.approximation(self.answers.width) or model.kernel
                 )
             length = group.members.shape[1]
             step = batch_size(size + length * self.signs.shape[1] ** 2, runtime.floats, 256)
@@ -141,12 +141,12 @@ class Integrator:
 
 
 def conditional(
-    tastes: Tastes, answers: SeparateAnswers, group: Batches, draws: int
+    effects: NormalEffects, answers: SeparateAnswers, group: Batches, draws: int
 ) -> Conditional:
     """Return the programs' static part, with as many draws at once as suit a processor's cache."""
     most = max(_CHUNK_WORK // (group.answers.shape[-1] * answers.work), 8)
     chunk = max(size for size in range(1, min(most, draws) + 1) if draws % size == 0)
-    return Conditional(tastes.predictor.packing, answers.kernel, tastes.within, chunk)
+    return Conditional(effects.predictor.packing, answers.kernel, effects.within, chunk)
 
 
 def population_draws(size: int, draws: int, seed: int) -> np.ndarray:

@@ -12,7 +12,7 @@ from rankjax.kernels import normal_effects
 from rankjax.kernels._batches import map_batches
 from rankjax.kernels.normal_effects import Quadratic
 from rankjax.preference.populations.normal import programs
-from rankjax.preference.populations.normal.effects import Tastes
+from rankjax.preference.populations.normal.effects import NormalEffects
 from rankjax.preference.populations.normal.panels import Panel
 from rankjax.preference.predictors.base import Inputs
 from rankjax.preference.unit_model import Answers, UnitModel
@@ -52,7 +52,7 @@ class NormalModel(Model):
     """
 
     inner: UnitModel
-    tastes: Tastes
+    effects: NormalEffects
     unit_work: int
 
     has_proposals = True
@@ -65,15 +65,15 @@ class NormalModel(Model):
 
     def penalty(self, params: Parameters, data: Data) -> Array:
         _, predictor, own = data.shared.inputs
-        densities = [each.log_density(params, predictor) for each in self.tastes.priors(own)]
+        densities = [each.log_density(params, predictor) for each in self.effects.priors(own)]
         return -jnp.sum(jnp.stack(densities))
 
     def sample(self, key: Array, params: Parameters, data: Data) -> NormalRows:
         vector, rows, (one, two) = self.vector(params), data.rows, jax.random.split(key)
-        loadings = self.tastes.population(vector, data.shared.inputs).loadings
+        loadings = self.effects.standardised(vector, data.shared.inputs).loadings
         effects = jax.random.normal(one, rows.signs.shape, vector.dtype) @ loadings.T
         own, inner = (
-            self.inner.tree(self.tastes.split(vector)[0]),
+            self.inner.tree(self.effects.split(vector)[0]),
             Data(rows.answers, None, data.shared.inputs),
         )
         answers = self.inner.sample(two, own, inner, effects)
@@ -95,7 +95,7 @@ class NormalModel(Model):
     def _each(self, fn: Any, params: Parameters, data: Data, rules: Array) -> Any:
         """Map a program of one respondent over the units, keeping little for a derivative."""
         population, draws = (
-            self.tastes.population(self.vector(params), data.shared.inputs),
+            self.effects.standardised(self.vector(params), data.shared.inputs),
             rules.shape[-1],
         )
         inner = self.inner.inner

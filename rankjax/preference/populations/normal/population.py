@@ -122,7 +122,7 @@ class FittedNormal(FittedPopulation):
         return centres + drawn[owners[:, None], items], classes
 
     def functions(self) -> Functions:
-        predictor, spread = self.study.predictor, self.posteriors.tastes.spread
+        predictor, shape = self.study.predictor, self.posteriors.effects.covariance
         blocks = predictor.blocks()
         return Functions(
             summed=None,
@@ -130,8 +130,8 @@ class FittedNormal(FittedPopulation):
             vector=self.vector,
             free=np.ones(len(self.vector), dtype=bool),
             axes=predictor.axes,
-            basis=along_diagonal([*blocks, np.eye(spread.size)]).toarray() if blocks else None,
-        ).with_axes({"covariance": (spread.labels(predictor.items),)})
+            basis=along_diagonal([*blocks, np.eye(shape.size)]).toarray() if blocks else None,
+        ).with_axes({"covariance": (shape.labels(predictor.items),)})
 
     def describe(self, runtime: Runtime, vector: np.ndarray, options: FitOptions) -> Described:
         return Described(fitting.effects_at(runtime, self.study, self.posteriors, vector, options))
@@ -148,6 +148,6 @@ class FittedNormal(FittedPopulation):
         rows = NormalRows(inner.data.rows, proposals, rule, signs)
         shared = NormalShared(inner.data.shared, rules, adapting_rules(size, own.seed))
         work = inner.model.work(inner.data) // len(cells)
-        model = NormalModel(own.tastes.packing, inner.model, own.tastes, work)  # type: ignore[arg-type]
+        model = NormalModel(own.effects.packing, inner.model, own.effects, work)  # type: ignore[arg-type]
         data = Data(rows, None, shared)
         return Units(replace(inner, model=model, data=data, kind="simulated"), index, cells)

@@ -12,7 +12,7 @@ from rankjax.kernels.normal_effects import Quadratic
 from rankjax.preference.fitting.new_answers import NewAnswers
 from rankjax.preference.fitting.study import Study
 from rankjax.preference.populations.normal.covariance import contrasts
-from rankjax.preference.populations.normal.effects import Tastes
+from rankjax.preference.populations.normal.effects import NormalEffects
 from rankjax.preference.populations.normal.integrals import (
     Integrator,
     conditional,
@@ -41,16 +41,16 @@ class Posteriors:
     """The fitted population, and a row for each distinct respondent.
 
     Attributes:
-        spread_cov: The covariance of the spread's parameters.
+        cov_of_covariance: The covariance of the covariance's parameters.
         mean_x: The formula's columns, averaged over respondents.
         means: With ``errors``, the centred utilities.
         effective: The number of independent draws that a respondent's were worth.
         quadratics: What guides the draws, which are made again when they are needed.
     """
 
-    tastes: Tastes
+    effects: NormalEffects
     vector: np.ndarray
-    spread_cov: np.ndarray
+    cov_of_covariance: np.ndarray
     mean_x: np.ndarray
     means: np.ndarray
     errors: np.ndarray
@@ -62,8 +62,8 @@ class Posteriors:
     @property
     def loadings(self) -> np.ndarray:
         """Items × standard normal effects, in log worth."""
-        predictor, rest = self.tastes.predictor, self.tastes.split(self.vector)[1]
-        root = np.linalg.cholesky(self.tastes.spread.matrix(rest))
+        predictor, rest = self.effects.predictor, self.effects.split(self.vector)[1]
+        root = np.linalg.cholesky(self.effects.covariance.matrix(rest))
         return predictor.unit * contrasts(len(predictor.items)) @ root
 
     def averaged(
@@ -102,15 +102,15 @@ class Posteriors:
         study.family._check(new.answers)
         answers = separate_answers(
             study.family, new.answers, study.predictor, new.inputs, new.contexts
-        ).widened(new.is_wide(runtime, study, self.tastes.split(self.vector)[0][None]))
+        ).widened(new.is_wide(runtime, study, self.effects.split(self.vector)[0][None]))
         counts = new.answers.sample.counts(len(new.answers.weights))[np.flatnonzero(new.kept)]
         draws, scores = max(self.draws, _SCORE_DRAWS), np.empty(len(known))
         if (known < 0).any():
             scores[known < 0] = self._marginal(runtime, answers, counts[np.flatnonzero(known < 0)])
-        population = runtime.put(self.tastes.population(self.vector, answers.inputs))
+        population = runtime.put(self.effects.standardised(self.vector, answers.inputs))
         for rows, own, points, logs in self._draws(runtime, study, known, draws):
             for group in batched(counts[rows], answers.work):
-                model = conditional(self.tastes, answers, group, draws)
+                model = conditional(self.effects, answers, group, draws)
                 size = group.members.shape[1] * points[0].size
                 step = batch_size(size, _ENTRIES) * len(runtime.devices)
                 for run in slices(len(group.members), step):
@@ -132,7 +132,7 @@ class Posteriors:
             own, first = group_matrix(np.c_[counts.indices, counts.data])
             counts = counts[first]
         scores = np.ones(counts.shape[0])
-        integrator = Integrator(runtime, self.tastes, answers, counts, scores.copy(), self.seed)
+        integrator = Integrator(runtime, self.effects, answers, counts, scores.copy(), self.seed)
         for _ in range(SETTLING):
             integrator.adapt(self.vector)
         for members, _, logs in integrator.draws(self.vector, self.draws):
@@ -147,7 +147,7 @@ class Posteriors:
         if not chosen.any():
             return
         people = coded_answers(study), *respondent_answers(study)
-        integrator = Integrator(runtime, self.tastes, *people, self.seed, self.quadratics, chosen)
+        integrator = Integrator(runtime, self.effects, *people, self.seed, self.quadratics, chosen)
         for members, points, logs in integrator.draws(self.vector, draws):
             rows = np.flatnonzero(np.isin(known, members))
             yield rows, np.searchsorted(members, known[rows]), points, logs

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from rankjax.inference.model import Numbers, Packing, Parameters
-from rankjax.preference.populations.normal.covariance import Spread
+from rankjax.preference.populations.normal.covariance import EffectCovariance
 from rankjax.preference.predictors.base import Predictor
 from rankjax.preference.priors import Penalty, Prior
 
@@ -29,7 +29,7 @@ class CovariancePrior(Prior):
     size. The rest keeps the overall size and the loadings finite, whatever the weight.
     """
 
-    shape: Spread
+    shape: EffectCovariance
 
     def log_density(self, params: Parameters, predictor: Predictor) -> Array:
         shape, vector = self.shape, params[COVARIANCE]

@@ -2,7 +2,7 @@
 
 Each program takes a batch of respondents in turn, with all of one respondent's draws at once.
 Parameters come in three runs: those that only shift a respondent's utilities as a whole, those
-of the spread, and those that act within a respondent, such as attributes and the family's own.
+of the covariance, and those that act within a respondent, such as attributes and the family's own.
 """
 
 from collections.abc import Callable
@@ -22,15 +22,15 @@ from rankjax.preference.families.coding import Kernel
 from rankjax.preference.populations.normal.panels import Panel
 from rankjax.preference.predictors.base import Inputs, extra_of, utilities
 
-# Logistic likelihoods leave the prior's tail on one side, so draws must reach past the stand-in.
+# Logistic likelihoods leave the prior's tail on one side, so draws reach past the quadratic.
 _TRUST = 0.75
-_RENEWAL = 0.8  # the share of a new stand-in that is taken; all of it can oscillate
+_RENEWAL = 0.8  # the share of a new quadratic that is taken; all of it can oscillate
 
 SETTLING = 8
 """The passes of ``adapt`` in which a new respondent's proposal finds its place."""
 
 
-class Population(NamedTuple):
+class Standardised(NamedTuple):
     """The parameters, as every respondent's integral needs them.
 
     Attributes:
@@ -39,7 +39,7 @@ class Population(NamedTuple):
         loadings: Items × standardised effects.
         shifts: The formula's columns × standardised effects × shifting parameters.
         centres: The columns × standardised effects: the mean that those parameters give.
-        left: With ``right``, the standardised tangents of the spread's parameters.
+        left: With ``right``, the standardised tangents of the covariance's parameters.
     """
 
     vector: Any
@@ -58,7 +58,7 @@ class Person(NamedTuple):
 
     Attributes:
         x: The formula's columns.
-        quadratic: The stand-in for the log-likelihood, as a function of the utilities' contrasts.
+        quadratic: It approximates the log-likelihood, as a function of the utilities' contrasts.
         rule: Which set of draws to take, with each dimension flipped by ``signs``.
     """
 
@@ -111,7 +111,7 @@ class Conditional:
     within: tuple[int, ...]
     chunk: int
 
-    def answers(self, panel: Panel, population: Population) -> Callable[[Array], Array]:
+    def answers(self, panel: Panel, population: Standardised) -> Callable[[Array], Array]:
         """Return answers × points of log-likelihoods, as a function of points along the last axis.
 
         A point holds the effects, and then changes to the parameters ``within``.
@@ -142,7 +142,7 @@ class Conditional:
 
         return logliks
 
-    def slopes(self, panel: Panel, population: Population) -> Callable[[Array], Any]:
+    def gradients(self, panel: Panel, population: Standardised) -> Callable[[Array], Any]:
         """Return the log-likelihood of all the answers, and its gradient, at each point."""
         each = self.answers(panel, population)
 
@@ -164,9 +164,9 @@ class Conditional:
 
 
 def adapt(
-    people: Person, population: Population, rules: Array, *, model: Conditional
+    people: Person, population: Standardised, rules: Array, *, model: Conditional
 ) -> tuple[Sums, tuple[Quadratic, Array]]:
-    """Improve each stand-in, and return it with the scores under its normal posterior."""
+    """Improve each quadratic, and return it with the scores under its normal posterior."""
 
     def one(person: Person) -> tuple[Sums, tuple[Quadratic, Array]]:
         kept, scores, sums = renewed(person, population, rules, model)
@@ -176,20 +176,20 @@ def adapt(
 
 
 def renewed(
-    person: Person, population: Population, rules: Array, model: Conditional
+    person: Person, population: Standardised, rules: Array, model: Conditional
 ) -> tuple[Quadratic, Array, Sums]:
     """Take one step of ``adapt`` for one respondent."""
-    old, noise = _standardised(person, population), _noise(person, rules)
+    old, noise = _own_quadratic(person, population), _noise(person, rules)
     source, size = normal_effects.proposal(old), len(noise)
     points = source.points(noise)
-    slopes = model.at_draws(model.slopes(person.panel, population), points)[1]
-    fitted = normal_effects.fitted_quadratic(source, noise, slopes[:size])
+    gradients = model.at_draws(model.gradients(person.panel, population), points)[1]
+    fitted = normal_effects.fitted_quadratic(source, noise, gradients[:size])
     new = jax.tree.map(lambda was, now: was + _RENEWAL * (now - was), old, fitted)
     mean, root, _ = normal_effects.proposal(fitted)
     cov = root @ root.T
     # The scores of the parameters within follow the mean, by their regression on the draws.
-    trend = slopes[size:] @ noise.T / noise.shape[1] @ source.inverse_root
-    own = jnp.mean(slopes[size:], axis=1) + trend @ (mean - source.mean)
+    trend = gradients[size:] @ noise.T / noise.shape[1] @ source.inverse_root
+    own = jnp.mean(gradients[size:], axis=1) + trend @ (mean - source.mean)
     scores = jnp.r_[normal_effects.scores(mean, cov, _tangents(person.x, population)), own]
     back, centre = population.inverse_root, person.x @ population.centres
     kept = Quadratic((new.pull + new.precision @ centre) @ back, back.T @ new.precision @ back)
@@ -198,19 +198,19 @@ def renewed(
 
 
 def integrate(
-    people: Person, population: Population, rules: Array, curved: Array, *, model: Conditional
+    people: Person, population: Standardised, rules: Array, curved: Array, *, model: Conditional
 ) -> tuple[Sums, Integral]:
     """Integrate each respondent's likelihood. The information is zero unless ``curved``."""
 
     def one(person: Person) -> tuple[Sums, Integral]:
         source, noise = _proposal(person, population), _noise(person, rules)
         points, size, tangents = source.points(noise), len(noise), _tangents(person.x, population)
-        slopes_at = model.slopes(person.panel, population)
-        values, slopes = model.at_draws(slopes_at, points)
+        gradients_at = model.gradients(person.panel, population)
+        values, gradients = model.at_draws(gradients_at, points)
 
         def estimates(counted: Array) -> tuple[normal_effects.Posterior, Array]:
             own = jnp.where(counted, values, -jnp.inf)
-            found = normal_effects.posterior(source, noise, own, slopes)
+            found = normal_effects.posterior(source, noise, own, gradients)
             scores = normal_effects.scores(found.mean, found.cov, tangents)
             return found, jnp.r_[scores, found.own, found.log_integral]
 
@@ -221,14 +221,16 @@ def integrate(
 
         def curvature(unit: Array) -> Array:
             def along(at: Array) -> Array:
-                return jax.jvp(slopes_at, (at,), (jnp.broadcast_to(unit[:, None], at.shape),))[1][1]
+                return jax.jvp(gradients_at, (at,), (jnp.broadcast_to(unit[:, None], at.shape),))[
+                    1
+                ][1]
 
             return model.at_draws(along, points) @ found.weights
 
         def information() -> Array:
-            units = jnp.eye(len(slopes), dtype=slopes.dtype)[size:]
+            units = jnp.eye(len(gradients), dtype=gradients.dtype)[size:]
             own = jax.lax.map(curvature, units) if model.within else units
-            return normal_effects.information(found, halves, points, slopes, tangents, own)
+            return normal_effects.information(found, halves, points, gradients, tangents, own)
 
         nothing = jnp.zeros((len(whole) - 1,) * 2, whole.dtype)
         matrix = jax.lax.cond(curved, information, lambda: nothing)
@@ -243,14 +245,14 @@ def integrate(
 
 
 def draw(
-    people: Person, population: Population, rules: Array, *, model: Conditional
+    people: Person, population: Standardised, rules: Array, *, model: Conditional
 ) -> tuple[Array, Array]:
     """Return draws of each respondent's standardised effects, and their log weights."""
     return jax.lax.map(lambda person: weighted_draws(person, population, rules, model), people)
 
 
 def weighted_draws(
-    person: Person, population: Population, rules: Array, model: Conditional
+    person: Person, population: Standardised, rules: Array, model: Conditional
 ) -> tuple[Array, Array]:
     """As ``draw``, for one respondent."""
     source, noise = _proposal(person, population), _noise(person, rules)
@@ -260,7 +262,7 @@ def weighted_draws(
 
 
 def average(
-    batch: tuple[Panel, Array, Array], population: Population, *, model: Conditional
+    batch: tuple[Panel, Array, Array], population: Standardised, *, model: Conditional
 ) -> Array:
     """Return the log of each panel's mean probability, over draws with these log weights."""
 
@@ -273,7 +275,7 @@ def average(
 
 def utility_variances(
     own: tuple[Integral, Array, Array],
-    population: Population,
+    population: Standardised,
     cov: Array,
     *,
     packing: Packing,
@@ -295,26 +297,28 @@ def utility_variances(
     moved = loadings @ found.trend
     if within:
         moved += jax.jacfwd(centred)(jnp.zeros(len(within), vector.dtype))
-    slopes = jnp.hstack([loadings @ found.cov @ tilts, moved])
-    return jnp.sum(loadings @ found.cov * loadings, axis=1) + jnp.sum(slopes @ cov * slopes, axis=1)
+    gradients = jnp.hstack([loadings @ found.cov @ tilts, moved])
+    return jnp.sum(loadings @ found.cov * loadings, axis=1) + jnp.sum(
+        gradients @ cov * gradients, axis=1
+    )
 
 
-def _standardised(person: Person, population: Population) -> Quadratic:
+def _own_quadratic(person: Person, population: Standardised) -> Quadratic:
     root = population.root
     precision = root.T @ person.quadratic.precision.astype(root.dtype) @ root
-    pull = person.quadratic.pull.astype(root.dtype) @ root
-    return Quadratic(pull - precision @ (person.x @ population.centres), precision)
+    gradient = person.quadratic.pull.astype(root.dtype) @ root
+    return Quadratic(gradient - precision @ (person.x @ population.centres), precision)
 
 
-def _proposal(person: Person, population: Population) -> Proposal:
-    return normal_effects.proposal(_standardised(person, population), _TRUST)
+def _proposal(person: Person, population: Standardised) -> Proposal:
+    return normal_effects.proposal(_own_quadratic(person, population), _TRUST)
 
 
 def _noise(person: Person, rules: Array) -> Array:
     return rules[person.rule] * person.signs[:, None]
 
 
-def _tangents(x: Array, population: Population) -> Tangents:
+def _tangents(x: Array, population: Standardised) -> Tangents:
     return Tangents(jnp.tensordot(x, population.shifts, 1), population.left, population.right)
 
 

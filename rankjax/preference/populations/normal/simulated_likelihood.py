@@ -14,8 +14,8 @@ from rankjax.preference.priors import Penalty
 from rankjax.runtime.progress import stage
 
 # Squared steps, in standard errors, below which each stage stops.
-_ROUGH_TOLERANCE, _TOLERANCE = 1.0, 0.04
-_ROUGH_ITERATIONS, _ITERATIONS = 40, 60
+_APPROXIMATE_TOLERANCE, _TOLERANCE = 1.0, 0.04
+_APPROXIMATE_ITERATIONS, _ITERATIONS = 40, 60
 _ITERATIONS_A_HESSIAN = 6
 _LEAST_CURVATURE = 0.02  # as a share of the guessed one
 _UNUSED = np.zeros(())  # the trust region reads no value of the objective
@@ -45,21 +45,21 @@ class SimulatedLikelihood:
         self.integrator, self.pooled, self.iterations = integrator, pooled, 0
 
     def approach(self) -> np.ndarray:
-        """Fit with normal posteriors, which is cheap but leaves the spread a little too small."""
-        integrator, tastes = self.integrator, self.integrator.tastes
-        vector = np.r_[self.pooled.vector, tastes.spread.start]
+        """Fit with normal posteriors, which is cheap but understates the variances a little."""
+        integrator, effects = self.integrator, self.integrator.effects
+        vector = np.r_[self.pooled.vector, effects.covariance.start]
         with stage("Normal posteriors"):
             totals = [integrator.adapt(vector) for _ in range(2)][-1]
-            if tastes.spread.columns.max() >= tastes.spread.base:
-                spread, start = tastes.spread.with_loadings(self._pull(vector, totals))
-                integrator.tastes = replace(tastes, spread=spread)
+            if effects.covariance.columns.max() >= effects.covariance.base:
+                shape, start = effects.covariance.with_loadings(self._by_covariance(vector, totals))
+                integrator.effects = replace(effects, covariance=shape)
                 vector = np.r_[self.pooled.vector, start]
 
             def evaluate(at: np.ndarray) -> Evaluation:
                 totals = integrator.adapt(at)
                 return Evaluation(_UNUSED, self._gradient(at, totals), self._guess(at, totals))
 
-            limits = _ROUGH_TOLERANCE, _ROUGH_ITERATIONS
+            limits = _APPROXIMATE_TOLERANCE, _APPROXIMATE_ITERATIONS
             return self._ascend(evaluate, vector, None, *limits)[0]
 
     def maximise(self, vector: np.ndarray, draws: int, stopping: Stopping) -> Peak:
@@ -126,21 +126,23 @@ class SimulatedLikelihood:
         return self.integrator.weights @ totals.scores - self._penalty(vector).gradient
 
     def _penalty(self, vector: np.ndarray) -> Penalty:
-        tastes, (_, predictor, own) = self.integrator.tastes, self.integrator.answers.inputs
-        parts = [each.penalty(vector, tastes.packing, predictor) for each in tastes.priors(own)]
+        effects, (_, predictor, own) = self.integrator.effects, self.integrator.answers.inputs
+        parts = [each.penalty(vector, effects.packing, predictor) for each in effects.priors(own)]
         return Penalty(*(np.sum(each, axis=0) for each in zip(*parts, strict=True)))
 
-    def _pull(self, vector: np.ndarray, totals: Totals) -> np.ndarray:
+    def _by_covariance(self, vector: np.ndarray, totals: Totals) -> np.ndarray:
         """The log-likelihood's derivative by the covariance."""
-        back = self.integrator.tastes.population(
+        back = self.integrator.effects.standardised(
             vector, self.integrator.answers.inputs
         ).inverse_root
         return back.T @ (totals.sums.squares - totals.sums.learnt) @ back / 2
 
     def _information(self, vector: np.ndarray, totals: Totals) -> np.ndarray:
-        tastes, information = self.integrator.tastes, totals.sums.information.copy()
-        own, rest = tastes.split(vector)
-        information[len(own) :, len(own) :] -= tastes.spread.bend(rest, self._pull(vector, totals))
+        effects, information = self.integrator.effects, totals.sums.information.copy()
+        own, rest = effects.split(vector)
+        information[len(own) :, len(own) :] -= effects.covariance.curvature(
+            rest, self._by_covariance(vector, totals)
+        )
         return information
 
     def _guess(self, vector: np.ndarray, totals: Totals) -> np.ndarray:
@@ -148,19 +150,19 @@ class SimulatedLikelihood:
 
         One takes all posteriors as normal and equally wide; the other is the scores' variance.
         """
-        integrator, tastes, weights = (
+        integrator, effects, weights = (
             self.integrator,
-            self.integrator.tastes,
+            self.integrator.effects,
             self.integrator.weights,
         )
-        at, mass = tastes.population(vector, integrator.answers.inputs), weights.sum()
+        at, mass = effects.standardised(vector, integrator.answers.inputs), weights.sum()
         values, axes = np.linalg.eigh(totals.sums.learnt / mass)
         learnt = (axes * np.maximum(values, 1e-4)) @ axes.T
-        shifting, within = np.flatnonzero(tastes.shifting), np.flatnonzero(~tastes.shifting)
-        size, moments = len(tastes.shifting), integrator.x.T @ (weights[:, None] * integrator.x)
+        shifting, within = np.flatnonzero(effects.shifting), np.flatnonzero(~effects.shifting)
+        size, moments = len(effects.shifting), integrator.x.T @ (weights[:, None] * integrator.x)
         normal = np.zeros((len(vector), len(vector)))
-        spread_out = np.tensordot(moments, learnt @ at.shifts, 1)
-        normal[np.ix_(shifting, shifting)] = np.tensordot(at.shifts, spread_out, ([0, 1], [0, 1]))
+        shifted = np.tensordot(moments, learnt @ at.shifts, 1)
+        normal[np.ix_(shifting, shifting)] = np.tensordot(at.shifts, shifted, ([0, 1], [0, 1]))
         crossed = at.left.T @ learnt @ at.right
         straight = (at.left.T @ learnt @ at.left) * (at.right.T @ learnt @ at.right)
         normal[size:, size:] = mass * (straight + crossed * crossed.T)
@@ -170,19 +172,19 @@ class SimulatedLikelihood:
         guess = (normal + centred.T @ (weights[:, None] * centred)) / 2
         prior = self._penalty(vector).hessian
         guess[:size, :size] += prior[:size, :size]
-        # Where a spread is small, most of the curvature is the prior's and the Cholesky factor's.
-        rest = tastes.split(vector)[1]
-        bend = tastes.spread.bend(rest, self._pull(vector, totals))
-        values, axes = np.linalg.eigh(prior[size:, size:] - bend)
+        # Where a variance is small, most of the curvature is the prior's and the Cholesky factor's.
+        rest = effects.split(vector)[1]
+        curvature = effects.covariance.curvature(rest, self._by_covariance(vector, totals))
+        values, axes = np.linalg.eigh(prior[size:, size:] - curvature)
         guess[size:, size:] += (axes * np.maximum(values, 0.01)) @ axes.T
         return guess
 
     def _distance(self, vector: np.ndarray, step: np.ndarray) -> float:
-        """A step may change a spread by half, or an answer's log odds by about one."""
-        tastes = self.integrator.tastes
-        own, rest = tastes.split(step)
+        """A step may change a standard deviation by half, or a log odds by about one."""
+        effects = self.integrator.effects
+        own, rest = effects.split(step)
         moved = np.sqrt(own @ self.pooled.information @ own / self.pooled.mass)
-        return max(moved, 2 * tastes.spread.distance(tastes.split(vector)[1], rest))
+        return max(moved, 2 * effects.covariance.distance(effects.split(vector)[1], rest))
 
 
 def _floored(information: np.ndarray, guess: np.ndarray) -> tuple[np.ndarray, bool]:

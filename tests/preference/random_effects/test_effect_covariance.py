@@ -4,14 +4,14 @@ import pytest
 from scipy.optimize import approx_fprime
 
 import rankjax as rj
-from rankjax.preference.populations.normal.covariance import Spread, contrasts
+from rankjax.preference.populations.normal.covariance import EffectCovariance, contrasts
 from rankjax.preference.populations.normal.prior import COVARIANCE, CovariancePrior
 
 SHAPES = ["full", "diagonal", 2]
 
 
 def somewhere(covariance, items=7):
-    spread = Spread.of(covariance, items, 2.5, 2.0)
+    spread = EffectCovariance.of(covariance, items, 2.5, 2.0)
     return spread, spread.start + np.random.default_rng(0).normal(0, 0.3, spread.size)
 
 
@@ -40,7 +40,7 @@ def test_derivatives_match_finite_differences(covariance):
         (lambda at: penalty(spread, at).gradient, penalty(spread, vector).hessian),
         (lambda at: spread.moments(at)[0], spread.moments(vector)[1]),
         (lambda at: np.sum(pull * spread.matrix(at)), pulled(vector)),
-        (pulled, spread.bend(vector, pull)),
+        (pulled, spread.curvature(vector, pull)),
     ]:
         expected = approx_fprime(vector, fn, 1e-7)
         np.testing.assert_allclose(derivative, expected, atol=1e-5 * np.abs(expected).max())
@@ -67,7 +67,7 @@ def test_every_allowed_number_of_factors_is_identified(items):
         count = items + factors * (items - 1) - factors * (factors - 1) // 2
         if count > items * (items - 1) // 2:
             with pytest.raises(rj.DataError, match=f"{items} items identify"):
-                Spread.of(factors, items, 1, 1)
+                EffectCovariance.of(factors, items, 1, 1)
             continue
         spread, vector = somewhere(factors, items)
         assert np.linalg.matrix_rank(spread.moments(vector)[1]) == spread.size == count

@@ -1,4 +1,4 @@
-"""Look for classes on a rough likelihood, where a search on the real one would be slow."""
+"""Look for classes on an approximate likelihood, where a search on the real one would be slow."""
 
 from dataclasses import replace
 
@@ -18,16 +18,16 @@ _MANY, _KEPT_ROWS, _THINNED_GAIN = 30_000, 500, 0.25
 _FARTHEST = 8  # a class's distance, in standard deviations of one answer
 
 
-def stand_in(likelihood: Likelihood) -> Likelihood | None:
-    """Return the rough likelihood of the same rows, if it is worth using."""
+def approximated(likelihood: Likelihood) -> Likelihood | None:
+    """Return the approximate likelihood of the same rows, if it is worth using."""
     model, data = likelihood.model, likelihood.data
-    if model.rough is None:
+    if model.approximation is None:
         return None
-    if likelihood.kind == "exact" and model.work(data) - model.rough.work(data) <= _SLOW:
+    if likelihood.kind == "exact" and model.work(data) - model.approximation.work(data) <= _SLOW:
         return None
     # Classes share the covariates' effects, so these need only be about right.
-    own = model.rough.binned(data) if model.rough.work(data) > _SLOW else data
-    return replace(likelihood, model=model.rough, data=own)
+    own = model.approximation.binned(data) if model.approximation.work(data) > _SLOW else data
+    return replace(likelihood, model=model.approximation, data=own)
 
 
 def thinned(likelihood: Likelihood) -> Likelihood | None:
@@ -35,7 +35,7 @@ def thinned(likelihood: Likelihood) -> Likelihood | None:
     model, data, weights = likelihood.model, likelihood.data, likelihood.weights
     if not model.can_thin(data) or model.work(data) < _MANY:
         return None
-    if model.rough is not None:
+    if model.approximation is not None:
         return None
     every = min(len(weights) // _KEPT_ROWS, 8)
     if every < 3 or weights.max() > 10 * weights.mean():
@@ -46,24 +46,24 @@ def thinned(likelihood: Likelihood) -> Likelihood | None:
     return replace(likelihood, data=data._replace(rows=rows), weights=weights)
 
 
-def search_roughly(
+def search_approximately(
     search: Search,
-    rough: Likelihood,
+    approximate: Likelihood,
     starts: int | None,
     parents: list[Classes] | None,
     fewer: float,
 ) -> Found | None:
-    """Return the rough optima, or None if only the real likelihood can tell which is best.
+    """Return the approximate optima, or None if only the real likelihood can tell which is best.
 
     That is so where the last class adds little to the ``fewer`` classes' log-likelihood, or where
     the starts disagree.
     """
     real = search.layout.component
-    every, layout = len(real.weights) // len(rough.weights), search.layout
+    every, layout = len(real.weights) // len(approximate.weights), search.layout
     membership, careless = jax.tree.map(
-        lambda rows: rows[::every][: len(rough.weights)], (layout.membership, layout.careless)
+        lambda rows: rows[::every][: len(approximate.weights)], (layout.membership, layout.careless)
     )
-    layout = replace(layout, component=rough, membership=membership, careless=careless)
+    layout = replace(layout, component=approximate, membership=membership, careless=careless)
     search = replace(search, layout=layout)
     found = search.run(starts or _STARTS_A_CLASS * search.layout.classes, parents)
     gained = (
@@ -79,7 +79,7 @@ def search_roughly(
 
 
 def _ran_away(search: Search, found: Found) -> bool:
-    """Where answers are all but certain, the rough likelihood may have no top."""
+    """Where answers are all but certain, the approximate likelihood may have no top."""
     assert search.single.information is not None
     gaps = search.layout.class_vectors(search.layout.pack(found.optima[0])) - search.single.vector
     lengths = np.sum(gaps @ search.single.information * gaps, axis=1) / search.observations
@@ -89,7 +89,7 @@ def _ran_away(search: Search, found: Found) -> bool:
 def ready_to_finish(
     runtime: Runtime, layout: ClassLayout, found: Found
 ) -> tuple[ClassLayout, Classes]:
-    """Correct any approximation near the rough optima, and choose the one to finish."""
+    """Correct any approximation near the approximate optima, and choose the one to finish."""
     starts = [layout.pack(layout.standardised(each)) for each in found.optima]
     corrected = layout.component.corrected(runtime, layout.class_vectors(starts[0]))
     layout = replace(layout, component=corrected)
