@@ -141,7 +141,7 @@ def _conditionals(
     contexts: np.ndarray,
 ) -> Coding:
     simpler = "fit_pattern" if terms.ordered else "fit_bradley_terry"
-    remedy = f"Use {simpler}, whose errors allow for a respondent's several answers."
+    remedy = f"Use {simpler}, whose standard errors allow for a respondent's several answers."
     if terms.items > MAX_CONDITIONAL_ITEMS:
         raise DataError(
             f"Dependence and carry-over take at most {MAX_CONDITIONAL_ITEMS} items, and these data "

@@ -1,1 +1,1 @@
-"""From data, a family and options to a maximised likelihood and its errors."""
+"""From data, a family and options to a maximised likelihood and its covariance."""

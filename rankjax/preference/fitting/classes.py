@@ -337,8 +337,8 @@ def _cautions(
     if layout.careless is not None and shares[-1] < _NO_SHARE:
         loose[len(layout.varying) - layout.terms : len(layout.varying)] = False
         cautions.append(
-            "No respondent looks careless: that class's share is zero, and the errors of its log "
-            "odds mean nothing. Omit careless=True."
+            "No respondent looks careless: that class's share is zero, and the standard errors of "
+            "its log odds mean nothing. Omit careless=True."
         )
     if loose.any():
         named = listing((labels[at] for at in np.flatnonzero(loose).tolist()), 3)
@@ -352,6 +352,7 @@ def _cautions(
         )
         cautions.append(
             f"With {len(shares)} classes, the parameters {named} are not identified or have no "
-            f"finite estimate, and their errors mean nothing. Use fewer classes or terms{prior}."
+            "finite estimate, and their standard errors mean nothing. Use fewer classes or "
+            f"terms{prior}."
         )
     return cautions

@@ -107,7 +107,7 @@ def _cautions(runtime: Runtime, solution: Solution, names: list[str]) -> tuple[s
         return ()
     message = (
         f"The likelihood has no clear maximum in {listing(np.array(names)[loose], 4)}: they are "
-        "not identified, have no finite estimate, or began at a saddle point. Their errors mean "
-        "nothing. Fix one of them, add a prior to loglik, or change init."
+        "not identified, have no finite estimate, or began at a saddle point. Their standard "
+        "errors mean nothing. Fix one of them, add a prior to loglik, or change init."
     )
     return (warn(message),)

@@ -110,7 +110,7 @@ def _arrays(rows: Any) -> tuple[Any, pd.DataFrame]:
 
 
 def _as_array(leaf: Any) -> np.ndarray:
-    """Copy, since the fit reads its rows again when errors are asked for."""
+    """Copy, since the fit reads its rows again when standard errors are asked for."""
     refuse_tracers(leaf)
     if isinstance(leaf, pd.DataFrame):
         return np.column_stack([_as_array(column) for _, column in leaf.items()])

@@ -1,4 +1,4 @@
-"""What every likelihood's result holds: its counts, its cautions and its kind of errors."""
+"""What every likelihood's result holds: its counts, its cautions and its covariance."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
