@@ -32,6 +32,7 @@ from rankjax.preference.results.overview import worth_table
 from rankjax.preference.results.predictive import Predictive
 from rankjax.preference.results.worths import Coefficients
 from rankjax.recipes import recorded
+from rankjax.runtime.batching import slices
 from rankjax.runtime.computing import ComputeChoice
 
 if TYPE_CHECKING:
@@ -247,10 +248,10 @@ class PreferenceFit(LikelihoodFit):
         """For some rows of ``x`` at a time, yield each class's coefficients and what they take."""
         predictor, population = self._study.predictor, self._population
         maps, step = population.class_maps(len(self.params)), predictor.rows_at_once or len(x)
-        for start in range(0, len(x), step):
+        for run in slices(len(x), step):
             classes = []
             for vector, to_class in zip(population.class_vectors, maps, strict=True):
-                rows, values, jacobian = predictor.linearised(vector, x[start : start + step])
+                rows, values, jacobian = predictor.linearised(vector, x[run])
                 jacobian = jacobian @ to_class
                 cov = (jacobian @ (jacobian @ self._working._cov).T).reshape(values.shape * 2)
                 degrees = self._working._cluster_degrees()
