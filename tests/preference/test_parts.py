@@ -149,7 +149,7 @@ def test_a_ridge_has_the_derivatives_of_its_density(predictor):
     ridge, packing = Ridge(0.7), Packing((("coefficients", (4,)), ("tie", ())))
     vector = np.random.default_rng(1).normal(size=5)
     with jax.enable_x64():
-        expected = Prior.penalty(ridge, jnp.asarray(vector), packing, predictor)
+        expected = jax.jit(lambda at: Prior.penalty(ridge, at, packing, predictor))(vector)
     for own, automatic in zip(ridge.penalty(vector, packing, predictor), expected, strict=True):
         np.testing.assert_allclose(own, automatic, atol=1e-12)
 
