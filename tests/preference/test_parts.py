@@ -126,6 +126,32 @@ def test_an_ideal_point_model_reaches_the_maximum_of_its_likelihood():
     np.testing.assert_allclose(approx_fprime(found, loglik, 1e-7), 0.5 * found, atol=1e-3)
 
 
+def test_a_predictor_sees_only_covariates_that_the_data_hold(data):
+    class Logarithmic(Bent):
+        def utility(self, params, x):
+            return jnp.append(params["Intercept"] + jnp.log(x[1]) * params["bent"][0], 0)
+
+    # The five ages are padded to six rows, and the logarithm is not finite at zero.
+    positive = replace(data, covariates=data.covariates.assign(age=np.exp(data.covariates["age"])))
+    fit, linear = fitted(positive, Pooled(), predictor=Logarithmic()), fitted(data, Pooled())
+    np.testing.assert_allclose(fit.params, linear.params, atol=1e-6)
+
+
+@pytest.mark.slow
+def test_without_intercepts_all_of_a_predictor_differs_between_classes(data):
+    usual, named = (
+        fitted(
+            data,
+            latent_classes([2], "respondent", varying, SearchOptions(starts=4), False),
+            predictor=Bowl(),
+            ridge=0.5,
+        )
+        for varying in (None, "place")
+    )
+    pd.testing.assert_series_equal(usual.params, named.params)
+    assert usual.loglik > fitted(data, Pooled(), predictor=Bowl(), ridge=0.5).loglik + 10
+
+
 def test_a_predictor_of_the_wrong_shape_is_refused(data):
     class Short(Bowl):
         def utility(self, params, x):

@@ -92,7 +92,7 @@ def encode_membership(study: Study) -> Covariates | None:
 
 
 def varying_marks(predictor: LabelledPredictor, varying: Varying) -> np.ndarray:
-    """Mark the parameters that differ between classes."""
+    """Mark the parameters that differ between classes: by default the intercepts, or else all."""
     terms = predictor.terms
     if "Intercept" not in predictor.encoding.terms:
         raise DataError("Classes shift the intercept, so the formula needs one. Remove its '0 +'.")
@@ -102,7 +102,8 @@ def varying_marks(predictor: LabelledPredictor, varying: Varying) -> np.ndarray:
     if len(names) == 1 and names[0] not in terms and isinstance(names[0], str):
         names = [name.strip() for name in names[0].split("+")]
     marks = np.zeros(predictor.size, dtype=bool)
-    for name in [*["Intercept"] * ("Intercept" in terms or not names), *names]:
+    usual = ["Intercept"] if "Intercept" in terms else [] if names else list(predictor.own_terms())
+    for name in [*usual, *names]:
         name = name if name in terms or f"attribute:{name}" not in terms else f"attribute:{name}"
         if name not in terms:
             raise unknown_name(name, terms, "term")

@@ -264,7 +264,8 @@ def _predictor(
 
 def _inputs(x: np.ndarray, predictor: LabelledPredictor, specification: Specification) -> Inputs:
     prior = ridge_prior(specification.ridge, predictor.unit)
-    return Inputs(padded(x, least=1), predictor.function, prior)
+    # A predictor need not be finite at a row of zeros, and its NaN would reach the gradient.
+    return Inputs(padded(x, "edge", least=1), predictor.function, prior)
 
 
 def _answer_kind(data: Observations, family: Family, specification: Specification) -> type[Answers]:
