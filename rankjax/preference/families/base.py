@@ -87,6 +87,11 @@ class Family:
         return self
 
     @property
+    def _is_improper(self) -> bool:
+        """Whether it gives no probabilities, so that ``_as_probability`` is another model."""
+        return False
+
+    @property
     def _models_gaps(self) -> bool:
         """Whether an answer's probability includes that of what it leaves blank."""
         return False
@@ -182,6 +187,7 @@ _ROUTES = (
     "title",
     "_using",
     "_as_probability",
+    "_is_improper",
     "_sums_blanks",
     "_check",
     "_starts",

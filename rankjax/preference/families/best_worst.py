@@ -87,7 +87,11 @@ class BestWorst(Family):
 
     def _as_probability(self) -> Self:
         # The marginal model, given that best and worst differ, is the joint one.
-        return replace(self, method="joint") if self.method == "marginal" else self
+        return replace(self, method="joint") if self._is_improper else self
+
+    @property
+    def _is_improper(self) -> bool:
+        return self.method == "marginal"
 
     def _check(self, answers: RankedAnswers) -> list[str]:
         _, first, last, unordered = answers.orders()

@@ -40,10 +40,10 @@ def calibrate(
     # Anchors are shaken, so that the correction holds around them, and so for the Hessian too.
     anchors[:, :items] *= 1 + 0.08 * random.standard_normal((_ANCHORS, 1))
     anchors[:, :items] += 0.1 * spread[chosen, None] * random.standard_normal((_ANCHORS, items))
-    terms, slopes, approximate = runtime.run(_closed_form, anchors, levels=levels)
+    terms, gradients, approximate = runtime.run(_closed_form, anchors, levels=levels)
     means, deviations = simulated_means(anchors, levels, random)
     weights = 1 / np.maximum(deviations, 0.5)
-    design = (slopes * weights[:, None]).swapaxes(1, 2).reshape(-1, rough_pattern.TERMS)
+    design = (gradients * weights[:, None]).swapaxes(1, 2).reshape(-1, rough_pattern.TERMS)
     multiples = np.linalg.lstsq(design, ((means - approximate) * weights).ravel(), rcond=1e-5)[0]
     if not constant:
         return Correction(multiples, np.nan)

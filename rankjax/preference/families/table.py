@@ -56,7 +56,8 @@ def mixable(model: str | Family | None, data: Observations, likelihood: str = "a
             f"Classes are weighed by the probability of each answer, which {likelihood=} does "
             "not give. Use likelihood='approximate', or omit it."
         )
-    if (proper := family._as_probability()).title != family.title:
+    proper = family._as_probability()
+    if family._is_improper:
         warn(
             f"The {family.title.lower()} gives no true probabilities, and would find differences "
             f"between identical people. The {proper.title.lower()}, which is its normalised form, "

@@ -138,16 +138,16 @@ class FirstStep:
             self.design._weights_of(self.respondents.frame.index),
         )
         owners = np.arange(len(whole)) if owners is None else owners
-        slopes = influence * (self.weights > 0)[:, None]
-        slopes /= whole.mean() * np.bincount(owners)[:, None]
+        derivatives = influence * (self.weights > 0)[:, None]
+        derivatives /= whole.mean() * np.bincount(owners)[:, None]
         totals = np.bincount(owners, whole)
         found = design_covariance(
             self.design,
             estimate,
             groups=owners,
-            influence=lambda: slopes,
-            refit=lambda weights: estimate + (weights - totals) @ slopes,
-            n_groups=len(slopes),
+            influence=lambda: derivatives,
+            refit=lambda weights: estimate + (weights - totals) @ derivatives,
+            n_groups=len(derivatives),
             labels=labels,
         )
         return {
