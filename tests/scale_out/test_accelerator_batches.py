@@ -25,4 +25,4 @@ def test_vectorised_batches_give_the_same_results(monkeypatch, cuda_programs):
     )
     with rj.using(memory=2**20):
         np.testing.assert_allclose(results(), in_turn, rtol=0, atol=1e-8)
-    assert {"_climb_from", "_refit", "refit"} <= set(cuda_programs)
+    assert {"_maximise_from", "_refit", "refit"} <= set(cuda_programs)
