@@ -13,17 +13,21 @@ import pandas as pd
 from jax import Array
 
 from rankjax.data.frames import refuse_tracers
-from rankjax.errors import DataError, listing
+from rankjax.errors import DataError, listing, warn
 from rankjax.inference.likelihood_fit import LikelihoodFit, no_likelihood
 from rankjax.inference.model import PSEUDO, Data, Likelihood, Model, Packing
 from rankjax.inference.optimisers import MAX_DENSE_PARAMETERS, Stopping
 from rankjax.inference.pure import Maximum, maximum
 from rankjax.runtime.padding import PyTree
+from rankjax.runtime.tracing import with_own_constants
 
 Axes = Mapping[str, tuple[pd.Index, ...]]
 Params = Mapping[str, Any]
 
+_NUMBERS = Array, np.ndarray, np.generic, pd.Series, int, float
 _ROUNDS = 2  # of renewing the proposals and fitting, before the fit that is differentiated
+_MOST_ROUNDING = 0.01  # of a coefficient of standardised columns, relative to its size
+_EPS_32 = float(np.finfo(np.float32).eps)
 
 
 class Units(NamedTuple):
@@ -89,8 +93,7 @@ class JaxModel:
     @property
     def params(self) -> dict[str, Array]:
         """The parameters by name: a fit's estimates, or else values to start from."""
-        own = self._functions
-        return self._named(self._on_device("params", lambda: self._users(own.vector[own.free])))
+        return self._named(self._on_device("params", self._estimates))
 
     @property
     def axes(self) -> dict[str, tuple[pd.Index, ...]]:
@@ -151,6 +154,8 @@ class JaxModel:
             params: By default ``params``.
             data: As for ``log_prob``.
         """
+        if not isinstance(key, Array | np.ndarray):
+            raise DataError("key must be a JAX random key, such as jax.random.key(0).")
         rows, single = self._rows(data)
         return _squeezed(self._by_unit(_sample, self._vector(params), rows, key), single)
 
@@ -201,9 +206,8 @@ class JaxModel:
             raise DataError(f"weights must hold one number for each of the {count:,} units.")
         limits = Stopping(tolerance, max_iterations).arguments(weights.dtype)
         found = self._by_unit(_fit, self._vector(init), rows, weights, own.free, limits)
-        return found._replace(
-            params=self._named(self._users(found.params[np.flatnonzero(own.free)]))
-        )
+        values = _times(own.basis, found.params[np.flatnonzero(own.free)])
+        return found._replace(params=self._named(values))
 
     def result(self, params: Params | None = None) -> Any:
         """Return the usual result at these parameters, with no iterations.
@@ -245,8 +249,19 @@ class JaxModel:
     def _named(self, values: Array) -> dict[str, Array]:
         return self._packing.unpack(values)
 
-    def _users(self, working: Any) -> Any:
-        return working if self._functions.basis is None else working @ self._functions.basis.T
+    def _estimates(self) -> np.ndarray:
+        """Return ``params`` as a vector, and warn if the precision in force cannot hold them."""
+        basis, working = self._functions.basis, self._functions.vector[self._functions.free]
+        if basis is None or self._to_working is None:
+            return working
+        growth = (np.abs(self._to_working) @ np.abs(basis).sum(axis=1)).max()
+        if jnp.result_type(float) == np.float32 and growth * _EPS_32 > _MOST_ROUNDING:
+            warn(
+                "The formula's columns are so nearly collinear that float32 cannot hold their "
+                "coefficients, and the functions will be inaccurate. Turn on jax.enable_x64, or "
+                "centre the covariates."
+            )
+        return basis @ working
 
     def _checked(self, params: Params) -> Params:
         shapes = dict(self._packing.shapes)
@@ -261,10 +276,10 @@ class JaxModel:
 
     def _vector(self, params: Params | None) -> Array:
         """Return the vector that the likelihoods take."""
-        own, params = self._functions, self.params if params is None else self._checked(params)
+        own, estimates = self._functions, self._on_device("params", self._estimates)
+        params = self._named(estimates) if params is None else self._checked(params)
         values = jnp.concatenate([jnp.ravel(jnp.asarray(params[name], float)) for name in own.axes])
-        if self._to_working is not None:
-            values = jnp.matmul(self._to_working, values, precision="highest")
+        values = _times(self._to_working, values)
         if own.free.all():
             return values
         return jnp.asarray(own.vector, float).at[np.flatnonzero(own.free)].set(values)
@@ -273,8 +288,10 @@ class JaxModel:
         """Return the units with a leading axis, and whether they were one unit without it."""
         if data is None:
             return self.data, False
-        own, rows = self._units.likelihood.data.rows, _as_arrays(data)
-        if len({jax.tree.structure(each) for each in (rows, own)}) == 1:
+        own = self._units.likelihood.data.rows
+        numeric = all(isinstance(leaf, _NUMBERS) for leaf in jax.tree.leaves(data))
+        if numeric and len({jax.tree.structure(each) for each in (data, own)}) == 1:
+            rows = _as_arrays(data)
             pairs = list(zip(jax.tree.leaves(rows), jax.tree.leaves(own), strict=True))
             if all(new.shape == old.shape[1:] for new, old in pairs):
                 return jax.tree.map(lambda leaf: leaf[None], rows), True
@@ -301,7 +318,7 @@ class JaxModel:
     def _run(self, fn: Callable[..., Any], model: Model, *args: Any) -> Any:
         key = fn, id(model)
         if key not in self._programs:
-            self._programs[key] = jax.jit(partial(fn, model=model))
+            self._programs[key] = jax.jit(partial(with_own_constants, fn, model=model))
         with jax.default_matmul_precision("highest"):
             return self._programs[key](*args)
 
@@ -313,6 +330,12 @@ def _as_arrays(tree: PyTree) -> PyTree:
         )
 
     return jax.tree.map(converted, tree)
+
+
+def _times(matrix: np.ndarray | None, vector: Array) -> Array:
+    if matrix is None:
+        return vector
+    return jnp.matmul(jnp.asarray(matrix, float), vector, precision="highest")
 
 
 def _squeezed(rows: PyTree, single: bool) -> PyTree:

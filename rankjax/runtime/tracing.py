@@ -58,7 +58,7 @@ class Fingerprinted:
                 "A value that the model's function reads has changed since the fit, so this would "
                 "be computed for another model. Restore the value, or fit again."
             )
-        return self.function(*args, **named)
+        return with_own_constants(self.function, *args, **named)
 
     def __reduce__(self) -> tuple[Any, ...]:
         try:
@@ -66,6 +66,17 @@ class Fingerprinted:
         except (pickle.PicklingError, AttributeError, TypeError):
             stored = pickle.dumps(_lost_function)
         return _restored, (stored,)
+
+
+def with_own_constants(fn: Callable[..., Any], /, *args: Any, **named: Any) -> Any:
+    """Call ``fn`` inside a trace, which then holds copies of the NumPy arrays that it reads.
+
+    While any trace holds such an array, JAX gives it that trace's precision in every other one.
+    """
+    program, outputs = jax.make_jaxpr(lambda: fn(*args, **named), return_shape=True)()
+    copies = [np.array(each) if isinstance(each, np.ndarray) else each for each in program.consts]
+    leaves = core.jaxpr_as_fun(program.replace(consts=copies))()
+    return jax.tree.unflatten(jax.tree.structure(outputs), leaves)
 
 
 def _restored(stored: bytes) -> Fingerprinted:

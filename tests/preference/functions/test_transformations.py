@@ -1,5 +1,7 @@
 """A model's functions under JAX's transformations, and ``build_model``."""
 
+import warnings
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -64,6 +66,42 @@ def test_the_functions_take_the_precision_in_force_and_lower_for_cuda():
         study = jax.jit(lambda key: model.fit(model.sample(key)).params)
         text = study.trace(jax.random.key(0)).lower(lowering_platforms=("cuda",)).as_text()
     assert "callback" not in text
+
+
+def test_a_loglik_that_reads_numpy_arrays_runs_in_both_precisions_in_turn():
+    scales, order = np.array([1 / 3, 2.0]), np.array([1, 0])
+    rows = np.random.default_rng(0).normal(size=(20, 2))
+    fit = rj.fit_custom(lambda p, y: -jnp.sum((y - (p * scales)[order]) ** 2), np.zeros(2), rows)
+    model, total = fit.as_jax(), -np.sum((rows - rows.mean(axis=0)) ** 2)
+    for double, rtol in (False, 1e-5), (True, 1e-13), (False, 1e-5):
+        with jax.enable_x64(double):
+            values = [model.loglik(model.params), model.log_prob(model.params).sum()]
+            assert_allclose(values, total, rtol)
+
+
+@slow
+def test_random_effects_run_in_both_precisions_in_turn():
+    fit, model = fitted("random effects"), fitted("random effects").as_jax()
+    gradients = []
+    for double, rtol in (False, 1e-5), (True, 1e-9):
+        with jax.enable_x64(double):
+            value, gradient = jax.jit(jax.value_and_grad(model.loglik))(model.params)
+            assert_allclose(value, fit.loglik, rtol)
+            gradients.append(np.asarray(ravel_pytree(gradient)[0]))
+    assert_allclose(*gradients, atol=1e-3)
+
+
+def test_float32_is_warned_of_where_it_cannot_hold_the_coefficients():
+    far, near = (
+        rj.build_model(rankings(), f"I(age + {by}) + I((age + {by})**2)") for by in (9000, 100)
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert far.params["coefficients"].dtype == np.float64
+        with jax.enable_x64(False):
+            assert near.params["coefficients"].dtype == np.float32
+            with pytest.raises(rj.DataWarning, match="float32 cannot hold"):
+                far.loglik({"coefficients": np.zeros((3, 3))})
 
 
 def test_an_unfitted_model_reaches_the_fit_and_its_derivative_is_the_influence():
@@ -160,6 +198,8 @@ def test_bad_input_names_its_remedy():
     calls = {
         "dict with the shapes": lambda: model.loglik({"coefficients": jnp.zeros(9)}),
         "must be model.data": lambda: model.log_prob(model.params, survey()[ITEMS].to_numpy()),
+        "For other answers": lambda: model.log_prob(model.params, rankings()),
+        "JAX random key": lambda: model.sample(0),
         "one number for each": lambda: model.fit(weights=jnp.ones(3)),
         "not finite": lambda: model.result(jax.tree.map(lambda x: x * np.nan, model.params)),
         "not both": lambda: rj.build_model(pairs(), classes=2, random=True),
