@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from rankjax.errors import DataError
 from rankjax.inference.model import Data, Parameters
 from rankjax.preference.families.sampling import Answered, Sampler
 from rankjax.preference.model import AnswerModel, PredictorModel
@@ -48,11 +49,13 @@ class UnitModel(PredictorModel):
 
     Attributes:
         points: Whether the kernel's rows point to their sites.
+        merged: Whether a unit's equal answers share an entry, and so cannot be drawn one by one.
     """
 
     inner: AnswerModel
     points: bool
     sampler: Sampler
+    merged: bool = False
 
     def loglik(self, params: Parameters, data: Data) -> Array:
         counts = data.rows.counts
@@ -69,6 +72,11 @@ class UnitModel(PredictorModel):
         self, key: Array, params: Parameters, data: Data, effects: Array | None = None
     ) -> Answers:
         """``effects`` holds units × items, which add to the utilities."""
+        if self.merged:
+            raise DataError(
+                "A respondent has so many answers that model.data holds their counts, and sample "
+                "cannot draw each one. Use the fit's simulate(), or a part of the data."
+            )
         flat, shape = _flat(data.rows), data.rows.counts.shape
         utility = utilities(params, data.shared._replace(x=flat.x), flat.sites())
         if effects is not None:

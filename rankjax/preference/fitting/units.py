@@ -23,7 +23,8 @@ if TYPE_CHECKING:
 MAX_UNIT_CELLS = 500_000_000
 """The most units × answers of the longest unit × items in an answer that ``model.data`` holds."""
 
-_MOST_REPEATS = 1_000  # answers of one unit, up to which a count is written out
+# Counts are written out up to so many answers of one unit, or so many cells in all.
+_MOST_REPEATS, _MOST_REPEATED_CELLS = 1_000, 20_000_000
 
 
 def by_unit(study: Study, fitted: Likelihood) -> Units:
@@ -58,7 +59,9 @@ def by_unit(study: Study, fitted: Likelihood) -> Units:
     chosen, counts = _side_by_side(links, width)
     gathered = jax.tree.map(lambda leaf: leaf[chosen], distinct)._replace(counts=counts)
     inner = AnswerModel(predictor.packing, kernel, width, sparse=False)
-    model = UnitModel(predictor.packing, inner, coding.shared, replace(sampler, kernel=kernel))
+    merged = bool(counts.max() > 1 and np.allclose(counts, np.rint(counts)))
+    sampler = replace(sampler, kernel=kernel)
+    model = UnitModel(predictor.packing, inner, coding.shared, sampler, merged)
     data = Data(gathered, None, inputs._replace(x=None))
     return Units(replace(fitted, model=model, data=data, weights=weights), labels, cells)
 
@@ -92,7 +95,9 @@ def _side_by_side(links: "csr_array", width: int) -> tuple[np.ndarray, np.ndarra
     """
     links = links.sorted_indices()
     whole = np.rint(links.data)
-    written_out = np.allclose(links.data, whole) and links.sum(axis=1).max() <= _MOST_REPEATS
+    longest, are_whole = links.sum(axis=1).max(), np.allclose(links.data, whole)
+    few = longest <= _MOST_REPEATS or links.shape[0] * longest * width <= _MOST_REPEATED_CELLS
+    written_out = are_whole and few
     repeats = np.maximum(whole, 1).astype(int) if written_out else np.ones(links.nnz, dtype=int)
     answers, counts = (
         links.indices.repeat(repeats),

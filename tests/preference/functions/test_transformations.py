@@ -12,6 +12,7 @@ from scipy import special, stats
 
 import rankjax as rj
 from rankjax.preference.families import by_search
+from rankjax.preference.fitting import units
 from tests.preference.functions.fits import fitted, ratings, tied
 from tests.stored.cases import ITEMS, pairs, rankings, survey
 
@@ -145,6 +146,19 @@ def two_items():
     frame = {"first": ["a"] * len(who), "second": ["b"] * len(who), "who": who}
     frame["winner"] = np.where(wins, "first", "second")
     return rj.Comparisons.from_frame(frame, respondent="who")
+
+
+def test_each_of_a_busy_respondents_equal_answers_is_drawn_anew(monkeypatch):
+    frame = {"first": ["a"] * 1600, "second": ["b"] * 1600, "who": np.arange(1600) // 1500}
+    frame["winner"] = ["first", "second"] * 800
+    data = rj.Comparisons.from_frame(frame, respondent="who")
+    model = rj.build_model(data)
+    drawn = jax.vmap(model.sample)(jax.random.split(jax.random.key(0), 200))
+    leads = np.sum(drawn.counts * drawn.coded.margin, axis=(1, 2))
+    assert_allclose(leads.std(), np.sqrt(1600), rtol=0.2)
+    monkeypatch.setattr(units, "_MOST_REPEATED_CELLS", 0)
+    with pytest.raises(rj.DataError, match="cannot draw each one"):
+        rj.build_model(data).sample(jax.random.key(0))
 
 
 def quadrature(params, data):
