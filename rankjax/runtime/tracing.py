@@ -4,7 +4,8 @@ import hashlib
 import os
 import pickle
 import re
-from collections.abc import Callable, Iterator
+from collections import OrderedDict
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -58,7 +59,12 @@ class Fingerprinted:
                 "A value that the model's function reads has changed since the fit, so this would "
                 "be computed for another model. Restore the value, or fit again."
             )
-        return with_own_constants(self.function, *args, **named)
+
+        def call() -> Any:  # JAX would sort the keys of a plain dict
+            output = self.function(*args, **named)
+            return OrderedDict(output) if isinstance(output, Mapping) else output
+
+        return with_own_constants(call)
 
     def __reduce__(self) -> tuple[Any, ...]:
         try:
