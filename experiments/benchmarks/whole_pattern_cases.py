@@ -38,7 +38,9 @@ def prefmod(call):
 
 def pairs(frame, items, dependence):
     data = rj.Comparisons.from_columns(frame, frame.columns, outcomes=OUTCOMES, items=range(items))
-    return answer(rj.fit_paired_pattern(data, dependence=dependence))
+    return answer(
+        rj.fit_paired_pattern(data, dependence=dependence, errors="hessian")
+    )  # as prefmod
 
 
 def repeated(frame):

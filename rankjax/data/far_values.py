@@ -35,8 +35,7 @@ def without_weightless_strays(
 
     The other rows of weight zero stay, so that a fit gives them predictions.
     """
-    weights = rows.weights * rows.kept
-    if rows.weights.all() or not weights.any():
+    if rows.weights.all() or not (weights := rows.weights * rows.kept).any():
         return rows
     stray = np.zeros(len(frame), dtype=bool)
     for name in names:

@@ -126,10 +126,16 @@ def describe(
         correct = _correction(weighting, parts, domains, size) if weighting.corrected else None
         covariance = linearised_covariance(runtime, weighting, influence, correct, kept)
     else:
-        if kept is not None:
-            linearised_covariance(runtime, unreplicated(weighting), influence, None, kept)
         tops = ColumnValues([part.top for part in parts], domains, size)
         replicates = replicate_totals(runtime, weighting, tops)
+        if kept is not None:
+            # Deleting a cluster takes its part out of a total, so that needs no further pass.
+            deleted = weighting.replication.deletes_each(len(weighting.units.strata))
+            if deleted and not is_ratio and np.isfinite(replicates).all():
+                scales = np.sqrt(weighting.replication.scales)[:, None]
+                kept.append((estimates - replicates) * scales)
+            else:
+                linearised_covariance(runtime, unreplicated(weighting), influence, None, kept)
         if is_ratio:
             replicates /= _replicate_bottoms(runtime, weighting, parts, domains, size)
         notes += map(warn, Failures(np.isnan(replicates) & ~unknown).notes(index))

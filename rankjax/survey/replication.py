@@ -99,6 +99,12 @@ class Replication:
         bias = (mean - estimate) * (gains if self.bias_scale else 1.0)
         return spread.T @ spread + self.bias_scale * np.outer(bias, bias)
 
+    def deletes_each(self, clusters: int) -> bool:
+        """Whether it is a jackknife with a replicate for each of so many clusters, in order."""
+        factors = self.factors
+        deleted = factors.deleted if isinstance(factors, DeleteOneFactors) else ()
+        return np.array_equal(deleted, np.arange(clusters))
+
 
 def check_table(size: int, what: str, remedy: str) -> None:
     """Refuse a table of ``size`` bytes that is past the limit."""

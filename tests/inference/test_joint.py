@@ -44,3 +44,14 @@ def test_unequal_clusters_of_one_stratum_lower_the_df_and_warn_of_plain_interval
     df = [each.test(np.eye(25)).design_df for each in (plain, jackknife, strata)]
     assert df[0] == pytest.approx(df[1])
     assert df[0] < df[2] - 2
+
+
+def test_a_jackknife_of_totals_gives_a_joint_test_the_df_of_linearisation():
+    cluster = np.arange(600) // 20
+    frame = pd.DataFrame(np.random.default_rng(1).normal(size=(600, 8))).add_prefix("y")
+    weights = np.where(cluster % 5, 1.0, 4.0)
+    design = rj.Design(frame, weights=weights, clusters=cluster, strata=cluster % 2)
+    plain, deleted = (each.total(list(frame)) for each in (design, design.replicate("jackknife")))
+    np.testing.assert_allclose(deleted._totals.totals, plain._totals.totals, atol=1e-9)
+    assert deleted.test(np.eye(8)).pvalue == pytest.approx(plain.test(np.eye(8)).pvalue)
+    assert deleted._totals.df(np.eye(8), 28) < 28

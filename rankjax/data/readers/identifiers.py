@@ -67,22 +67,26 @@ def respondent_column(
 
 def identifiers(frame: pd.DataFrame, columns: list[Hashable]) -> list[Hashable]:
     """Return the columns that number the rows, among others that hold answers on scales."""
-    columns = [name for name in columns if holds_scalars(frame[name])]
     head = frame.iloc[:2000]
-    sizes = {name: head[name].nunique() for name in columns}
-    usual = pd.Series(sizes).median()
+    sizes = _distinct_values(frame, head, columns)
+    columns, of_people = list(sizes), set(columns_called(sizes, RESPONDENTS))
+    usual = np.median(list(sizes.values()) or 0)
     coarse = len(head) >= _LEAST_ROWS and 2 * usual < len(head)
+
+    def is_id(name: Hashable) -> bool:
+        """``caseid`` is no scale even where it repeats, but ``partyid`` is one."""
+        return name in of_people and str(name).casefold().endswith("id")
 
     def is_fine(name: Hashable) -> bool:
         """An identifier may repeat or have gaps, but then has far more values than a scale."""
-        named = columns_called([name], RESPONDENTS) or str(name).casefold().endswith("id")
+        named = name in of_people or str(name).casefold().endswith("id")
         least = _FEW_WORDS if named else max(_THERMOMETER, 0.9 * len(head))
         return sizes[name] > max(least, 2 * usual)
 
     return [
         name
         for name in columns
-        if (sizes[name] == len(head) > 2 or (sizes[name] > 2 and _is_id(name)) or is_fine(name))
+        if (sizes[name] == len(head) > 2 or (sizes[name] > 2 and is_id(name)) or is_fine(name))
         and not (head[name].dtype.kind == "f" and (head[name] % 1 > 0).any())
         and (
             coarse
@@ -95,15 +99,24 @@ def identifiers(frame: pd.DataFrame, columns: list[Hashable]) -> list[Hashable]:
 
 def warn_of_other_roles(frame: pd.DataFrame, columns: list[Hashable]) -> None:
     """Warn of identifiers and weights among columns that were all taken for scales."""
-    weights = [name for name in columns if names_weights(frame[name]) and len(str(name)) > 1]
+    called = [name for name in columns if len(str(name)) > 1 and _WEIGHT.fullmatch(str(name))]
+    weights = [name for name in called if names_weights(frame[name])]
     for kind, found in (("an identifier", identifiers(frame, columns)), ("weights", weights)):
         if found:
             warn(f"{listing(found)} looks like {kind}, but was taken for a scale. Pass items=.")
 
 
-def _is_id(name: Hashable) -> bool:
-    """``caseid`` is no scale even where it repeats, but ``partyid`` is one."""
-    return bool(columns_called([name], RESPONDENTS)) and str(name).casefold().endswith("id")
+def _distinct_values(
+    frame: pd.DataFrame, head: pd.DataFrame, columns: list[Hashable]
+) -> dict[Hashable, int]:
+    """Count them in the ``head`` of each column of scalars; numbers are counted all at once."""
+    if len(head) and all(dtype.kind in "fiu" for dtype in head.dtypes):
+        ordered = np.sort(head.to_numpy(float, na_value=np.nan).T, axis=1)
+        if not (np.abs(ordered) >= 2**53).any():  # or a float would merge long identifiers
+            counts = np.sum(ordered[:, 1:] > ordered[:, :-1], axis=1) + ~np.isnan(ordered[:, 0])
+            sizes = dict(zip(head.columns, counts.tolist(), strict=True))
+            return {name: sizes[name] for name in columns}
+    return {name: head[name].nunique() for name in columns if holds_scalars(frame[name])}
 
 
 def _counts_up(column: pd.Series) -> bool:

@@ -33,22 +33,28 @@ def are_fractional(rows: UsedRows) -> bool:
 
     Halves come from split ties, and one weight below 1 only deflates the sample.
     """
+    if rows.sampled or (rows.weights == 1).all():
+        return False
     weights = _positive(rows)
     deflated = weights.min() == weights.max() < 1
-    return not rows.sampled and not deflated and not np.allclose(2 * weights, np.rint(2 * weights))
+    return not deflated and not np.allclose(2 * weights, np.rint(2 * weights))
 
 
 def are_sampling(rows: UsedRows) -> bool:
     """Whether the weights are fractions scaled to average one, as no counts are."""
+    if not are_fractional(rows):
+        return False
     means = _positive(rows).mean(), rows.weights[rows.weights > 0].mean(), rows.weights.mean()
-    return are_fractional(rows) and bool(np.abs(np.array(means) - 1).min() <= _MEAN_TOLERANCE)
+    return bool(np.abs(np.array(means) - 1).min() <= _MEAN_TOLERANCE)
 
 
 def of_whole_respondents(rows: UsedRows, owners: np.ndarray) -> bool:
     """Whether the weights are sampling weights, with one for all the rows of a respondent."""
+    if not are_sampling(rows):
+        return False
     own = np.zeros(owners.max() + 1)
     own[owners] = rows.weights
-    return are_sampling(rows) and np.allclose(own[owners], rows.weights, rtol=1e-9, atol=0)
+    return np.allclose(own[owners], rows.weights, rtol=1e-9, atol=0)
 
 
 def sampled_units(sample: Sample, clusters: Clusters | None, size: int) -> Clusters:

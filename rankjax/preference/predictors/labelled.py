@@ -85,7 +85,7 @@ class LabelledPredictor(ABC):
         starts: Parameters,
     ) -> Self:
         """Add the terms for the first item and for attributes, and the family's parameters."""
-        if taken := [name for name in starts if name in (*OWN_NAMES, *self.own_axes())]:
+        if taken := [name for name in starts if name in self._taken_names]:
             raise DataError(f"The parameter name {listing(taken)} is taken. Choose another.")
         labels: list[Label] = [("order", "")] * order_effect
         labels += [("match", name) for name in match.columns if name != "Intercept"]
@@ -254,6 +254,10 @@ class LabelledPredictor(ABC):
     def origin(self) -> str:
         """What a summary adds to the name of the scale."""
         return ""
+
+    @property
+    def _taken_names(self) -> tuple[str, ...]:
+        return (*OWN_NAMES, *self.own_axes())
 
     def _multipliers(self, largest: np.ndarray) -> np.ndarray:
         return np.ones(self.count)

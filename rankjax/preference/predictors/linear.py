@@ -11,7 +11,7 @@ import pandas as pd
 from jax import Array
 
 from rankjax.inference.model import Numbers, Parameters
-from rankjax.preference.predictors.base import Predictor
+from rankjax.preference.predictors.base import OWN_NAMES, Predictor
 from rankjax.preference.predictors.labelled import (
     Axes,
     Label,
@@ -203,6 +203,10 @@ class LabelledLinear(LabelledPredictor):
             places, values = self.columns[parameters] * items + own, self.basis[parameters, own]
         shape = len(self.encoding.columns) * items, self.size
         return sparse.csr_array((values, (places, parameters)), shape=shape)
+
+    @property
+    def _taken_names(self) -> tuple[str, ...]:
+        return OWN_NAMES
 
     def _multipliers(self, largest: np.ndarray) -> np.ndarray:
         own = largest[self.columns]
